@@ -1,0 +1,1 @@
+"""Exact simulation of one-dimensional diffusions and jump-diffusions."""

@@ -1,0 +1,151 @@
+"""Reading a config, overriding its keys, and validating it."""
+
+import itertools
+import logging
+import math
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from exactsim_cli.config.bundled import bundled_stand_in
+from exactsim_cli.config.document import Document, KeyPath, parse_document
+from exactsim_cli.config.explain import complaint, explained
+from exactsim_cli.config.schema import MAX_SWEEP, Config, check_param_name
+from exactsim_cli.config.text import read_text, tidy
+from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.parser import NAME
+from exactsim_cli.fields import constant
+from exactsim_cli.wording import shortened
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+MAX_PARAMS = 1_000
+_SHORTHANDS = {"algorithm": "name", "estimates": "value"}
+
+log = logging.getLogger(__name__)
+
+
+def read_document(source: ConfigSource) -> Document:
+    if isinstance(source, Mapping):
+        return Document(_plain(source), "config")
+    path = Path(source)
+    if shipped := bundled_stand_in(path):
+        log.info("%s is not in this folder; using the bundled config of that name.", path)
+    document = parse_document(read_text(shipped or path), str(path))
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{path}: expected keys such as model and horizon; `exactsim init cir` prints an example"
+        )
+    if document.data.get("name") is None:
+        stem = "".join(char if char.isprintable() and char != "\\" else "_" for char in path.stem)
+        document.data["name"] = stem[:100] if stem[:100].strip(". ") else "run"
+    return document
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a caller's data, in dicts and lists."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """The dotted key and the value of a `--set KEY=VALUE`."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {shortened(setting)}: expected KEY=VALUE, such as --set model.sigma=0.2")
+    text = tidy(text).strip()
+    is_yaml = text.startswith(("{", "[", '"', "'")) or text == "null"
+    return key.strip(), parse_document(text, f"--set {key}").data if is_yaml else text
+
+
+def overridden(document: Document, changes: Mapping[str, Any], origin: str) -> Document:
+    """A copy with dotted keys such as `model.sigma` replaced. Errors in the new values will name `origin`."""
+    data, places = _plain(document.data), dict(document.places)
+    for dotted, value in changes.items():
+        path, section = tuple(dotted.split(".")), data
+        for depth, key in enumerate(path[:-1]):
+            inner = section.get(key)
+            if isinstance(inner, str) and path[0] in _SHORTHANDS:
+                inner = {_SHORTHANDS[path[0]]: inner}
+            if not isinstance(inner, dict | None):
+                raise InputError(
+                    f"{origin}: {shortened(dotted)}\n  {'.'.join(path[: depth + 1])} has no keys to set"
+                )
+            section[key] = section = inner or {}
+            places.setdefault(path[: depth + 1], origin if inner is None else document.source)
+        section[path[-1]] = _plain(value)
+        places = {key: place for key, place in places.items() if key[: len(path)] != path} | {path: origin}
+    return Document(data, document.source, places)
+
+
+def validate(document: Document) -> Config:
+    # An optional key left empty takes its default.
+    given = {
+        key: value
+        for key, value in document.data.items()
+        if value is not None or key not in Config.model_fields
+    }
+    params = _resolve_params(document)
+    try:
+        return Config.model_validate({**given, "params": params}, context={"params": params})
+    except ValidationError as error:
+        raise explained(error, document, Config) from None
+
+
+def _resolve_params(document: Document) -> dict[str, float]:
+    """Parameters may use each other, in any order."""
+    written = document.data.get("params") or {}
+    if not isinstance(written, dict) or len(written) > MAX_PARAMS:
+        remedy = f"expected a mapping of at most {MAX_PARAMS:,} names to numbers"
+        raise InputError(complaint(document, ("params",), remedy))
+    needs = {
+        name: set(re.findall(rf"(?<![\w.]){NAME}", str(value))) & set(written)
+        for name, value in written.items()
+    }
+    params: dict[str, float] = {}
+    while needs:
+        name = next((name for name in needs if needs[name] <= params.keys()), None)
+        try:
+            if name is None:
+                name = next(iter(needs))
+                raise ValueError("the parameters are defined in a circle; give one of them a number")
+            check_param_name(name)
+            params[name] = constant(written[name], params)
+        except ValueError as error:
+            raise InputError(complaint(document, ("params", str(name)), str(error))) from None
+        del needs[name]
+    return params
+
+
+def sweep_points(document: Document) -> list[tuple[dict[str, Any], Document]]:
+    """The values and the document of each point of the sweep. Without a sweep, the document alone."""
+    sweep = document.data.get("sweep") or {}
+    if not isinstance(sweep, dict):
+        raise InputError(
+            complaint(document, ("sweep",), "expected a mapping such as {model.sigma: [0.1, 0.2]}")
+        )
+    for key, values in sweep.items():
+        path: KeyPath = ("sweep", key)
+        if not isinstance(values, list) or not values:
+            raise InputError(complaint(document, path, "expected a list of values, such as [0.1, 0.2]"))
+        if key.split(".")[0] in ("sweep", "name"):
+            raise InputError(complaint(document, path, "this key cannot be swept"))
+    if (size := math.prod(map(len, sweep.values()))) > MAX_SWEEP:
+        raise InputError(
+            complaint(document, ("sweep",), f"the grid has {size:,} points; the limit is {MAX_SWEEP:,}")
+        )
+    base = overridden(document, {"sweep": None}, document.source)
+    points = []
+    for values in itertools.product(*sweep.values()):
+        chosen, point = dict(zip(sweep, values, strict=True)), base
+        for key, value in chosen.items():
+            point = overridden(point, {key: value}, document.place(("sweep", key)))
+        points.append((chosen, point))
+    return points

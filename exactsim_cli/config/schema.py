@@ -1,0 +1,180 @@
+"""The config as a whole, and the problem that it describes."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from exactsim_cli.expressions.parser import CONSTANTS, FUNCTIONS, KEYWORDS, NAME
+from exactsim_cli.expressions.tree import ExpressionError
+from exactsim_cli.fields import (
+    Extended,
+    FieldError,
+    Flag,
+    Integer,
+    Keyword,
+    NonNegative,
+    Positive,
+    Real,
+    Section,
+    between,
+    expression_text,
+    keyword,
+    requires,
+)
+from exactsim_cli.models.family import SIZE_VARIABLES
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import KINDS, Estimate, Quantity, parse_estimate, same_date
+from exactsim_cli.models.registry import ModelSection
+
+MAX_SAMPLES = 10**12
+MAX_DATES = 20_000
+MAX_ESTIMATES = 1_000
+MAX_SWEEP = 10_000
+
+_RESERVED_NAMES = {*CONSTANTS, *FUNCTIONS, *KEYWORDS, *KINDS, *SIZE_VARIABLES, "T"}
+_RESERVED_COLUMNS = ("weight", "variates")
+
+
+def check_param_name(name: Any) -> None:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise ValueError("a parameter's name must be letters, digits and _, and not start with a digit")
+    if name in _RESERVED_NAMES:
+        hint = "; T is always the horizon" if name == "T" else ""
+        raise ValueError(f"'{name}' already has a meaning in expressions{hint}; choose another name")
+
+
+def _check_label(label: str) -> str:
+    if not label.strip() or len(label) > 100 or not label.isprintable():
+        raise ValueError("a name must be 1 to 100 printable characters")
+    return label
+
+
+def _check_run_name(name: str) -> str:
+    if re.search(r"[/\\]", name) or not name.strip(". "):
+        raise ValueError(
+            "the name becomes a folder under results/, so it cannot be a path; use --out for that"
+        )
+    return name
+
+
+def _shorthand(key: str) -> BeforeValidator:
+    """Lets a bare value stand for the mapping {key: value}."""
+    return BeforeValidator(
+        lambda value: value if isinstance(value, Mapping | Section) else {key: value},
+        json_schema_input_type=str | float | dict[str, Any],
+    )
+
+
+Label = Annotated[str, AfterValidator(_check_label)]
+
+
+class EstimateSection(Section):
+    value: Annotated[str, BeforeValidator(expression_text)]
+    reference: Real | None = None
+
+
+class EvenTimes(Section):
+    """`count` dates, evenly spaced up to the horizon."""
+
+    count: Annotated[Integer, between(1, MAX_DATES)]
+
+
+class AlgorithmChoice(Section):
+    """An algorithm's name. The other keys are its options, which the algorithm itself checks."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Annotated[str, BeforeValidator(keyword)] = "auto"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Output(Section):
+    jumps: Flag = Field(False, description="Write a row for every jump.")
+    variates: Flag = Field(False, description="Record how many random variates each path took.")
+
+
+class Config(Section):
+    """One exactsim run. Any number may be a constant expression."""
+
+    name: Annotated[Label, AfterValidator(_check_run_name)] = Field(
+        "run", description="Names the result folder. Default: the file's stem."
+    )
+    params: dict[str, Extended] = Field({}, description="Named constants, usable in every expression.")
+    model: ModelSection
+    horizon: Positive
+    times: (
+        Annotated[
+            list[NonNegative], requires(lambda t: len(t) <= MAX_DATES, f"the limit is {MAX_DATES:,} dates")
+        ]
+        | EvenTimes
+    ) = Field([], description="Dates at which to record the state.")
+    samples: Annotated[Integer, between(2, MAX_SAMPLES)] = 100_000
+    seed: Annotated[Integer, requires(lambda seed: seed >= 0, "must be 0 or greater")] | None = Field(
+        None, description="Default: fresh entropy, recorded in the output."
+    )
+    algorithm: Annotated[AlgorithmChoice, _shorthand("name")] = AlgorithmChoice()
+    reference: Annotated[Literal["auto", "none"], Keyword] = Field(
+        "auto", description="none skips reference values and the KS test."
+    )
+    estimates: Annotated[
+        dict[Label, Annotated[EstimateSection, _shorthand("value")]],
+        requires(lambda e: 1 <= len(e) <= MAX_ESTIMATES, f"give between 1 and {MAX_ESTIMATES:,} estimates"),
+    ] = Field({"mean": EstimateSection(value="x")}, description="Expressions in a path's quantities.")
+    tolerance: Positive | None = Field(None, description="Run until every standard error is below this.")
+    work_limit: Positive = Field(1e12, description="Refuse a run that would draw more random variates.")
+    output: Output = Output()
+    sweep: dict[str, list[Any]] = Field({}, description="Dotted keys and the values to run for each.")
+
+    @model_validator(mode="after")
+    def _describes_a_problem(self) -> Self:
+        self.problem()
+        return self
+
+    def problem(self) -> Problem:
+        times = self._times()
+        estimates = {name: self._estimate(name, times) for name in self.estimates}
+        try:
+            model = self.model.build(self.params)
+        except ExpressionError as error:
+            raise FieldError("model", str(error)) from None
+        problem = Problem(model, self.horizon, times, estimates, self.output.jumps)
+        if len(problem.dates) > MAX_DATES + 1:
+            raise FieldError("estimates", f"these use too many dates; the limit is {MAX_DATES:,}")
+        columns = {quantity.column: quantity for quantity in problem.quantities}
+        for name, estimate in estimates.items():
+            if name in _RESERVED_COLUMNS or (name in columns and not _is_exactly(estimate, columns[name])):
+                raise FieldError(
+                    ("estimates", name), "another column of the samples has this name; rename it"
+                )
+        return problem
+
+    def _times(self) -> tuple[float, ...]:
+        if isinstance(self.times, EvenTimes):
+            count = self.times.count
+            return (*(self.horizon * i / count for i in range(1, count)), self.horizon)
+        times = [self.horizon if same_date(time, self.horizon) else time for time in self.times]
+        if times and max(times) > self.horizon:
+            raise FieldError(("times", times.index(max(times))), f"is after the horizon {self.horizon:g}")
+        if len(set(times)) < len(times):
+            raise FieldError("times", "a date is listed twice; list each once")
+        return tuple(sorted(times))
+
+    def _estimate(self, name: str, times: tuple[float, ...]) -> Estimate:
+        section = self.estimates[name]
+        try:
+            return parse_estimate(section.value, self.params, self.horizon, times, section.reference)
+        except ExpressionError as error:
+            raise FieldError(("estimates", name, "value"), str(error)) from None
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain data that repeats this run when given as a config."""
+        return self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+
+
+def _is_exactly(estimate: Estimate, quantity: Quantity) -> bool:
+    return estimate.value.op == "variable" and estimate.quantities == (quantity,)

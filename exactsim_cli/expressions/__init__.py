@@ -1,0 +1,1 @@
+"""The expression language: parsing, calculus, evaluation and interval bounds."""

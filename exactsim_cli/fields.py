@@ -1,0 +1,133 @@
+"""Pydantic field types for config values. Each accepts a number or a constant expression in `params`."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from exactsim_cli.expressions.parser import parse
+from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.wording import number_text
+
+_NUMBER_SCHEMA = WithJsonSchema({"type": ["number", "string"]})
+_YAML_SPECIALS = re.compile(r"\s*([-+]?)\.?(inf|nan)(?:inity)?\s*", re.IGNORECASE)
+
+
+class Section(BaseModel):
+    """A mapping in a config. Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def params_of(info: ValidationInfo) -> Mapping[str, float]:
+    return info.context["params"] if info.context else {}
+
+
+def expression_text(value: Any) -> str:
+    if isinstance(value, bool):
+        raise ValueError("a yes/no value is not a number; write a number such as 1 or 0")
+    if isinstance(value, numbers.Real):
+        return str(value)
+    if value is None or (isinstance(value, str) and not value.strip()):
+        raise ValueError("the value is empty; write a number or an expression")
+    if not isinstance(value, str):
+        raise ValueError("expected a number or an expression, not a list or a mapping")
+    return value
+
+
+def constant(value: Any, params: Mapping[str, float]) -> float:
+    """The number that a config value stands for. It may be infinite."""
+    text = expression_text(value)
+    if special := _YAML_SPECIALS.fullmatch(text):
+        text = special[1] + special[2].lower()
+    result = parse(text, params).value
+    if math.isnan(result):
+        raise ValueError("the value is undefined (NaN); give a real number")
+    return result
+
+
+def _integer(value: Any, info: ValidationInfo) -> int:
+    text = expression_text(value).strip()
+    if re.fullmatch(r"[0-9]{1,80}", text):
+        return int(text)  # a seed has more digits than a float
+    if re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+|[0-9]{1,3}([ '][0-9]{3})+", text):
+        raise ValueError("a thousands separator is ambiguous; write the digits alone, as in 100000 or 1e5")
+    result = constant(text, params_of(info))
+    if not math.isfinite(result) or abs(result - round(result)) > 1e-15 * abs(result):
+        raise ValueError("expected a whole number")
+    return round(result)
+
+
+def _flag(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def keyword(value: Any) -> Any:
+    """A name such as a model type, in any case and with - or a space for _."""
+    return re.sub(r"[- ]", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+def requires(test: Callable[[Any], bool], remedy: str) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if not test(value):
+            raise ValueError(remedy)
+        return value
+
+    return AfterValidator(check)
+
+
+def formula(*names: str) -> BeforeValidator:
+    """Marks a string as an expression in these variables."""
+
+    def check(value: Any, info: ValidationInfo) -> str:
+        text = expression_text(value)
+        parsed: Expr = parse(text, params_of(info), names)
+        if parsed.is_number and not math.isfinite(parsed.value):
+            raise ValueError("the value is not a finite number")
+        return text
+
+    return BeforeValidator(check, json_schema_input_type=str | float)
+
+
+Extended = Annotated[
+    float,
+    BeforeValidator(lambda value, info: constant(value, params_of(info))),
+    PlainSerializer(lambda value: value if math.isfinite(value) else number_text(value)),  # JSON has no inf
+    _NUMBER_SCHEMA,
+]
+Real = Annotated[Extended, requires(math.isfinite, "must be a finite number")]
+Positive = Annotated[Real, requires(lambda value: value > 0, "must be greater than 0")]
+NonNegative = Annotated[Real, requires(lambda value: value >= 0, "must be 0 or greater")]
+Integer = Annotated[int, BeforeValidator(_integer), _NUMBER_SCHEMA]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+Keyword = BeforeValidator(keyword)
+
+
+def between(low: int, high: int) -> AfterValidator:
+    return requires(lambda value: low <= value <= high, f"must be between {low:,} and {high:,}")
+
+
+class FieldError(ValueError):
+    """Raised by a check of a whole section to blame one of its keys."""
+
+    def __init__(self, key: str | tuple[str | int, ...], message: str) -> None:
+        super().__init__(message)
+        self.path = (key,) if isinstance(key, str) else key
+
+
+def normalise_type(section: Any) -> Any:
+    """Lets `type: CIR` select the same section as `type: cir`."""
+    if isinstance(section, Mapping) and "type" in section:
+        return {**section, "type": keyword(section["type"])}
+    return section

@@ -1,0 +1,1 @@
+"""Models as data. Each family is a config section that builds the same description."""

@@ -1,0 +1,24 @@
+"""Constant elasticity of variance, with a linear drift."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from exactsim_cli.expressions.tree import X
+from exactsim_cli.fields import NonNegative, Positive, Real
+from exactsim_cli.models.family import DiffusionFamily
+from exactsim_cli.models.model import HALF_LINE, Model, SquareRootLaw
+
+
+class ConstantElasticity(DiffusionFamily):
+    equation = "dX = (a - b X) dt + sigma X^gamma dW"
+
+    type: Literal["cev"]
+    x0: Positive
+    a: NonNegative
+    b: Real
+    sigma: Positive
+    gamma: Real
+
+    def diffusion(self, params: Mapping[str, float]) -> Model:
+        law = SquareRootLaw(self.a, self.b, self.sigma) if self.gamma == 0.5 else None
+        return Model(self.type, self.x0, self.a - self.b * X, self.sigma * X**self.gamma, HALF_LINE, law=law)

@@ -1,0 +1,22 @@
+"""Geometric Brownian motion."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from exactsim_cli.expressions.tree import X
+from exactsim_cli.fields import Positive, Real
+from exactsim_cli.models.family import DiffusionFamily
+from exactsim_cli.models.model import HALF_LINE, GeometricLaw, Model
+
+
+class GeometricBrownianMotion(DiffusionFamily):
+    equation = "dX = mu X dt + sigma X dW"
+
+    type: Literal["gbm"]
+    x0: Positive
+    mu: Real
+    sigma: Positive
+
+    def diffusion(self, params: Mapping[str, float]) -> Model:
+        law = GeometricLaw(self.mu, self.sigma)
+        return Model(self.type, self.x0, self.mu * X, self.sigma * X, HALF_LINE, law=law)

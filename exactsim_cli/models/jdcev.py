@@ -1,0 +1,29 @@
+"""The jump-to-default extended CEV stock model of Carr and Linetsky."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from exactsim_cli.expressions.tree import ZERO, X
+from exactsim_cli.fields import NonNegative, Positive, Real
+from exactsim_cli.models.family import Family
+from exactsim_cli.models.marks import NO_MARK
+from exactsim_cli.models.model import HALF_LINE, Jumps, Model
+
+
+class JumpToDefault(Family):
+    equation = "dX = (r + L) X dt + a X^(beta+1) dW, jumping to 0 at rate L = b + c a^2 X^(2 beta)"
+
+    type: Literal["jdcev"]
+    x0: Positive
+    r: Real
+    a: Positive
+    beta: Real
+    b: NonNegative
+    c: NonNegative
+
+    def build(self, params: Mapping[str, float]) -> Model:
+        loading = self.c * self.a * self.a
+        intensity = self.b + loading * X ** (2 * self.beta)
+        drift = (self.r + self.b) * X + loading * X ** (2 * self.beta + 1)
+        default = None if intensity is ZERO else Jumps(intensity, -X, NO_MARK)
+        return Model(self.type, self.x0, drift, self.a * X ** (self.beta + 1), HALF_LINE, default)

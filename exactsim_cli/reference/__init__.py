@@ -1,0 +1,1 @@
+"""True values to judge a run by. Nothing here is shared with the samplers."""
