@@ -1,0 +1,86 @@
+"""One form for every law, closed or computed: piecewise polynomial densities plus atoms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.reference.features import unchanged
+from exactsim_cli.reference.polynomials import lobatto, local_coordinate, panel_of, spread_over
+
+Map = Callable[[Floats], Floats]
+Atoms = tuple[tuple[float, float], ...]  # (place, mass)
+TABLE_SIZE = 40_000
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A density in a coordinate u, as Legendre coefficients per panel. `state` increases with u."""
+
+    edges: Floats
+    coefficients: Floats
+    truncated: tuple[bool, bool] = (False, False)  # whether the true law goes on past each end
+    state: Map = unchanged
+    coordinate: Map = unchanged
+
+    @property
+    def mass(self) -> float:
+        return float(self.coefficients[:, 0] @ np.diff(self.edges))
+
+    def density(self, points: Floats) -> Floats:
+        """Each row of `points` must lie within one panel."""
+        panel = panel_of(self.edges, points[:, points.shape[1] // 2])
+        local = local_coordinate(self.edges, panel[:, None], points)
+        return legendre.legval(local, self.coefficients[panel].T[:, :, None], tensor=False)
+
+    def cdf_table(self) -> tuple[Floats, Floats]:
+        """Coordinates, close enough for linear interpolation, and the mass below each."""
+        widths = np.diff(self.edges)
+        local = np.linspace(-1, 1, 2 * (TABLE_SIZE // (2 * len(widths))) + 1)[1:]
+        within = legendre.legval(local, legendre.legint(self.coefficients.T, lbnd=-1)) * widths[:, None] / 2
+        before = np.cumsum(within[:, -1]) - within[:, -1]
+        points = np.append(self.edges[0], spread_over(self.edges[:-1], self.edges[1:], local))
+        return points, np.append(0.0, within + before[:, None])
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A measure on the states; its total is below 1 after killing, and anything after discounting."""
+
+    pieces: tuple[Piece, ...]
+    atoms: Atoms = ()  # absorbed paths
+    lost: Atoms = ()  # mass that left the computed range, and where
+    accuracy: float = 1e-12  # error of the representation itself, as a probability
+    from_pde: bool = False
+
+    @property
+    def mass(self) -> float:
+        return sum(piece.mass for piece in self.pieces) + sum(mass for _, mass in self.atoms)
+
+
+def fitted(density: Map, edges: Floats, degree: int = 18) -> Floats:
+    """Legendre coefficients of a smooth density on each panel."""
+    basis = lobatto(degree)
+    return density(spread_over(edges[:-1], edges[1:], basis.nodes)) @ basis.to_legendre
+
+
+def density_through(cumulative: Floats, nodes: Floats, edges: Floats) -> Floats:
+    """Legendre coefficients of the density whose CDF takes these values at each panel's local nodes."""
+    cdf = np.linalg.solve(legendre.legvander(nodes, len(nodes) - 1), (cumulative - cumulative[:, :1]).T)
+    return (legendre.legder(cdf) * 2 / np.diff(edges)).T
+
+
+def power_law_piece(edge: float, end: float, power: float, mass: float) -> Piece:
+    """The sliver between an edge and `end`, where the mass within a distance d grows as d**power."""
+    width = end - edge
+    side = np.sign(width)
+    nearest = abs(np.nextafter(edge, end) - edge)  # these paths are alive: keep them off the edge itself
+    edges = np.sort(side * np.append(0.0, 2.0 ** -np.arange(8)))
+    return Piece(
+        edges,
+        np.full((len(edges) - 1, 1), mass),
+        state=lambda u: edge + side * np.maximum(abs(width) * np.abs(u) ** (1 / power), nearest),
+        coordinate=lambda x: side * np.clip((x - edge) / width, 0, 1) ** power,
+    )

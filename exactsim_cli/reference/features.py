@@ -1,0 +1,97 @@
+"""Where an expression breaks or may hide a narrow peak. Sampling alone would miss both."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.tree import Expr, apply, evaluate, variables, walk
+from exactsim_cli.reference.polynomials import spread_over
+from exactsim_cli.reference.results import Unresolved
+
+MAX_ROOTS = 2000
+_COMPARISONS = ("lt", "le", "eq")
+_SECTIONS = np.linspace(-1, 1, 129)
+_SAMPLES = np.linspace(-1, 1, 17)[:-1]
+
+
+def unchanged(points: Floats) -> Floats:
+    return points
+
+
+def switches(root: Expr, *, steps_only: bool = False) -> list[Expr]:
+    """Expressions whose zeros are the steps, kinks and poles of `root`, innermost first."""
+    nodes = [node for node in walk(root) if not steps_only or node.op in _COMPARISONS]
+    return [gauge for gauge in dict.fromkeys(_switches(nodes)) if not gauge.is_number]
+
+
+def _switches(nodes: list[Expr]) -> Iterator[Expr]:
+    for node in nodes:
+        if node.op in (*_COMPARISONS, "min", "max"):
+            yield node.args[0] - node.args[1]
+        elif node.op in ("abs", "sqrt", "log") or (node.op == "pow" and not _is_plain_power(node)):
+            yield node.args[0]
+        elif node.op == "div":
+            yield node.args[1]
+        elif node.op == "tan":
+            yield apply("cos", node.args[0])
+
+
+def _is_plain_power(node: Expr) -> bool:
+    exponent = node.args[1]
+    return exponent.is_number and exponent.value >= 0 and exponent.value.is_integer()
+
+
+def _peak_gauges(root: Expr, name: str) -> list[Expr]:
+    """A narrow peak or ramp sits where the operand of a steep function vanishes or turns."""
+    operands = []
+    for node in walk(root):
+        if node.op in ("exp", "tanh", "atan", "cosh") or (node.op == "pow" and not _is_plain_power(node)):
+            operands += node.args
+        elif node.op == "div":
+            operands.append(node.args[1])
+    gauges = [gauge for operand in operands for gauge in (operand, derivative(operand, name))]
+    return [gauge for gauge in dict.fromkeys(gauges) if variables(gauge) == {name}]
+
+
+def find_features(
+    root: Expr, name: str, edges: Floats, state: Callable[[Floats], Floats] = unchanged
+) -> tuple[Floats, Floats]:
+    """The breaks of `root` in the variable `name` = state(u), and points that crowd round its peaks, in u."""
+    samples = np.append(spread_over(edges[:-1], edges[1:], _SAMPLES), edges[-1])
+
+    def zeros(gauges: list[Expr]) -> Floats:
+        nonlocal samples
+        found = np.empty(0)
+        for gauge in gauges:
+            found = np.union1d(found, _sign_changes(gauge, name, samples, state))
+            samples = np.union1d(samples, found)  # abs(x - 1) < 1e-9 shows only at the inner zero
+        return found[(found > edges[0]) & (found < edges[-1])]
+
+    peaks = zeros(_peak_gauges(root, name))
+    own = [gauge for gauge in switches(root) if variables(gauge) == {name}]
+    turns = [derivative(gauge, name) for gauge in own]
+    zeros([turn for turn in turns if not turn.is_number])  # and so does (x - 1)**2 < 1e-9
+    widths = np.diff(edges)[np.searchsorted(edges, peaks) - 1]
+    offsets = 4.0 ** -np.arange(1, 13)
+    crowd = (peaks[:, None] + widths[:, None] * np.concatenate([-offsets, [0], offsets])).ravel()
+    return zeros(own), crowd[(crowd > edges[0]) & (crowd < edges[-1])]
+
+
+def _sign_changes(gauge: Expr, name: str, samples: Floats, state: Callable[[Floats], Floats]) -> Floats:
+    def signs(points: Floats) -> Floats:
+        values = evaluate(gauge, {name: state(points)})
+        return np.where(np.isnan(values), 2.0, np.sign(values))
+
+    changes = np.flatnonzero(np.diff(signs(samples)))
+    if len(changes) > MAX_ROOTS:
+        raise Unresolved("an expression switches or oscillates too often to be resolved")
+    low, high, rows = samples[changes], samples[changes + 1], np.arange(len(changes))
+    for _ in range(8 if len(changes) else 0):
+        points = spread_over(low, high, _SECTIONS)
+        points[:, -1] = high
+        found = signs(points)
+        first = np.argmax(found != found[:, :1], axis=1)
+        low, high = points[rows, np.maximum(first - 1, 0)], points[rows, first]
+    return high

@@ -1,0 +1,39 @@
+"""The laws of one problem's state: in closed form where there is one, else from the PDE."""
+
+from exactsim_cli.models.model import Model
+from exactsim_cli.reference.closed_forms import closed_form
+from exactsim_cli.reference.distribution import Distribution
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
+from exactsim_cli.reference.pde.solver import Solver
+from exactsim_cli.reference.results import Unresolved
+
+
+class Laws:
+    def __init__(self, model: Model, dates: tuple[float, ...]) -> None:
+        self.model, self.solver = model, Solver(model, tuple(date for date in dates if date > 0))
+        self._closed_forms: dict[float, Distribution | None] = {}
+
+    def at(
+        self, date: float, resolution: int, corridor: Corridor = EVERYWHERE, discounted: bool = False
+    ) -> Distribution:
+        if corridor == EVERYWHERE and not discounted:
+            if date not in self._closed_forms:
+                self.solver.budget.spend(5e7)
+                self._closed_forms[date] = closed_form(self.model, date)
+            if known := self._closed_forms[date]:
+                return known
+        return self.solver.solve(self.solver.setting(date, corridor, discounted), resolution).distribution(
+            date
+        )
+
+    def without_unreachable(self, corridor: Corridor) -> Corridor:
+        """Drop the barriers that no path comes near, so that a closed form can serve."""
+        if corridor == EVERYWHERE or self.model.jumps or not self.model.law:
+            return corridor
+        try:
+            lower, upper = (ladder.out_of_reach for ladder in self.solver.ladders)
+        except Unresolved:
+            return corridor
+        return corridor[0] if corridor[0] >= lower else EVERYWHERE[0], corridor[1] if corridor[
+            1
+        ] <= upper else EVERYWHERE[1]

@@ -1,0 +1,62 @@
+"""Each law of the jump mark as a density on panels, ready for quadrature."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.models import marks
+from exactsim_cli.reference.distribution import Map
+from exactsim_cli.reference.polynomials import gauss_on
+
+_NORMAL_EDGES = np.array([-9, -7, -5, -3, -1.5, 0, 1.5, 3, 5, 7, 9])
+_EXPONENTIAL_EDGES = np.array([0, 1, 2.5, 5, 9, 14, 20, 28, 40])
+
+
+@dataclass(frozen=True)
+class MarkLaw:
+    """The mark is value(u), with u of this density between the edges."""
+
+    edges: Floats
+    density: Map
+    value: Map
+    corners: tuple[float, ...] = ()  # marks at which the law has an atom or its density a step
+
+    @property
+    def constant(self) -> float | None:
+        first, last = self.value(self.edges[[0, -1]])
+        return float(first) if first == last else None
+
+    def rule(self, count: int) -> tuple[Floats, Floats]:
+        """Marks and their probabilities, `count` to a panel."""
+        points, weights = gauss_on(self.edges[:-1], self.edges[1:], count)
+        return self.value(points).ravel(), (weights * self.density(points)).ravel()
+
+
+def _normal(value: Map) -> MarkLaw:
+    return MarkLaw(_NORMAL_EDGES, lambda u: np.exp(-u * u / 2) / math.sqrt(2 * math.pi), value)
+
+
+def _uniform(low: float, high: float, panels: int) -> MarkLaw:
+    return MarkLaw(np.linspace(0, 1, panels + 1), np.ones_like, lambda u: low + (high - low) * u, (low, high))
+
+
+def mark_law(mark: marks.Mark) -> MarkLaw:
+    match mark:
+        case marks.Constant(value=value):
+            return _uniform(value, value, 1)
+        case marks.Uniform(low=low, high=high):
+            return _uniform(low, high, 4)
+        case marks.Normal(mean=mean, std=std):
+            return _normal(lambda u: mean + std * u)
+        case marks.Lognormal(mu=mu, sigma=sigma):
+            return _normal(lambda u: np.exp(mu + sigma * u))
+        case marks.Exponential(rate=rate):
+            return MarkLaw(_EXPONENTIAL_EDGES, lambda u: np.exp(-u), lambda u: u / rate)
+        case marks.DoubleExponential(p_up=p_up, rate_up=rate_up, rate_down=rate_down):
+            return MarkLaw(
+                np.union1d(-_EXPONENTIAL_EDGES, _EXPONENTIAL_EDGES),
+                lambda u: np.exp(-np.abs(u)) * np.where(u > 0, p_up, 1 - p_up),
+                lambda u: u / np.where(u > 0, rate_up, rate_down),
+            )

@@ -1,0 +1,39 @@
+"""Means of a payoff in the state x and one other quantity, for many values of that quantity at once."""
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import Expr, evaluate
+from exactsim_cli.reference.features import find_features, switches
+from exactsim_cli.reference.panels import AT_ZERO, Panels, RowFunction
+from exactsim_cli.reference.pde.grid import ABSORBED, Grid
+from exactsim_cli.reference.polynomials import gauss_on
+
+OTHER = "other"
+
+
+def state_payoffs(grid: Grid, payoff: Expr, others: Floats) -> Floats:
+    """[i, state] is the mean payoff of a unit mass in that state, when OTHER is others[i]."""
+
+    def along(function: Expr, alive: float = 1.0) -> RowFunction:
+        return lambda row, x: evaluate(function, {OTHER: others[row], "x": x, "alive": alive})
+
+    edges, rows = grid.mesh.edges, np.arange(len(others))
+    panels = Panels.repeated(
+        np.unique(np.concatenate([edges, *find_features(payoff, "x", edges)])), len(rows)
+    )
+    for gauge in switches(payoff):
+        panels = panels.cut_where(along(gauge), AT_ZERO)
+    points, weights = gauss_on(panels.low, panels.high, grid.degree // 2 + 4)
+    values = along(payoff)(panels.row[:, None], points)
+    payoffs = grid.assemble(grid.project(panels.row, points, values * weights, len(rows)) * grid.to_density)
+    for side, share in grid.sliver_shares.items():
+        payoffs[:, grid.end_nodes[side]] += share * along(payoff)(rows, edges[[-side]])
+    for side in grid.surviving_edges():
+        payoffs[:, ABSORBED[side]] = along(payoff, alive=0.0)(rows, np.array([grid.model.domain[side]]))
+    return payoffs
+
+
+def paid(masses: Floats, payoffs: Floats) -> Floats:
+    """Masses times payoffs, summed over the states. An empty state may have an undefined payoff."""
+    return np.where(masses == 0, 0.0, masses * payoffs).sum(axis=-1)

@@ -1,0 +1,152 @@
+"""Payoffs in the running maximum or minimum (OTHER), alone or with the final state.
+
+The extreme stays short of a level exactly when the path survives a barrier there, so its law comes from
+barrier problems at the Lobatto nodes of panels of levels.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import Expr, apply, evaluate, substitute, variable, variables
+from exactsim_cli.reference.distribution import Distribution, Piece, density_through
+from exactsim_cli.reference.features import find_features
+from exactsim_cli.reference.payoffs.conditional import OTHER, paid, state_payoffs
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE
+from exactsim_cli.reference.pde.solver import Solution, Solver
+from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordinate, spread_over
+from exactsim_cli.reference.quadrature import NOT_FINITE, Mean, expectation
+from exactsim_cli.reference.results import Unresolved
+
+_BASIS = lobatto(10)
+_ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS = 3e-6, 2e-9, 40
+
+
+@dataclass(frozen=True)
+class Extreme:
+    solver: Solver
+    side: int
+    discounted: bool
+
+    def mean(self, payoff: Expr, resolution: int) -> Mean:
+        edges = self._panels()
+        if variables(payoff) <= {OTHER}:
+            return self._alone(payoff, edges, resolution)
+        # The payoff on the diagonal, where x is the extreme, shows the tails and the scale.
+        diagonal = substitute(payoff, {"x": variable(OTHER)})
+        at_start = substitute(payoff, {"x": self.solver.model.x0})
+        checks = [self._alone(apply("abs", section), edges, resolution) for section in (diagonal, at_start)]
+        breaks = np.concatenate([find_features(s, OTHER, edges)[0] for s in (payoff, diagonal)])
+        value, error = self._joint(payoff, np.union1d(edges, breaks), resolution)
+        if not math.isfinite(value):
+            raise Unresolved(NOT_FINITE)
+        return replace(checks[0] + checks[1] + Mean(0.0, error), value=value)
+
+    @property
+    def _edge(self) -> float:
+        return self.solver.model.domain[self.side]
+
+    def _solution(self, level: float, resolution: int) -> Solution:
+        corridor = (EVERYWHERE[0], level) if self.side else (level, EVERYWHERE[1])
+        return self.solver.solve(
+            self.solver.setting(self.solver.horizon, corridor, self.discounted), resolution
+        )
+
+    def _free(self, resolution: int) -> Solution:
+        return self._solution(EVERYWHERE[self.side], resolution)
+
+    def _survival(self, level: float, resolution: int) -> float:
+        if level == self.solver.model.x0:
+            return 0.0
+        solution = self._solution(level, resolution)
+        return float(solution.grid.surviving(solution.masses(self.solver.horizon)))
+
+    def _levels(self, edges: Floats) -> Floats:
+        levels = spread_over(edges[:-1], edges[1:], _BASIS.nodes)
+        levels[:, -1] = edges[1:]
+        return levels
+
+    def _density(self, edges: Floats, resolution: int) -> Floats:
+        survival = np.array(
+            [[self._survival(level, resolution) for level in row] for row in self._levels(edges)]
+        )
+        return (2 * self.side - 1) * density_through(survival, _BASIS.nodes, edges)
+
+    def _beyond(self, level: float, resolution: int) -> tuple[float, float]:
+        """The mass that passes the level: on paths absorbed at the edge behind it, and on the others."""
+        absorbed = dict(self._free(resolution).distribution(self.solver.horizon).atoms).get(self._edge, 0.0)
+        passed = self._survival(EVERYWHERE[self.side], resolution) - self._survival(level, resolution)
+        return absorbed, passed - absorbed
+
+    def _panels(self) -> Floats:
+        """From the start outward, halved until the law is smooth on each, as far as paths go."""
+        x0, outward = self.solver.model.x0, 2 * self.side - 1
+        mesh = self._free(1).grid.mesh.edges[::outward]
+        ahead = mesh[outward * (mesh - x0) > 0]
+        # Levels closer than this to the start are not worth a panel of their own.
+        near = np.abs(ahead - x0) < 1e-3 * abs(ahead[0] - x0) + 1e3 * abs(mesh[0] - x0) * (
+            x0 * outward <= mesh[0] * outward
+        )
+        pending, edges = list(ahead[~near][::-1][::2]), [x0]
+        while pending and len(edges) <= _MAX_PANELS:
+            panel = np.sort([edges[-1], pending[-1]])
+            if np.abs(self._density(panel, 1)[0, -2:]).sum() * (panel[1] - panel[0]) > 30 * _ROUGH_MASS:
+                if panel[1] - panel[0] < 1e-9 * abs(ahead[0] - x0):
+                    break
+                pending.append(panel.mean())
+                continue
+            edges.append(pending.pop())
+            at_edge = abs(edges[-1] - self._edge) < 1e-6 * abs(x0 - self._edge)
+            if not pending or at_edge or self._beyond(edges[-1], 1)[1] < _UNREACHED_MASS:
+                return np.sort(edges)
+        raise Unresolved(TOO_FINE)
+
+    def _alone(self, payoff: Expr, edges: Floats, resolution: int) -> Mean:
+        last, density = float(edges[-self.side]), self._density(edges, resolution)
+        absorbed, rest = self._beyond(last, resolution)
+        error, lost = 0.0, ((last, rest),)
+        if (
+            abs(last - self._edge) < 1e-3 * abs(self.solver.model.x0 - self._edge)
+            and rest > 10 * _UNREACHED_MASS
+        ):
+            # These paths come so close to the edge that they count as touching it.
+            ends = evaluate(payoff, {OTHER: np.array([last, self._edge]), "alive": 1.0})
+            absorbed, error, lost = absorbed + rest, rest * abs(ends[1] - ends[0]), ((last, 0.0),)
+        law = Distribution((Piece(edges, density),), ((self._edge, absorbed),), lost, 1e-9, from_pde=True)
+        mean = expectation(law, payoff, OTHER)
+        smoother = expectation(replace(law, pieces=(Piece(edges, density[:, :-2]),)), payoff, OTHER)
+        return mean + Mean(0.0, error + abs(mean.value - smoother.value))
+
+    def _surviving_payoffs(self, payoff: Expr, level: float, extremes: Floats, resolution: int) -> Floats:
+        """E[payoff(c, X); the path stays short of `level`] for each c in `extremes`."""
+        if level == self.solver.model.x0:
+            return np.zeros(len(extremes))
+        solution = self._solution(level, resolution)
+        return paid(solution.masses(self.solver.horizon), state_payoffs(solution.grid, payoff, extremes))
+
+    def _joint(self, payoff: Expr, edges: Floats, resolution: int) -> tuple[float, float]:
+        """The integral over c of the slope of `_surviving_payoffs` in the level, at level c; and its error."""
+        value = error = 0.0
+        points, weights = gauss_on(edges[:-1], edges[1:], len(_BASIS.nodes) + 2 * resolution)
+        for k, levels in enumerate(self._levels(edges)):
+            surviving = np.array(
+                [self._surviving_payoffs(payoff, level, points[k], resolution) for level in levels]
+            )
+            slopes = density_through(surviving.T, _BASIS.nodes, edges[k : k + 2])
+            local = local_coordinate(edges, np.array(k), points[k])
+            by_mode = weights[k] @ (slopes * legendre.legvander(local, slopes.shape[1] - 1))
+            value += (2 * self.side - 1) * by_mode.sum()
+            error += abs(by_mode[-2:].sum())
+        last = float(edges[-self.side])
+        absorbed, _ = self._beyond(last, resolution)
+        is_at_edge = abs(absorbed) > _UNREACHED_MASS or abs(last - self._edge) < 1e-3 * abs(
+            edges[0] - edges[-1]
+        )
+        farthest = np.array([self._edge if is_at_edge else last])
+        everything = self._surviving_payoffs(payoff, EVERYWHERE[self.side], farthest, resolution)
+        return value + float(
+            everything[0] - self._surviving_payoffs(payoff, last, farthest, resolution)[0]
+        ), error

@@ -1,0 +1,156 @@
+"""Rewriting an estimate in fewer kinds of quantity, and splitting it into terms."""
+
+import math
+from collections import defaultdict
+
+from exactsim_cli.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    X,
+    apply,
+    fold,
+    number,
+    rebuild,
+    substitute,
+    variable,
+    variables,
+)
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import BARRIERS, Estimate, Quantity
+
+STAYS = ("stays_above", "stays_below")  # by the side of the start on which the level lies
+EXTREMES = ("x_min", "x_max")
+ALIVE = variable("alive")
+
+
+class Vocabulary:
+    """The quantity behind each variable. After `rewrite`, every barrier is one-sided and can be reached."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.horizon, self.times = problem.model, problem.horizon, problem.times
+        self._quantities = {"x": Quantity("x"), "alive": Quantity("alive")}
+
+    def quantities_in(self, payoff: Expr) -> list[Quantity]:
+        return sorted(self._quantities[name] for name in variables(payoff))
+
+    def date_of(self, quantity: Quantity) -> float:
+        return quantity.args[0] if quantity.args else self.horizon
+
+    def side_of(self, level: float) -> int:
+        return int(level > self.model.x0)
+
+    def _variable(self, quantity: Quantity) -> Expr:
+        self._quantities[quantity.column] = quantity
+        return variable(quantity.column)
+
+    def stays(self, side: int, level: float) -> Expr:
+        outward = 2 * side - 1
+        if outward * level <= outward * self.model.x0:
+            return ZERO
+        if math.isinf(level) or outward * level > outward * self.model.domain[side]:
+            return ONE
+        return self._variable(Quantity(STAYS[side], (level,)))
+
+    def not_yet(self, time: Quantity) -> Expr:
+        """The indicator that a hitting or default time is infinite."""
+        return self.stays(self.side_of(time.args[0]), time.args[0]) if time.args else ALIVE
+
+    def rewrite(self, estimate: Estimate) -> Expr:
+        plain = substitute(estimate.value, {q.column: self._plain(q) for q in estimate.quantities})
+        return fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))
+
+    def _state(self, date: float) -> Expr:
+        if date == 0:
+            return number(self.model.x0)
+        return X if date == self.horizon else self._variable(Quantity("x", (date,)))
+
+    def _plain(self, quantity: Quantity) -> Expr:
+        kind = quantity.kind
+        if kind in BARRIERS:
+            return self.stays(0, quantity.corridor[0]) * self.stays(1, quantity.corridor[1])
+        if kind == "x":
+            return self._state(self.date_of(quantity))
+        if kind == "average":
+            return sum(map(self._state, self.times), ZERO) / len(self.times)
+        if kind == "discount" and self.date_of(quantity) == 0:
+            return ONE
+        if kind in ("jumps", "jump_total") and self.model.jumps is None:
+            return ZERO
+        if kind in EXTREMES and self.model.x0 == self.model.domain[EXTREMES.index(kind)]:
+            return number(self.model.x0)
+        if kind == "hit_time" and self.not_yet(quantity).is_number:
+            return number(math.inf if self.not_yet(quantity) is ONE else 0)
+        if kind == "hit_value":
+            waiting = self.not_yet(quantity)
+            value = apply("where", waiting, X, quantity.args[0])
+            may_overshoot = self.model.jumps is not None and not waiting.is_number
+            return value + self._variable(Quantity("overshoot", quantity.args)) if may_overshoot else value
+        return self._variable(quantity)
+
+    def _as_barrier(self, op: str, args: list[Expr]) -> Expr | None:
+        """A comparison of an extreme with a constant, or of a time with the horizon, is a barrier event."""
+        if op not in ("lt", "le", "eq") or {arg.op for arg in args} != {"number", "variable"}:
+            return None
+        constant_first = args[0].is_number
+        constant, named = args if constant_first else args[::-1]
+        quantity, level = self._quantities[named.name], constant.value
+        if op == "eq":
+            is_time = quantity.kind in ("hit_time", "default_time")
+            return self.not_yet(quantity) if is_time and level == math.inf else None
+        # Both orders come down to quantity < level (strict) or quantity <= level.
+        below = self._below(quantity, level, strict=(op == "lt") != constant_first)
+        return 1 - below if below is not None and constant_first else below
+
+    def _below(self, quantity: Quantity, level: float, strict: bool) -> Expr | None:
+        # The two comparisons differ only where the quantity has an atom: at an edge, or at infinity.
+        if quantity.kind == "x_max":
+            return ONE if level == self.model.domain[1] and not strict else self.stays(1, level)
+        if quantity.kind == "x_min":
+            return ZERO if level == self.model.domain[0] and strict else 1 - self.stays(0, level)
+        if quantity.kind in ("hit_time", "default_time") and level >= self.horizon:
+            return ONE if level == math.inf and not strict else 1 - self.not_yet(quantity)
+        return None
+
+
+def summands(payoff: Expr) -> list[Expr]:
+    """Terms that add up to `payoff`, through sums and constant factors."""
+    terms, stack = [], [(1.0, payoff)]
+    while stack:
+        factor, node = stack.pop()
+        first, last = (node.args[0], node.args[-1]) if node.args else (node, node)
+        if node.op in ("add", "sub"):
+            stack += [(factor if node.op == "add" else -factor, last), (factor, first)]
+        elif node.op == "neg":
+            stack.append((-factor, first))
+        elif node.op in ("mul", "div") and last.is_number and last.value != 0:
+            stack.append((factor * last.value if node.op == "mul" else factor / last.value, first))
+        elif node.op == "mul" and first.is_number:
+            stack.append((factor * first.value, last))
+        else:
+            terms.append(factor * node)
+    return terms
+
+
+def grouped(terms: list[Expr]) -> list[Expr]:
+    """One sum for each set of variables, so that it is integrated once and cancels before that."""
+    groups: dict[frozenset[str], Expr] = defaultdict(lambda: ZERO)
+    for term in terms:
+        groups[frozenset(variables(term))] += term
+    return list(groups.values())
+
+
+def multiplied_out(term: Expr) -> list[Expr]:
+    """Terms that add up to `term`, with its first product over a sum expanded; just `term` if it has none."""
+    if term.op in ("mul", "div"):
+        first, last = term.args
+        if len(parts := _parts(first)) > 1:
+            return [apply(term.op, part, last) for part in parts]
+        if term.op == "mul" and len(parts := _parts(last)) > 1:
+            return [first * part for part in parts]
+    return [term]
+
+
+def _parts(factor: Expr) -> list[Expr]:
+    terms = grouped(summands(factor))
+    return terms if len(terms) > 1 else multiplied_out(factor)

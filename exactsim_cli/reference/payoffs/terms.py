@@ -1,0 +1,184 @@
+"""The mean of an estimate at one resolution: each term goes to the method that fits its quantities."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from exactsim_cli.expressions.calculus import derivative, is_affine_in
+from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, apply, substitute, variable, variables
+from exactsim_cli.models.quantities import Quantity
+from exactsim_cli.reference.bonds import affine_bond
+from exactsim_cli.reference.laws import Laws
+from exactsim_cli.reference.payoffs.conditional import OTHER
+from exactsim_cli.reference.payoffs.extremes import Extreme
+from exactsim_cli.reference.payoffs.passage import passage_law
+from exactsim_cli.reference.payoffs.rewriting import (
+    EXTREMES,
+    STAYS,
+    Vocabulary,
+    grouped,
+    multiplied_out,
+    summands,
+)
+from exactsim_cli.reference.payoffs.two_dates import two_date_mean
+from exactsim_cli.reference.pde.generator import TALLIES
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
+from exactsim_cli.reference.pde.solver import Setting
+from exactsim_cli.reference.quadrature import Mean, expectation
+from exactsim_cli.reference.results import Unsupported
+from exactsim_cli.wording import shortened
+
+NOTHING = Mean(0.0)
+_MAX_EXPANSIONS = 200
+
+
+def _one_sided(side: int, level: float) -> Corridor:
+    return (-math.inf, level) if side else (level, math.inf)
+
+
+def _of_kind(quantities: list[Quantity], *kinds: str) -> list[Quantity]:
+    return [quantity for quantity in quantities if quantity.kind in kinds]
+
+
+def _minus(a: Expr, b: Expr) -> Expr:
+    return ZERO if a is b else a - b
+
+
+@dataclass
+class Valuation:
+    laws: Laws
+    words: Vocabulary
+    resolution: int
+    expansions: int = 0
+
+    def mean(self, payoff: Expr) -> Mean:
+        return sum(map(self._term_or_its_parts, grouped(summands(payoff))), NOTHING)
+
+    def _term_or_its_parts(self, term: Expr) -> Mean:
+        try:
+            return self._term(term)
+        except Unsupported:
+            parts = summands(term)
+            parts = parts if len(parts) > 1 else multiplied_out(term)
+            self.expansions += 1
+            if len(parts) == 1 or self.expansions > _MAX_EXPANSIONS:
+                raise
+        return sum(map(self.mean, parts), NOTHING)
+
+    def _unsupported(self, term: Expr) -> Unsupported:
+        names = [
+            f"hit_value({q.args[0]:g})" if q.kind == "overshoot" else q.column
+            for q in self.words.quantities_in(term)
+        ]
+        return Unsupported(f"no closed form or PDE covers this function of {shortened(', '.join(names))}")
+
+    def _term(self, term: Expr) -> Mean:
+        quantities = self.words.quantities_in(term)
+        if _of_kind(quantities, *TALLIES):
+            return self._tally(term, quantities)
+        if times := _of_kind(quantities, "hit_time", "default_time"):
+            return self._timed(term, times[0])
+        if discounts := _of_kind(quantities, "discount"):
+            # The term is affine in the discounts, so each one's coefficient is a difference.
+            none = {discount.column: 0.0 for discount in discounts}
+            rest = substitute(term, none)
+            parts = [
+                (_minus(substitute(term, {**none, q.column: 1}), rest), self.words.date_of(q))
+                for q in discounts
+            ]
+            return sum((self._discounted(*part) for part in parts), self.mean(rest))
+        return self._discounted(term, None)
+
+    def _discounted(self, payoff: Expr, until: float | None) -> Mean:
+        """The mean of a payoff without discounts, times the discount up to `until`."""
+        quantities = self.words.quantities_in(payoff)
+        if _of_kind(quantities, *EXTREMES):
+            return self._extreme(payoff, quantities, until)
+        parts = [
+            self._in_corridor(part, (low, high), until)
+            for low, above in self._by_barrier(payoff, 0)
+            for high, part in self._by_barrier(above, 1)
+        ]
+        return sum(parts, NOTHING)
+
+    def _by_barrier(self, payoff: Expr, side: int) -> Iterator[tuple[float, Expr]]:
+        """Levels, and payoffs made if the path stays short of them, that add up to `payoff`."""
+        barriers = _of_kind(self.words.quantities_in(payoff), STAYS[side])[:: 1 - 2 * side]  # farthest first
+        stayed, before = {barrier.column: 0.0 for barrier in barriers}, ZERO
+        for barrier in [None, *barriers]:
+            if barrier:
+                stayed[barrier.column] = 1.0
+            current = substitute(payoff, stayed)
+            if (gain := _minus(current, before)) is not ZERO:
+                yield barrier.args[0] if barrier else EVERYWHERE[side], gain
+            before = current
+
+    def _in_corridor(self, payoff: Expr, corridor: Corridor, until: float | None) -> Mean:
+        corridor = self.laws.without_unreachable(corridor)
+        states = {self.words.date_of(q): q.column for q in _of_kind(self.words.quantities_in(payoff), "x")}
+        dates = {*states, *([] if until is None else [until])}
+        if corridor != EVERYWHERE or "alive" in variables(payoff):
+            dates.add(self.words.horizon)
+        if not dates:
+            return Mean(payoff.value, size=abs(payoff.value))
+        if len(dates) > 2:
+            raise self._unsupported(payoff)
+        last = max(dates)
+        payoff = substitute(
+            payoff, {name: X if date == last else variable(OTHER) for date, name in states.items()}
+        )
+        if len(dates) == 2:
+            setting = Setting((min(dates), last), corridor, until is not None)
+            return two_date_mean(self.laws.solver, setting, payoff, until == last, self.resolution)
+        if payoff.is_number and corridor == EVERYWHERE and (bond := affine_bond(self.words.model, last)):
+            return bond.scaled(payoff.value)
+        return expectation(self.laws.at(last, self.resolution, corridor, until is not None), payoff)
+
+    def _extreme(self, payoff: Expr, quantities: list[Quantity], until: float | None) -> Mean:
+        extreme = _of_kind(quantities, *EXTREMES)[0]
+        side, other = EXTREMES.index(extreme.kind), variable(OTHER)
+        renamed = {extreme.column: other}
+        for barrier in _of_kind(quantities, STAYS[side]):
+            renamed[barrier.column] = apply("lt", *(other, barrier.args[0])[:: 2 * side - 1])
+        if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.words.horizon):
+            raise self._unsupported(payoff)
+        return Extreme(self.laws.solver, side, until is not None).mean(
+            substitute(payoff, renamed), self.resolution
+        )
+
+    def _timed(self, term: Expr, time: Quantity) -> Mean:
+        """Once the time has come the payoff must depend on it alone; until then it is infinite."""
+        waiting, domain = self.words.not_yet(time), self.words.model.domain
+        known = {waiting.name: 0.0}
+        edges = [edge for edge in domain if math.isfinite(edge)]
+        if not time.args and len(edges) == 1:
+            known["x"] = edges[0]
+        come = substitute(term, known)
+        if variables(come) - {time.column}:
+            raise self._unsupported(term)
+        never = substitute(term, {waiting.name: ONE, time.column: math.inf})
+        corridor = _one_sided(self.words.side_of(time.args[0]), time.args[0]) if time.args else domain
+        if self.laws.without_unreachable(corridor) == EVERYWHERE:
+            return self.mean(never)
+        law = passage_law(self.laws.solver, corridor, self.resolution)
+        if never.is_number and math.isinf(never.value) and abs(1 - law.mass) < 1e-9:
+            raise Unsupported("the time is infinite on paths that have not arrived by the horizon")
+        later = NOTHING if never is ZERO else self.mean(apply("where", waiting, never, 0))
+        return expectation(law, come, time.column) + later
+
+    def _tally(self, term: Expr, quantities: list[Quantity]) -> Mean:
+        """A multiple of the number of jumps, of their sum, or of the overshoot at a level."""
+        tally = quantities[0]
+        slope = derivative(term, tally.column)
+        if len(quantities) > 1 or not is_affine_in(term, [tally.column]) or not slope.is_number:
+            raise self._unsupported(term)
+        solver = self.laws.solver
+        corridor = _one_sided(self.words.side_of(tally.args[0]), tally.args[0]) if tally.args else EVERYWHERE
+        solution = solver.solve(solver.setting(solver.horizon, corridor), self.resolution)
+        value = float(solution.history.tallies[TALLIES.index(tally.kind)])
+        if tally.kind == "jumps":
+            scale = Mean(0.0, 1e-8 * abs(value), math.sqrt(abs(value)))
+        else:  # sizes have the tails and the scale of the state's own change
+            scale = expectation(self.laws.at(solver.horizon, self.resolution), X - solver.model.x0)
+        mean = Mean(value, scale.error + 1e-9 * abs(value), scale.spread, True, abs(value))
+        return mean.scaled(slope.value) + self.mean(substitute(term, {tally.column: 0}))

@@ -1,0 +1,108 @@
+"""How the diffusion behaves at an edge of its domain, and the condition at each end of a mesh."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.models.model import Model
+
+_FLAT = 1e-3  # a local power below this counts as none
+
+
+class Kind(Enum):
+    BARRIER = auto()  # paths are killed here
+    EDGE = auto()  # a smooth edge of the domain, which absorbs
+    ABSORBING_SLIVER = auto()  # just short of a singular edge; the rest is a power law
+    REFLECTING_SLIVER = auto()
+    ABSORBING_CUT = auto()  # a truncation that paths should not reach
+    REFLECTING_CUT = auto()
+
+
+SLIVERS = (Kind.ABSORBING_SLIVER, Kind.REFLECTING_SLIVER)
+CUTS = (Kind.ABSORBING_CUT, Kind.REFLECTING_CUT)
+
+
+def drift_and_diffusivity(model: Model, x: Floats) -> tuple[Floats, Floats]:
+    """The generator is diffusivity u'' + drift u'."""
+    return evaluate(model.drift, {"x": x}), evaluate(model.volatility, {"x": x}) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Local power laws in the distance d from an edge."""
+
+    push: float  # d * inward drift / diffusivity; the scale density is d**-push
+    diffusivity: float
+    drift: float
+
+    @property
+    def mass(self) -> float:
+        """With reflection, the mass within d of the edge."""
+        return self.push - self.diffusivity + 1
+
+    @property
+    def is_attainable(self) -> bool:
+        if self.diffusivity < 2 - _FLAT:
+            return self.push < 1 - 1e-6
+        return self.push < 0 and self.drift < 1 - _FLAT
+
+
+def powers_near(model: Model, edge: float, point: float) -> Powers:
+    x = np.array([point, edge + (point - edge) / 2])
+    drift, diffusivity = drift_and_diffusivity(model, x)
+    stretch = np.log((x[0] - edge) / (x[1] - edge))
+    return Powers(
+        float((point - edge) * drift[0] / diffusivity[0]),
+        float(np.log(diffusivity[0] / diffusivity[1]) / stretch),
+        float(np.log(drift[0] / drift[1]) / stretch) if drift[1] else math.inf,
+    )
+
+
+def distances_from(model: Model, side: int) -> Floats:
+    """Descending distances from a finite edge, down to the least at which the coefficients keep their digits."""
+    edge, width = model.domain[side], model.domain[1] - model.domain[0]
+    largest = min(width / 2, 1e6 * max(1.0, abs(model.x0 - edge)))
+    least = max(1e-10 * abs(edge), 1e-70 * largest)
+    distances = largest * np.exp(-np.arange(0, math.log(largest / least), 0.05))
+    drift, diffusivity = drift_and_diffusivity(model, edge + (1 - 2 * side) * distances)
+    usable = np.flatnonzero(np.isfinite(drift / diffusivity) & (diffusivity > 1e-200) & (diffusivity < 1e200))
+    distances = distances[: usable[-1] + 1]
+    # In 1 - exp(-x), cancellation sets in long before underflow, and shows as roughness.
+    rough = np.abs(np.diff(np.log(diffusivity[: len(distances)]), 3)) > 1e-5
+    rough &= distances[3:] < 1e-8 * min(1.0, largest)
+    return distances[: np.argmax(rough)] if rough.any() else distances
+
+
+def classify(model: Model, side: int, nearest: float) -> Kind:
+    """The condition for a mesh that goes all the way to a finite edge, judged at the point `nearest`."""
+    edge = model.domain[side]
+    powers = powers_near(model, edge, nearest)
+    if not powers.is_attainable:
+        return Kind.REFLECTING_SLIVER if powers.diffusivity < 2 - _FLAT else Kind.ABSORBING_CUT
+    vanishes = powers.diffusivity > _FLAT and powers.drift < _FLAT
+    if powers.push > 0 and (vanishes or powers.drift < -_FLAT):
+        return Kind.REFLECTING_SLIVER
+    at_edge = drift_and_diffusivity(model, np.array([edge]))
+    is_smooth = abs(powers.diffusivity) < _FLAT and np.all(np.isfinite(at_edge)) and at_edge[1][0] > 0
+    return Kind.EDGE if is_smooth else Kind.ABSORBING_SLIVER
+
+
+def sliver_width(model: Model, side: int, kind: Kind, distances: Floats, time: float) -> float:
+    """A distance from the edge that paths cross in a negligible part of `time`.
+
+    It is not smaller still because at a reflecting end rounding acts as killing, at a rate that grows
+    as the elements shrink.
+    """
+    edge = model.domain[side]
+    drift, diffusivity = drift_and_diffusivity(model, edge + (1 - 2 * side) * distances)
+    crossing = distances**2 / (diffusivity + np.abs(drift) * distances)
+    if kind is Kind.REFLECTING_SLIVER:
+        push = (1 - 2 * side) * drift * distances / diffusivity
+        too_wide = (crossing > 1e-6 * time) | (distances > 1e-5 * distances[0]) | (push < -1e-3)
+    else:
+        too_wide = (crossing > 1e-7 * time) | (distances > 1e-3 * min(abs(model.x0 - edge), distances[0]))
+    return float(distances[min(np.flatnonzero(too_wide)[-1] + 1, len(distances) - 1)])

@@ -1,0 +1,106 @@
+"""The generator of the process on a grid, as a dense matrix of rates from row to column."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import variables
+from exactsim_cli.reference.pde.boundaries import SLIVERS, Kind, powers_near
+from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
+from exactsim_cli.reference.pde.jumps import JumpLaw
+
+TALLIES = ("jumps", "jump_total", "overshoot")
+
+
+@dataclass(frozen=True)
+class Rates:
+    matrix: Floats
+    tallies: Floats  # [state, k] is the rate at which the mean of TALLIES[k] grows
+
+
+class Generator:
+    def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool) -> None:
+        self.grid, self.jumps = grid, jumps
+        self._diffusion = _diffusion(grid)
+        if discounted:
+            self._diffusion -= np.diag(_short_rates(grid))
+        self._fixed_jump: Rates | None = None
+
+    @property
+    def cost(self) -> float:
+        """Roughly, the arithmetic in the next call of `at`."""
+        is_costly = self.jumps is not None and self.jumps.is_random and self._fixed_jump is None
+        return self.grid.size**2 * (1e4 if is_costly else 500)
+
+    def at(self, time: float) -> Rates:
+        grid = self.grid
+        if self.jumps is None:
+            return Rates(self._diffusion, np.zeros((grid.size, len(TALLIES))))
+        jump = self._fixed_jump or _one_jump(grid, self.jumps, time)
+        if "t" not in variables(self.jumps.size):
+            self._fixed_jump = jump
+        rates = (self.jumps.rates(grid.x, time) * grid.shares).reshape(-1, 1)
+        matrix, tallies = (
+            grid.assemble((rates * part).T.reshape(-1, *grid.x.shape)).T
+            for part in (jump.matrix, jump.tallies)
+        )
+        return Rates(self._diffusion + matrix, tallies)
+
+
+def _diffusion(grid: Grid) -> Floats:
+    basis, widths = grid.basis, grid.widths[:, None, None]
+    pull = grid.drift / grid.diffusivity
+    stiffness = basis.slopes.T @ (basis.weights[:, None] * basis.slopes)
+    blocks = (pull * basis.weights)[:, :, None] * basis.slopes - 2 / widths * stiffness
+    # Where drift dominates an element, damp its highest mode, as upwinding would; it keeps the order.
+    peclet = np.abs(pull).max(axis=1)[:, None, None] * widths
+    top = basis.to_legendre[:, -1]
+    blocks -= peclet**3 / (peclet**2 + grid.degree**4) / widths * np.outer(top, top)
+
+    matrix = np.zeros((grid.size, grid.size))
+    np.add.at(matrix, (grid.index[:, :, None], grid.index[:, None, :]), blocks)
+    for side, kind in enumerate(grid.mesh.ends):
+        if kind is Kind.ABSORBING_SLIVER:  # across the sliver the solution is linear in the scale function
+            push = powers_near(grid.model, grid.model.domain[side], grid.mesh.edges[-side]).push
+            matrix[grid.end_nodes[side], ABSORBED[side]] = max(1 - push, 0.0) / grid.gap(side)
+    matrix[:-4] /= grid.speed[:-4, None]
+    matrix -= np.diag(matrix.sum(axis=1))  # no mass is made or lost
+    return grid.drained(matrix)
+
+
+def _short_rates(grid: Grid) -> Floats:
+    rates = np.zeros(grid.size)
+    rates[grid.index] = grid.x
+    for side in grid.surviving_edges():
+        rates[ABSORBED[side]] = grid.model.domain[side]
+    return rates
+
+
+def _one_jump(grid: Grid, jumps: JumpLaw, time: float) -> Rates:
+    """The effect of a jump at unit rate from each node of each element."""
+    edges, domain, x = grid.mesh.edges, grid.model.domain, grid.x.ravel()
+    levels = np.union1d(edges, [edge for edge in domain if np.isfinite(edge)])
+    landings = jumps.landings(x, time, levels, grid.degree // 2 + 3)
+    source, places = landings.source, np.clip(landings.places, *domain)
+    middle, chances = places[:, places.shape[1] // 2], landings.probabilities.sum(axis=1)
+
+    sink, overshoot = np.zeros(len(source), dtype=np.int64), np.zeros_like(places)
+    for side, kind in enumerate(grid.mesh.ends):
+        beyond = (2 * side - 1) * (middle - edges[-side]) > 0
+        if kind not in SLIVERS:
+            sink[beyond] = OUTSIDE[side]
+        sink[middle == domain[side]] = ABSORBED[side]
+        if kind is Kind.BARRIER or (np.isfinite(domain[side]) and side not in grid.surviving_edges()):
+            past = (2 * side - 1) * (middle - grid.corridor[side]) > 0
+            overshoot[past] = places[past] - grid.corridor[side]
+    stays = sink == 0
+    matrix = grid.assemble(grid.project(source[stays], places[stays], landings.probabilities[stays], len(x)))
+    np.add.at(matrix, (source[~stays], sink[~stays]), chances[~stays])
+    matrix[np.arange(len(x)), grid.index.ravel()] -= 1
+
+    amounts = (np.ones_like(places), places - x[source, None], overshoot)
+    tallies = [
+        np.bincount(source, (amount * landings.probabilities).sum(axis=1), len(x)) for amount in amounts
+    ]
+    return Rates(grid.drained(matrix), np.stack(tallies, axis=1))

@@ -1,0 +1,118 @@
+"""The states of the discretised process: Lobatto nodes on a mesh, then four sinks.
+
+The backward equation is divided by the diffusivity and put in weak form, with Lobatto quadrature. That
+needs no derivative of a coefficient and makes the mass matrix diagonal, so the result reads like a
+Markov chain: a row vector of masses, times the generator, is its rate of change.
+"""
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.models.model import Model
+from exactsim_cli.reference.distribution import Distribution, Piece, power_law_piece
+from exactsim_cli.reference.pde.boundaries import CUTS, Kind, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.pde.mesh import Corridor, Mesh, inner_nodes
+from exactsim_cli.reference.polynomials import legendre_sums, lobatto, local_coordinate, panel_of
+from exactsim_cli.reference.results import Unresolved
+
+# Indices of the sinks, lower side first.
+OUTSIDE = (-4, -3)  # past an end of the mesh: killed at a barrier, or lost at a truncation
+ABSORBED = (-2, -1)  # at an edge of the domain
+_SINK_OF_END = {Kind.BARRIER: OUTSIDE, Kind.ABSORBING_CUT: OUTSIDE, Kind.EDGE: ABSORBED}
+
+
+class Grid:
+    """Arrays with a row per element hold a shared node twice; `index` gives the state of each entry."""
+
+    def __init__(self, model: Model, mesh: Mesh, corridor: Corridor, degree: int) -> None:
+        self.model, self.mesh, self.corridor, self.degree = model, mesh, corridor, degree
+        self.basis, self.widths = lobatto(degree), np.diff(mesh.edges)
+        self.x = inner_nodes(mesh.edges, self.basis.nodes)
+        self.index = degree * np.arange(len(self.widths))[:, None] + np.arange(degree + 1)
+        self.end_nodes = (0, int(self.index[-1, -1]))
+        self.size = self.end_nodes[1] + 5
+        self.drift, self.diffusivity = drift_and_diffusivity(model, self.x)
+        if not np.all(np.isfinite(self.drift / self.diffusivity) & np.isfinite(self.diffusivity)):
+            raise Unresolved("the volatility vanishes or a coefficient is undefined where paths may go")
+        self.lengths = self.widths[:, None] * self.basis.weights / 2
+        speed = self.lengths / self.diffusivity
+        own_speed = np.bincount(self.index.ravel(), speed.ravel(), self.size)
+        self.speed = own_speed.copy()
+        self.sliver_powers = {
+            side: self._sliver_power(side) for side in (0, 1) if mesh.ends[side] is Kind.REFLECTING_SLIVER
+        }
+        for side, power in self.sliver_powers.items():
+            self.speed[self.end_nodes[side]] += self.gap(side) / (power * self.diffusivity[-side, -side])
+        self.shares = speed / own_speed[self.index]  # of a shared node, between its two elements
+        self.to_density = 1 / (self.speed[self.index] * self.diffusivity)
+        self.sliver_shares = {
+            side: 1 - own_speed[self.end_nodes[side]] / self.speed[self.end_nodes[side]]
+            for side in self.sliver_powers
+        }
+
+    def gap(self, side: int) -> float:
+        """From an end of the mesh to the edge of the domain."""
+        return float(abs(self.mesh.edges[-side] - self.model.domain[side]))
+
+    def _sliver_power(self, side: int, depth: float = 1.0) -> float:
+        edge = self.model.domain[side]
+        power = powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge)).mass
+        if not power > 0:
+            raise Unresolved("the behaviour at an edge of the domain could not be resolved")
+        return power
+
+    def drained(self, masses: Floats) -> Floats:
+        """Move, in place, what sits on an absorbing end node into its sink."""
+        for side, kind in enumerate(self.mesh.ends):
+            if kind in _SINK_OF_END:
+                masses[..., _SINK_OF_END[kind][side]] += masses[..., self.end_nodes[side]]
+                masses[..., self.end_nodes[side]] = 0
+        return masses
+
+    def project(self, row: Ints, places: Floats, weights: Floats, rows: int) -> Floats:
+        """[row, element, node] sums weight * basis function. Each row of `places` lies in one element."""
+        edges, elements = self.mesh.edges, len(self.widths)
+        element = panel_of(edges, places[:, places.shape[1] // 2])
+        sums = legendre_sums(local_coordinate(edges, element[:, None], places), weights, self.degree)
+        cells = row * elements + element
+        moments = np.stack([np.bincount(cells, part, rows * elements) for part in sums], axis=-1)
+        return (moments @ self.basis.to_legendre.T).reshape(rows, elements, -1)
+
+    def assemble(self, by_element: Floats) -> Floats:
+        """Add [row, element, node] up into [row, state]."""
+        total = np.zeros((len(by_element), self.size))
+        total[:, : self.end_nodes[1]] = by_element[:, :, :-1].reshape(len(by_element), -1)
+        total[:, self.index[:, -1]] += by_element[:, :, -1]
+        return total
+
+    def point_masses(self, places: Floats) -> Floats:
+        """A row of masses for a unit mass at each place."""
+        count = len(places)
+        return self.drained(
+            self.assemble(self.project(np.arange(count), places[:, None], np.ones((count, 1)), count))
+        )
+
+    def surviving_edges(self) -> list[int]:
+        """The sides on which an absorbed path is still strictly inside the corridor."""
+        return [side for side in (0, 1) if self.corridor[0] < self.model.domain[side] < self.corridor[1]]
+
+    def surviving(self, masses: Floats) -> Floats:
+        """The mass that has not left the corridor."""
+        absorbed = [ABSORBED[side] for side in self.surviving_edges()]
+        return masses[..., :-4].sum(axis=-1) + masses[..., absorbed].sum(axis=-1)
+
+    def density(self, masses: Floats) -> Floats:
+        """Legendre coefficients on each element."""
+        return (masses[..., self.index] * self.to_density) @ self.basis.to_legendre
+
+    def distribution(self, masses: Floats) -> Distribution:
+        edges, domain = self.mesh.edges, self.model.domain
+        truncated = (self.mesh.ends[0] in CUTS, self.mesh.ends[1] in CUTS)
+        pieces, accuracy = [Piece(edges, self.density(masses), truncated)], 1e-10
+        for side, power in self.sliver_powers.items():
+            mass = float(masses[self.end_nodes[side]] * self.sliver_shares[side])
+            pieces.append(power_law_piece(domain[side], edges[-side], power, mass))
+            accuracy += abs(mass) * min(1.0, 2 * abs(self._sliver_power(side, 0.02) / power - 1))
+        atoms = tuple((domain[side], float(masses[ABSORBED[side]])) for side in self.surviving_edges())
+        lost = tuple((edges[-side], float(masses[OUTSIDE[side]])) for side in (0, 1) if truncated[side])
+        return Distribution(tuple(pieces), atoms, lost, accuracy, from_pde=True)

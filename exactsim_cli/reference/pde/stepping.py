@@ -1,0 +1,122 @@
+"""Carrying masses forward in time with an L-stable rational approximation of the exponential."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.reference.pde.generator import TALLIES, Generator, Rates
+from exactsim_cli.reference.results import Unresolved
+
+# exp(z) is the sum of _WEIGHTS[k - 1] / (1 - _POLE z)**k to fifth order. One inverse serves every
+# stage, and stiff modes vanish, which a start from a point mass needs.
+_POLE, _STAGES = 0.19, 6
+_WEIGHTS = np.linalg.solve(
+    [[math.comb(k + n - 1, n) for k in range(1, _STAGES + 1)] for n in range(_STAGES)],
+    [_POLE**-n / math.factorial(n) for n in range(_STAGES)],
+)
+_INTEGRAL_WEIGHTS = _POLE * np.cumsum(_WEIGHTS[::-1])[::-1]  # the same for (exp(z) - 1) / z
+# A commutator-free Magnus step of fourth order: two half steps, mixing the rates at two Gauss times.
+_GAUSS_TIMES, _MAGNUS_MIX = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6), 0.5 + 3**0.5 / 3
+
+
+class Budget:
+    """Counts arithmetic rather than seconds, so that a refusal does not depend on the machine's load."""
+
+    LIMIT = 1.5e11
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+
+    def spend(self, operations: float) -> None:
+        self.spent += operations
+        if self.spent > self.LIMIT:
+            raise Unresolved("the PDE would take too long to solve accurately")
+
+
+@dataclass(frozen=True)
+class History:
+    masses: Floats  # a row per date
+    occupation: Floats  # their integral over time
+    tallies: Floats
+
+
+class Stepper:
+    """`steps` is the least number of steps between the start and any date."""
+
+    def __init__(self, generator: Generator, time_edges: Floats, steps: int, budget: Budget) -> None:
+        self.generator, self.time_edges, self.steps, self.budget = generator, time_edges, steps, budget
+        self._steady: tuple[int, Rates] | None = None
+        self._last_inverse: tuple[Rates, float, Floats] | None = None
+
+    def history(self, start: Floats, dates: Sequence[float]) -> History:
+        masses, occupation, tallies = [start], np.zeros_like(start), np.zeros(len(TALLIES))
+        stages = np.empty((_STAGES, len(start)))
+        for begin, end in itertools.pairwise([0.0, *dates]):
+            current = masses[-1]
+            for rates, step, count in self._stretches(begin, end, end):
+                inverse, total = self._inverse(rates, step), np.zeros_like(stages)
+                self.budget.spend(count * _STAGES * (12 * inverse.size + 5e4))
+                for _ in range(count):
+                    for stage in stages:
+                        current = np.dot(current, inverse, out=stage)
+                    total += stages
+                    current = _WEIGHTS @ stages
+                spent = step * _INTEGRAL_WEIGHTS @ total
+                occupation, tallies = occupation + spent, tallies + spent @ rates.tallies
+            masses.append(current)
+        return History(np.array(masses[1:]), occupation, tallies)
+
+    def carried(self, masses: Floats, begin: float, end: float) -> Floats:
+        """Many rows of masses, from one time to another."""
+        for rates, step, count in self._stretches(begin, end, end - begin):
+            inverse = self._inverse(rates, step)
+            self.budget.spend(2 * (_STAGES + 2 * math.log2(count)) * len(inverse) ** 3)
+            one_step = _WEIGHTS[-1] * inverse
+            for weight in _WEIGHTS[-2::-1]:
+                one_step = one_step @ inverse + weight * inverse
+            masses = masses @ np.linalg.matrix_power(one_step, count)
+        return masses
+
+    def _stretches(self, begin: float, end: float, age: float) -> Iterator[tuple[Rates, float, int]]:
+        """Constant rates, a step length and a number of steps, which together span (begin, end)."""
+        inner = self.time_edges[(self.time_edges > begin) & (self.time_edges < end)]
+        for low, high in itertools.pairwise([begin, *inner, end]):
+            panel = min(int(np.searchsorted(self.time_edges, (low + high) / 2)), len(self.time_edges) - 1)
+            count = math.ceil(self.steps * (high - low) / age)
+            if len(inner) and high == end:  # masses need as many steps to settle after a switch
+                count = max(count, self.steps // 2)
+            jumps = self.generator.jumps
+            if jumps is None or jumps.is_steady:
+                if self._steady is None or self._steady[0] != panel:
+                    self._steady = panel, self._rates((low + high) / 2)
+                yield self._steady[1], (high - low) / count, count
+            else:
+                share = (high - low) / (self.time_edges[panel] - self.time_edges[panel - 1])
+                yield from self._magnus(low, high, math.ceil(max(count / 3, share * self.steps / 10)))
+
+    def _magnus(self, low: float, high: float, count: int) -> Iterator[tuple[Rates, float, int]]:
+        step = (high - low) / count
+        for k in range(count):
+            early, late = (self._rates(low + (k + offset) * step) for offset in _GAUSS_TIMES)
+            for mix in (_MAGNUS_MIX, 1 - _MAGNUS_MIX):
+                matrix = late.matrix + mix * (early.matrix - late.matrix)
+                yield Rates(matrix, late.tallies + mix * (early.tallies - late.tallies)), step / 4, 2
+
+    def _rates(self, time: float) -> Rates:
+        self.budget.spend(self.generator.cost)
+        return self.generator.at(time)
+
+    def _inverse(self, rates: Rates, step: float) -> Floats:
+        last = self._last_inverse
+        if last is None or last[0] is not rates or not math.isclose(last[1], step, rel_tol=1e-12):
+            self.budget.spend(4 * len(rates.matrix) ** 3 + 5e7)
+            system = np.eye(len(rates.matrix)) - _POLE * step * rates.matrix
+            scales = 1 / np.abs(system).max(axis=1)  # rates span many decades, which would mislead pivoting
+            inverse = np.linalg.inv(system * scales[:, None]) * scales
+            inverse[np.abs(inverse) < 1e-140] = 0  # products of these would be subnormal, and slow
+            last = self._last_inverse = rates, step, inverse
+        return last[2]

@@ -1,0 +1,60 @@
+"""What a reference can be: a number, a law, or the reason why there is none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+
+CLOSED_FORM, PDE, GIVEN = "closed form", "PDE", "given"
+
+
+@dataclass(frozen=True)
+class Value:
+    """A true value, with an estimate of its absolute numerical error."""
+
+    value: float
+    error: float
+    source: str
+
+
+@dataclass(frozen=True)
+class Missing:
+    """No trustworthy reference exists; `reason` is one clause that says why."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class TerminalLaw:
+    """The law of X_T: a continuous part and (place, mass) atoms. `error` bounds the CDF's error."""
+
+    source: str
+    error: float
+    continuous_cdf: Callable[[Floats], Floats]
+    atoms: tuple[tuple[float, float], ...] = ()
+
+    def cdf(self, x: Floats) -> Floats:
+        """P(X_T <= x)"""
+        return self._with_atoms(x, np.less_equal)
+
+    def cdf_left(self, x: Floats) -> Floats:
+        """P(X_T < x)"""
+        return self._with_atoms(x, np.less)
+
+    def _with_atoms(self, x: Floats, counts: np.ufunc) -> Floats:
+        x = np.asarray(x, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            total = self.continuous_cdf(x)
+        for place, mass in self.atoms:
+            total = total + mass * counts(place, x)
+        return np.clip(total, 0.0, 1.0)
+
+
+class Unresolved(Exception):
+    """Raised inside this package with the reason that `Missing` will carry."""
+
+
+class Unsupported(Unresolved):
+    """The estimate has a form for which there is no method."""
