@@ -85,7 +85,8 @@ def _remedy(detail: ErrorDetails, path: KeyPath, valid_keys: Iterable[str]) -> s
         case "extra_forbidden":
             return f"unknown key; {suggestion(str(path[-1]), valid_keys)}"
         case "union_tag_invalid":
-            return f"unknown type; {suggestion(context['tag'], context['expected_tags'].replace(chr(39), '').split(', '))}"
+            types = context["expected_tags"].replace("'", "").split(", ")
+            return f"unknown type; {suggestion(context['tag'], types)}"
         case "literal_error":
             return f"must be {context['expected']}"
     return f"expected {_SHAPES[detail['type']]}" if detail["type"] in _SHAPES else detail["msg"]

@@ -142,7 +142,7 @@ class Config(Section):
             model = self.model.build(self.params)
         except ExpressionError as error:
             raise FieldError("model", str(error)) from None
-        problem = Problem(model, self.horizon, times, estimates, self.output.jumps)
+        problem = Problem(model, self.horizon, times, estimates, self.output.jumps, self.output.variates)
         if len(problem.dates) > MAX_DATES + 1:
             raise FieldError("estimates", f"these use too many dates; the limit is {MAX_DATES:,}")
         columns = {quantity.column: quantity for quantity in problem.quantities}

@@ -15,6 +15,7 @@ class Problem:
     times: tuple[float, ...]
     estimates: Mapping[str, Estimate]
     wants_jump_table: bool = False
+    wants_variates: bool = False
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:

@@ -1,0 +1,85 @@
+"""What an algorithm declares, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from exactsim_cli.arrays import Bools, Floats, Ints
+from exactsim_cli.fields import Section
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import KINDS
+
+
+@dataclass
+class Draw:
+    """One block of paths. An estimate's sample is weight * (f(columns) - coarse_sign * f(coarse))."""
+
+    columns: dict[str, Floats]
+    variates: int
+    proposals: int = 0
+    accepted: int = 0
+    jump_table: dict[str, np.ndarray] | None = None
+    weight: Floats | None = None
+    # Rows are identically distributed within a stratum only.
+    strata: Ints | None = None
+    coarse: dict[str, Floats] | None = None
+    coarse_sign: Floats | None = None
+    # Paths that were not followed to the horizon, because no estimate depends on where they went.
+    stopped: Bools | None = None
+
+
+@dataclass
+class Traits:
+    """How a sampler's output may be read."""
+
+    # Why the result is biased although the algorithm is an exact one.
+    bias: str | None = None
+    # Why the column x is not a plain sample of the terminal law.
+    not_a_sample: str | None = None
+    weights_are_likelihoods: bool = False
+    fewest_paths: int = 1
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Sampler(ABC):
+    """Depends on the problem and the options alone, so that any worker builds the same one."""
+
+    def __init__(self, problem: Problem, options: Any) -> None:
+        self.problem, self.options, self.traits = problem, options, Traits()
+
+    @abstractmethod
+    def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
+        """Several threads may call this at once."""
+
+
+class NoOptions(Section):
+    pass
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """`obstacle` gives the reason why the algorithm does not apply, beyond `quantities` and `takes_jumps`."""
+
+    name: str
+    summary: str
+    exact: bool
+    sampler: Callable[[Problem, Any], Sampler]
+    obstacle: Callable[[Problem, Any], str | None] = lambda problem, options: None
+    options: type[Section] = NoOptions
+    quantities: frozenset[str] = KINDS
+    takes_jumps: bool = True
+
+    def why_not(self, problem: Problem, options: Section) -> str | None:
+        if problem.model.jumps and not self.takes_jumps:
+            return "it does not simulate jumps"
+        if missing := sorted(problem.kinds - self.quantities):
+            return f"it does not give {', '.join(missing)}"
+        return self.obstacle(problem, options)
+
+
+def pilot_seed(purpose: int) -> np.random.SeedSequence:
+    """A stream for tuning. It is fixed, and its spawn key is longer than that of any stream of results."""
+    return np.random.SeedSequence(0, spawn_key=(0, 0, 0, purpose))

@@ -1,0 +1,125 @@
+"""Jumps inside kernels: the intensity, the mark, and the landing."""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.base import Draw, Sampler
+from exactsim_cli.algorithms.record import JUMPS, Path, Record, absorb, new_record, read_draw, visit
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng, exponential, make_rng, normal, uniform
+from exactsim_cli.errors import RunError
+from exactsim_cli.expressions.program import (
+    JUMP_TOTAL_SLOT,
+    JUMPS_SLOT,
+    T_SLOT,
+    Z_SLOT,
+    Program,
+    compile_program,
+    private_copy,
+    value_at,
+)
+from exactsim_cli.expressions.tree import ZERO
+from exactsim_cli.models.marks import NO_MARK
+from exactsim_cli.models.model import Jumps, Model
+
+_MARK_TYPES = ("constant", "uniform", "normal", "lognormal", "exponential", "double_exponential")
+_CONSTANT, _UNIFORM, _NORMAL, _LOGNORMAL, _EXPONENTIAL, _DOUBLE_EXPONENTIAL = range(len(_MARK_TYPES))
+NEGATIVE_INTENSITY = (
+    "the jump intensity became negative or undefined on a path; write max(..., 0) if you mean no jumps there"
+)
+_BAD_SIZE = "a jump's size was undefined or infinite on a path; check model.jumps.size over the whole domain"
+
+
+class JumpKit(NamedTuple):
+    """`mark` holds the mark's parameters in the order of its config section."""
+
+    intensity: Program
+    size: Program
+    mark_type: int
+    mark: tuple[float, float, float]
+    domain: tuple[float, float]
+
+    def private(self) -> "JumpKit":
+        """A copy that one thread may use."""
+        return self._replace(intensity=private_copy(self.intensity), size=private_copy(self.size))
+
+
+def jump_kit(model: Model) -> JumpKit:
+    jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
+    a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
+    programs = compile_program(jumps.intensity), compile_program(jumps.size)
+    return JumpKit(*programs, _MARK_TYPES.index(jumps.mark.type), (a, b, c), model.domain)
+
+
+class RecordingSampler(Sampler):
+    """A sampler whose kernel fills a Record."""
+
+    @abstractmethod
+    def fill(self, rng: Rng, record: Record) -> None: ...
+
+    def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
+        capacity = 4 * count if self.problem.wants_jump_table else 0
+        while True:
+            rng, record = make_rng(seed), new_record(self.problem, count, capacity)
+            self.fill(rng, record)
+            if not capacity or record.counters[JUMPS] <= capacity:
+                return read_draw(self.problem, record, rng)
+            # The same seed gives the same paths, now with room for all their jumps.
+            capacity = int(record.counters[JUMPS])
+
+
+@inlined
+def _draw_mark(rng: Rng, kit: JumpKit) -> float:
+    a, b, c = kit.mark
+    if kit.mark_type == _CONSTANT:
+        return a
+    if kit.mark_type == _UNIFORM:
+        return a + (b - a) * uniform(rng)
+    if kit.mark_type in (_NORMAL, _LOGNORMAL):
+        gaussian = a + b * normal(rng)
+        return gaussian if kit.mark_type == _NORMAL else math.exp(gaussian)
+    return exponential(rng) / (a if kit.mark_type == _EXPONENTIAL else b if uniform(rng) < a else -c)
+
+
+@inlined
+def set_history(program: Program, path: Path, t: float) -> None:
+    program.low[T_SLOT], program.low[JUMPS_SLOT], program.low[JUMP_TOTAL_SLOT] = (
+        t,
+        path.jumps,
+        path.jump_total,
+    )
+
+
+@inlined
+def intensity_at(intensity: Program, path: Path, t: float, x: float) -> float:
+    set_history(intensity, path, t)
+    rate = value_at(intensity, x)
+    if not rate >= 0:
+        raise RunError(NEGATIVE_INTENSITY)
+    return rate
+
+
+@inlined
+def jump(rng: Rng, record: Record, kit: JumpKit, path: Path) -> None:
+    """Move the path from path.x by one jump at time path.t."""
+    set_history(kit.size, path, path.t)
+    kit.size.low[Z_SLOT] = _draw_mark(rng, kit)
+    before, size = path.x, value_at(kit.size, path.x)
+    after = min(max(before + size, kit.domain[0]), kit.domain[1])
+    if math.isnan(size) or math.isinf(after):
+        raise RunError(_BAD_SIZE)
+    absorbed = size != 0 and after in kit.domain
+    path.x, path.jumps = after, path.jumps + 1
+    path.jump_total += after - before if absorbed else size
+    index = record.counters[JUMPS]
+    record.counters[JUMPS] += 1
+    if index < len(record.jump_rows):
+        for column, value in enumerate((float(path.row), path.t, before, after)):
+            record.jump_rows[index, column] = value
+    if absorbed:
+        absorb(record, path, after)
+    else:
+        visit(record, path, after)

@@ -1,0 +1,110 @@
+"""What a piece is drawn from, what it returns, and the tests that every kind of piece makes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.jumps import JumpKit, intensity_at, set_history
+from exactsim_cli.algorithms.record import Path
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.errors import RunError
+from exactsim_cli.expressions.intervals import bounds_on
+from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, Program
+from exactsim_cli.lamperti.chart import Chart, potential_at, state_at
+
+# How a proposed piece ended.
+TIME_UP, EXITED, JUMPED, REJECTED = range(4)
+# What becomes of a path at an end of the chart.
+NEEDS_WIDER_CHART, ABSORBS, SENDS_BACK = range(3)
+SKELETON_SIZE = 2048
+
+_BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
+_UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
+
+
+class Stage(NamedTuple):
+    """`level_positions` are the record's levels in y. `plans` is the algorithm's own table, filled on use."""
+
+    chart: Chart
+    kit: JumpKit
+    plans: np.ndarray
+    level_positions: Floats
+    ends: tuple[int, int]
+    edge_positions: tuple[float, float]
+    start: float
+    longest_gap: float
+    # Zero if no discount is wanted, else the least rate at which it samples the path.
+    discount_rate: float
+    bounds_intensity_each_step: bool
+    keeps_skeleton: bool
+    times: Floats
+    positions: Floats
+
+
+class Piece(NamedTuple):
+    """The stage holds its `points` skeleton points, of which the last is its end."""
+
+    ending: int
+    duration: float
+    position: float
+    panel: int
+    band: tuple[float, float]
+    points: int
+    discount: float
+
+
+@inlined
+def intensity_bound(stage: Stage, path: Path, first: int, last: int, duration: float) -> float:
+    """A bound, over panels first to last and the coming duration, on an intensity that depends on history."""
+    intensity = stage.kit.intensity
+    set_history(intensity, path, path.t)
+    intensity.high[T_SLOT] = path.t + duration
+    intensity.high[JUMPS_SLOT], intensity.high[JUMP_TOTAL_SLOT] = path.jumps, path.jump_total
+    return _intensity_bound(intensity, stage.chart.panels, first, last)
+
+
+@compiled
+def _intensity_bound(intensity: Program, panels: np.ndarray, first: int, last: int) -> float:
+    bound = bounds_on(intensity, panels[first].x, panels[last + 1].x)[1]
+    if not bound < math.inf:  # often only the overestimate of a wide interval
+        bound = 0.0
+        for panel in range(first, last + 1):
+            here = bounds_on(intensity, panels[panel].x, panels[panel + 1].x)[1]
+            if not here < math.inf:
+                raise RunError(_UNBOUNDED)
+            bound = max(bound, here)
+    return max(bound, 0.0)
+
+
+@inlined
+def intensity_exceeds(
+    stage: Stage, path: Path, t: float, panel: int, y: float, level: float, bound: float
+) -> bool:
+    here = stage.chart.panels[panel]
+    tabulated = not stage.bounds_intensity_each_step and here.intensity_low >= 0
+    if tabulated and not here.intensity_low <= level < here.intensity_high:
+        return level < here.intensity_low
+    rate = intensity_at(stage.kit.intensity, path, t, state_at(stage.chart, panel, y))
+    if rate > bound:
+        raise RunError(_BREACH)
+    return rate > level
+
+
+@inlined
+def potential_exceeds(chart: Chart, panel: int, y: float, level: float) -> bool:
+    """Whether A(y) > level. The panel's chord nearly always decides."""
+    here = chart.panels[panel]
+    margin = here.potential + here.slope * (y - here.y) - level
+    if abs(margin) <= here.bulge:
+        return potential_at(chart, panel, y) > level
+    return margin > 0
+
+
+@inlined
+def check_ceiling(chart: Chart, panel: int, y: float, ceiling: float) -> None:
+    """A(y) must not pass the ceiling that the acceptance probability was scaled by."""
+    here = chart.panels[panel]
+    if not here.potential + here.slope * (y - here.y) <= ceiling + 1e-13 * (1 + abs(here.potential)):
+        raise RunError(_BREACH)

@@ -1,0 +1,107 @@
+"""Every algorithm, and the choice among them. A new one is a file and a line here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from exactsim_cli.algorithms import band_walk, ea1, ea2, localization, poisson_kernel, transition
+from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.schemes import multilevel, scheme
+from exactsim_cli.config.document import Document
+from exactsim_cli.config.explain import complaint, explained
+from exactsim_cli.config.schema import Config
+from exactsim_cli.errors import InputError
+from exactsim_cli.fields import Section
+from exactsim_cli.lamperti.regularity import check_intensity
+from exactsim_cli.lamperti.survey import survey_of
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.wording import suggestion
+
+# The exact ones come fastest first, which is the order in which `auto` tries them.
+ALGORITHMS: Mapping[str, Algorithm] = {
+    algorithm.name: algorithm
+    for algorithm in (
+        transition.ALGORITHM,
+        band_walk.ALGORITHM,
+        ea1.ALGORITHM,
+        ea2.ALGORITHM,
+        localization.ALGORITHM,
+        poisson_kernel.ALGORITHM,
+        *scheme.ALGORITHMS,
+        multilevel.ALGORITHM,
+    )
+}
+
+
+@dataclass(frozen=True)
+class Choice:
+    algorithm: Algorithm
+    options: Section
+
+
+def check_model(problem: Problem) -> None:
+    """Refuse a model that has no solution, whatever the algorithm."""
+    model = problem.model
+    if model.jumps:
+        check_intensity(model.jumps.intensity, np.array([model.x0]), problem.horizon)
+    # A closed-form law is known to be sound, even where its numbers are too extreme to survey.
+    if model.x0 not in model.domain and (
+        model.law is None or (model.jumps and not model.jumps.intensity.is_number)
+    ):
+        survey_of(model, problem.horizon)
+
+
+def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = None) -> str | None:
+    try:
+        return algorithm.why_not(problem, options or algorithm.options())
+    except InputError as error:
+        return str(error)
+
+
+def choose(config: Config, problem: Problem, document: Document) -> Choice:
+    try:
+        check_model(problem)
+    except InputError as error:
+        raise InputError(complaint(document, ("model",), str(error))) from None
+    name, given = config.algorithm.name, config.algorithm.options
+    if name == "auto":
+        return _fastest_exact(problem, given, document)
+    if name not in ALGORITHMS:
+        raise InputError(
+            complaint(
+                document, ("algorithm",), f"unknown algorithm; {suggestion(name, ['auto', *ALGORITHMS])}"
+            )
+        )
+    algorithm = ALGORITHMS[name]
+    try:
+        options = algorithm.options.model_validate(given, context={"params": config.params})
+    except ValidationError as error:
+        raise explained(error, document, algorithm.options, at=("algorithm",)) from None
+    if reason := obstacle(algorithm, problem, options):
+        remedy = f"{name} does not apply: {reason}.\n  {_alternatives(problem)}"
+        raise InputError(complaint(document, ("algorithm",), remedy))
+    return Choice(algorithm, options)
+
+
+def _fastest_exact(problem: Problem, given: dict[str, Any], document: Document) -> Choice:
+    if given:
+        remedy = "auto takes no options; name the algorithm that this one is for"
+        raise InputError(complaint(document, ("algorithm", next(iter(given))), remedy))
+    for algorithm in ALGORITHMS.values():
+        if algorithm.exact and not obstacle(algorithm, problem):
+            return Choice(algorithm, algorithm.options())
+    general = [transition.ALGORITHM] * bool(problem.model.law) + [band_walk.ALGORITHM]
+    reasons = "".join(f"\n  {algorithm.name}: {obstacle(algorithm, problem)}" for algorithm in general)
+    remedy = f"no exact algorithm covers this model and these estimates.{reasons}\n  {_alternatives(problem)}"
+    raise InputError(complaint(document, ("model",), remedy))
+
+
+def _alternatives(problem: Problem) -> str:
+    usable = [algorithm for algorithm in ALGORITHMS.values() if not obstacle(algorithm, problem)]
+    exact, biased = ([a.name for a in usable if a.exact == wanted] for wanted in (True, False))
+    if exact:
+        return f"These do apply: {', '.join(exact)}; biased: {', '.join(biased)}."
+    return f"You may choose a biased scheme instead with --algorithm: {', '.join(biased)}."

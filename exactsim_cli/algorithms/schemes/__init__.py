@@ -1,0 +1,1 @@
+"""Time-stepping schemes. All are biased, and exist to be compared with."""

@@ -1,0 +1,59 @@
+"""Each scheme's step, as an expression in the state x, the step's length and its Brownian increment."""
+
+from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.powers import collect_powers
+from exactsim_cli.expressions.tree import ZERO, Expr, X, apply, variable
+from exactsim_cli.models.model import Model, SquareRootLaw
+
+# These borrow the registers of a jump's time and mark.
+STEP, NOISE = variable("t"), variable("z")
+
+
+def euler(model: Model) -> Expr:
+    return model.drift * STEP + model.volatility * NOISE
+
+
+def milstein(model: Model) -> Expr:
+    sigma = model.volatility
+    factor = collect_powers(sigma * derivative(sigma) / 2, positive=model.domain[0] >= 0)
+    if not factor.is_number:
+        factor = apply("where", apply("eq", sigma, ZERO), 0, factor)
+    return euler(model) + factor * (NOISE * NOISE - STEP)
+
+
+def implicit_milstein(model: Model) -> Expr:
+    """Kahl and Jackel's scheme, implicit in the drift; a drift that is not linear is linearised."""
+    return milstein(model) / (1 - derivative(model.drift) * STEP)
+
+
+def alfonsi1(model: Model) -> Expr:
+    """Equation (49) of Giesecke and Smelov."""
+    law = _square_root_law(model)
+    damping = 1 - law.kappa / 2 * STEP
+    return (
+        (damping * X**0.5 + law.sigma / 2 * NOISE / damping) ** 2 + (law.inflow - law.sigma**2 / 4) * STEP - X
+    )
+
+
+def alfonsi2(model: Model) -> Expr:
+    """Their equation (50): half a step of the drift on each side of the noise."""
+    law = _square_root_law(model)
+    decay = apply("exp", -law.kappa / 2 * STEP)
+    span = (
+        2 * apply("exp", -law.kappa / 4 * STEP) * apply("sinh", law.kappa / 4 * STEP) / law.kappa
+        if law.kappa
+        else STEP / 2
+    )
+    inflow = (law.inflow - law.sigma**2 / 4) * span
+    return decay * ((inflow + decay * X) ** 0.5 + law.sigma / 2 * NOISE) ** 2 + inflow - X
+
+
+def alfonsi_obstacle(model: Model) -> str | None:
+    if not isinstance(model.law, SquareRootLaw):
+        return "it is for the square-root models only"
+    return None if 4 * model.law.inflow >= model.law.sigma**2 else "it needs 4 kappa theta >= sigma^2"
+
+
+def _square_root_law(model: Model) -> SquareRootLaw:
+    assert isinstance(model.law, SquareRootLaw)
+    return model.law

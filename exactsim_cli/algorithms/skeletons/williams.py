@@ -1,0 +1,73 @@
+"""A path seen from its extreme: two Bessel bridges back to back, known at finitely many points."""
+
+import math
+from typing import NamedTuple
+
+from exactsim_cli.algorithms.record import Path, Record, visit
+from exactsim_cli.arrays import Floats
+from exactsim_cli.brownian.extremes import bessel_height
+from exactsim_cli.brownian.series import stays_below
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+from exactsim_cli.lamperti.chart import Chart, locate, position_of, state_at
+
+
+class View(NamedTuple):
+    """The path is at extreme + inward * distance. `inward` is 1 from a minimum and -1 from a maximum."""
+
+    extreme: float
+    inward: float
+
+
+@inlined
+def next_distance(rng: Rng, distance: float, final: float, elapsed: float, left: float) -> float:
+    """A Bessel bridge `elapsed` after it was at `distance` and `left` before it ends at `final`.
+
+    It is the length of a bridge in space. The angle between that bridge's two ends is not known, and has
+    the von Mises-Fisher law: its cosine has density proportional to exp(concentration * cosine).
+    """
+    duration = elapsed + left
+    concentration = distance * final / duration
+    fall = 0.0  # one minus the cosine, which does not matter if an end is at the origin
+    if concentration > 0:
+        fall = -math.log1p(uniform(rng) * math.expm1(-2 * concentration)) / concentration
+    share = elapsed / duration
+    near, far, spread = (1 - share) * distance, share * final, share * left
+    along = math.sqrt(max((near + far) ** 2 - 2 * near * far * fall, 0.0)) + math.sqrt(spread) * normal(rng)
+    return math.sqrt(along * along + 2 * spread * exponential(rng))
+
+
+@inlined
+def visit_extreme(chart: Chart, record: Record, path: Path, view: View) -> None:
+    visit(record, path, state_at(chart, locate(chart, view.extreme), view.extreme))
+
+
+@inlined
+def visit_far_side(
+    rng: Rng,
+    chart: Chart,
+    levels: Floats,
+    record: Record,
+    path: Path,
+    view: View,
+    a: float,
+    b: float,
+    duration: float,
+) -> None:
+    """Note how far from the extreme one bridge, between distances a and b, takes the path."""
+    upward = view.inward > 0
+    wants_extreme = record.wants_max if upward else record.wants_min
+    if not wants_extreme and (path.above == len(levels) - 1 if upward else path.below == 0):
+        return
+    u = uniform(rng)
+    while True:
+        level = path.above if upward else path.below
+        if stays_below(a, b, duration, view.inward * (levels[level] - view.extreme), u):
+            break
+        visit(record, path, record.levels[level])
+    if wants_extreme:
+        known = view.inward * (position_of(chart, path.x_max if upward else path.x_min) - view.extreme)
+        height = bessel_height(a, b, duration, u, known)
+        if height > known:
+            y = view.extreme + view.inward * height
+            visit(record, path, state_at(chart, locate(chart, y), y))

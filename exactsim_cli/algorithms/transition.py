@@ -1,0 +1,153 @@
+"""Sampling OU, GBM and CIR from their transition laws, from one date or jump to the next."""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.base import Algorithm, NoOptions
+from exactsim_cli.algorithms.jumps import JumpKit, RecordingSampler, jump, jump_kit
+from exactsim_cli.algorithms.record import (
+    PATH,
+    Record,
+    absorb,
+    begin,
+    check_progress,
+    finish,
+    is_running,
+    reach_date,
+)
+from exactsim_cli.algorithms.transition_laws import (
+    cir_discount_rates,
+    cir_step,
+    cir_step_with_count,
+    decayed_time,
+    ou_discount,
+)
+from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.random import Rng, exponential, normal
+from exactsim_cli.models.model import GeometricLaw, OrnsteinUhlenbeckLaw, SquareRootLaw
+from exactsim_cli.models.problem import Problem
+
+_LAWS = (OrnsteinUhlenbeckLaw, GeometricLaw, SquareRootLaw)
+_OU, _GBM, _CIR = range(len(_LAWS))
+Three = tuple[float, float, float]
+
+
+@inlined
+def _coefficients(law: int, parameters: Three, duration: float) -> Three:
+    """What `_step` needs of a step's length, so that steps of equal length share the work."""
+    if law == _OU:
+        kappa, theta, sigma = parameters
+        shift, spread = (
+            kappa * theta * decayed_time(kappa, duration),
+            math.sqrt(decayed_time(2 * kappa, duration)),
+        )
+        return math.exp(-kappa * duration), shift, sigma * spread
+    if law == _GBM:
+        mu, sigma, _ = parameters
+        return 0.0, (mu - sigma * sigma / 2) * duration, sigma * math.sqrt(duration)
+    inflow, kappa, sigma = parameters
+    return math.exp(-kappa * duration), 2 * inflow / sigma**2, sigma**2 * decayed_time(kappa, duration) / 4
+
+
+@inlined
+def _step(rng: Rng, law: int, coefficients: Three, x: float) -> float:
+    decay, shift, scale = coefficients
+    if law == _CIR:
+        return cir_step(rng, shift, scale, decay * x)
+    gaussian = shift + scale * normal(rng)
+    return decay * x + gaussian if law == _OU else x * math.exp(gaussian)
+
+
+@inlined
+def _discounted_step(
+    rng: Rng, law: int, parameters: Three, coefficients: Three, x: float, duration: float
+) -> tuple[float, float]:
+    if law == _OU:
+        end = _step(rng, _OU, coefficients, x)
+        return end, ou_discount(parameters[0], parameters[1], parameters[2], x, end, duration)
+    decay, half_degrees, scale = coefficients
+    end, count = cir_step_with_count(rng, half_degrees, scale, decay * x)
+    per_count, per_state = cir_discount_rates(parameters[1], parameters[2], duration)
+    return end, math.exp(-per_count * (half_degrees + 2 * count) - per_state * (x + end))
+
+
+@kernel
+def _simulate_states(rng: Rng, law: int, parameters: Three, record: Record) -> None:
+    """The common case, date by date, when nothing but the state is wanted."""
+    states, previous = record.states, 0.0
+    for date in range(len(states)):
+        duration, previous = record.dates[date] - previous, record.dates[date]
+        coefficients = _coefficients(law, parameters, duration)
+        for row in range(states.shape[1]):
+            x = states[date - 1, row] if date else record.x0
+            states[date, row] = _step(rng, law, coefficients, x) if duration > 0 else x
+
+
+@kernel
+def _simulate_paths(
+    rng: Rng, law: int, parameters: Three, intensity: float, kit: JumpKit, record: Record, paths: np.ndarray
+) -> None:
+    path, known_duration, coefficients = paths[0], -1.0, (0.0, 0.0, 0.0)
+    for row in range(record.states.shape[1]):
+        begin(rng, record, path, row)
+        while is_running(record, path):
+            check_progress(rng, path)
+            left = max(record.dates[path.date] - path.t, 0.0)
+            duration = min(exponential(rng) / intensity, left) if intensity else left
+            if duration != known_duration:
+                known_duration, coefficients = duration, _coefficients(law, parameters, duration)
+            if duration and len(record.discounts):
+                path.x, discount = _discounted_step(rng, law, parameters, coefficients, path.x, duration)
+                path.discount *= discount
+            elif duration:
+                path.x = _step(rng, law, coefficients, path.x)
+            path.t += duration
+            if law == _CIR and parameters[0] == 0 and path.x == 0:
+                absorb(record, path, 0.0)
+            elif duration < left:
+                jump(rng, record, kit, path)
+            else:
+                reach_date(record, path, path.x)
+        finish(rng, record, path)
+
+
+def _obstacle(problem: Problem, options: NoOptions) -> str | None:
+    law, jumps = problem.model.law, problem.model.jumps
+    if law is None:
+        return "the model has no closed-form transition law"
+    if jumps and not jumps.intensity.is_number:
+        return "it needs a constant jump intensity"
+    if isinstance(law, GeometricLaw) and "discount" in problem.kinds:
+        return "it does not give discount for gbm"
+    if isinstance(law, SquareRootLaw) and law.inflow == 0 and "default_time" in problem.kinds:
+        return "it does not give the time of absorption"
+    return None
+
+
+class Transition(RecordingSampler):
+    def __init__(self, problem: Problem, options: NoOptions) -> None:
+        super().__init__(problem, options)
+        law, jumps = problem.model.law, problem.model.jumps
+        assert law is not None
+        a, b, c, *_ = *astuple(law), 0.0
+        self.law, self.parameters = _LAWS.index(type(law)), (a, b, c)
+        self.intensity, self.kit = jumps.intensity.value if jumps else 0.0, jump_kit(problem.model)
+
+    def fill(self, rng: Rng, record: Record) -> None:
+        if self.intensity or len(record.discounts) or len(record.totals):
+            kit, paths = self.kit.private(), np.empty(1, PATH)
+            _simulate_paths(rng, self.law, self.parameters, self.intensity, kit, record, paths)
+        else:
+            _simulate_states(rng, self.law, self.parameters, record)
+
+
+ALGORITHM = Algorithm(
+    name="transition",
+    summary="The closed-form laws of OU, GBM and CIR, with jumps at a constant rate",
+    exact=True,
+    sampler=Transition,
+    obstacle=_obstacle,
+    quantities=frozenset({"x", "average", "alive", "default_time", "jumps", "jump_total", "discount"}),
+)

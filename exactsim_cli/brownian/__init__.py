@@ -1,0 +1,1 @@
+"""Brownian motion and its bridges. Nothing here knows a model."""

@@ -1,0 +1,92 @@
+"""Points of a Brownian bridge, and when and where it first leaves a band."""
+
+import math
+
+from exactsim_cli.brownian.series import confined_chance, stays_below
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+
+_LOG_2 = math.log(2)
+
+
+@inlined
+def bridge_point(rng: Rng, start: float, end: float, elapsed: float, left: float) -> float:
+    """The bridge's value `elapsed` after its start and `left` before its end."""
+    if left <= 0:
+        return end
+    share = elapsed / (elapsed + left)
+    return start + share * (end - start) + math.sqrt(share * left) * normal(rng)
+
+
+@inlined
+def bessel_point(rng: Rng, start: float, elapsed: float, left: float) -> float:
+    """The same for a three-dimensional Bessel bridge that ends at 0: the length of a bridge in space."""
+    if left <= 0:
+        return 0.0
+    share = left / (elapsed + left)
+    spread = share * elapsed
+    along = share * start + math.sqrt(spread) * normal(rng)
+    return math.sqrt(along * along + 2 * spread * exponential(rng))
+
+
+@compiled
+def passage_time(rng: Rng, start: float, end: float, duration: float) -> float:
+    """When a bridge first meets a level that it is known to meet, from the distances of its ends to the level.
+
+    The odds t / (duration - t) are inverse Gaussian (Beskos and Roberts, section 6). This is the method of
+    Michael, Schucany and Haas with only sums of positive terms; the usual form cancels to zero or below.
+    """
+    if start <= 0:
+        return 0.0
+    spread = normal(rng) ** 2 * duration / (2 * start)
+    root = end + spread + math.sqrt(spread) * math.sqrt(spread + 2 * end)
+    if uniform(rng) * (root + end) <= root:
+        return duration * (start / (start + root))
+    return duration / (1 + end / start * (end / root))
+
+
+@inlined
+def leaves_band(rng: Rng, start: float, end: float, duration: float, low: float, high: float) -> bool:
+    """Whether the bridge touches low or high. Twice the larger one-sided chance nearly always rules it out."""
+    surprise = exponential(rng)
+    clearance = min((start - low) * (end - low), (high - start) * (high - end))
+    if (surprise + _LOG_2) * duration < 2 * clearance:
+        return False
+    return _leaves_band_by_series(start, end, duration, low, high, surprise, clearance)
+
+
+@compiled
+def _leaves_band_by_series(
+    start: float, end: float, duration: float, low: float, high: float, surprise: float, clearance: float
+) -> bool:
+    if surprise * duration >= 2 * clearance:
+        return True
+    # The chance lies between the larger one-sided chance and the sum of the two.
+    other = max((start - low) * (end - low), (high - start) * (high - end))
+    u = math.exp(-surprise)
+    if u > math.exp(-2 * clearance / duration) + math.exp(-2 * other / duration):
+        return False
+    return 1 - u >= confined_chance(start, end, duration, low, high)
+
+
+@compiled
+def first_exit(
+    rng: Rng, start: float, end: float, duration: float, low: float, high: float
+) -> tuple[float, float]:
+    """The time and the side of the first exit of a bridge that is known to leave the band.
+
+    A side is drawn in proportion to its one-sided chance, then the time of meeting it. The pair is kept
+    if the other side was not met earlier, which happens at least half the time.
+    """
+    if start <= low or start >= high:
+        return 0.0, low if start <= low else high
+    low_clearance, high_clearance = (
+        max((start - low) * (end - low), 0.0),
+        max((high - start) * (high - end), 0.0),
+    )
+    low_share = 1 / (1 + math.exp(2 * (low_clearance - high_clearance) / duration))
+    while True:
+        side = low if uniform(rng) < low_share else high
+        time = passage_time(rng, abs(side - start), abs(side - end), duration)
+        if stays_below(0.0, abs(side - start), time, high - low, uniform(rng)):
+            return time, side

@@ -1,0 +1,72 @@
+"""Gamma and Poisson variates that stay right for any parameter.
+
+The library versions subtract large, nearly equal numbers in their acceptance tests, so their spread is
+wrong for the shapes and means that a very short CIR step produces.
+"""
+
+import math
+
+import numpy as np
+
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+from exactsim_cli.errors import RunError
+
+
+@inlined
+def _log_remainder(e: float) -> float:
+    """log(1 + e) without the first three terms of its series."""
+    if abs(e) < 1e-3:
+        return -(e**4) * (1 / 4 - e * (1 / 5 - e * (1 / 6 - e * (1 / 7 - e / 8))))
+    return math.log1p(e) - e * (1 - e * (1 / 2 - e / 3))
+
+
+@compiled
+def gamma(rng: Rng, shape: float) -> float:
+    """Marsaglia and Tsang's method (2000), with unit scale. Shape 0 gives 0."""
+    if shape <= 0:
+        return 0.0
+    factor = math.exp(-exponential(rng) / shape) if shape < 1 else 1.0
+    centre = shape + (2 / 3 if shape < 1 else -1 / 3)
+    spread = 1 / (3 * math.sqrt(centre))
+    while True:
+        z = normal(rng)
+        e, u = spread * z, uniform(rng)
+        if e > -1 and (u < 1 - 0.0331 * z**4 or math.log(u) < 3 * centre * _log_remainder(e)):
+            return factor * (centre + centre * e * (3 + e * (3 + e)))
+
+
+@compiled
+def poisson(rng: Rng, mean: float) -> float:
+    """A count, as a float because it can pass 2**63."""
+    if not mean < 1e32:
+        return mean  # its standard deviation is below one unit in the last place
+    count = 0.0
+    while mean > 1e6:
+        # The time of the n-th arrival is a gamma variate, and what follows it is Poisson again.
+        arrivals = np.floor(mean - 60 * math.sqrt(mean))
+        count, mean = count + arrivals, mean - gamma(rng, arrivals)
+        if mean < 0:
+            raise RunError("a gamma variate fell 60 standard deviations from its mean")
+    if mean >= 10:
+        return count + _poisson_by_rejection(rng, mean)
+    mean -= exponential(rng)
+    while mean > 0:
+        count, mean = count + 1, mean - exponential(rng)
+    return count
+
+
+@inlined
+def _poisson_by_rejection(rng: Rng, mean: float) -> float:
+    """Hormann's transformed rejection, PTRS (1993)."""
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = 0.02483 * b - 0.059
+    while True:
+        u, v = uniform(rng) - 0.5, uniform(rng)
+        margin = 0.5 - abs(u)
+        count = np.floor((2 * a / margin + b) * u + mean + 0.43)
+        if margin >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return count
+        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / margin**2 + b)
+        if count >= 0 and math.log(height) <= count * math.log(mean) - mean - math.lgamma(count + 1):
+            return count

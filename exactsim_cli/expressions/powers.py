@@ -1,0 +1,63 @@
+"""Collecting sums of powers of x, so that mu*x / (sigma*x) becomes a constant.
+
+Interval bounds are tight when x occurs once, and a quotient that has been cancelled cannot overflow.
+Products of two sums are left alone: expanding (x - 100)**2 would trade accuracy for nothing.
+"""
+
+from exactsim_cli.expressions.tree import ZERO, Expr, X, fold, rebuild
+
+Terms = dict[float, float]  # exponent -> coefficient
+_SAFE_COEFFICIENTS = (1e-100, 1e100)
+
+
+def collect_powers(root: Expr, *, positive: bool) -> Expr:
+    """An equal expression. `positive` says that x > 0, which lets (x**p)**q become x**(p*q)."""
+
+    def visit(node: Expr, operands: list[tuple[Expr, Terms | None]]) -> tuple[Expr, Terms | None]:
+        known = [terms for _, terms in operands if terms is not None]
+        terms = _combine(node, known, positive) if len(known) == len(operands) else None
+        low, high = _SAFE_COEFFICIENTS
+        if terms is None or not all(c == 0 or low < abs(c) < high for c in terms.values()):
+            return rebuild(node, [expr for expr, _ in operands]), None
+        return sum((c * X**p for p, c in sorted(terms.items())), ZERO), terms
+
+    return fold(root, visit)[0]
+
+
+def _combine(node: Expr, operands: list[Terms], positive: bool) -> Terms | None:
+    if not operands:
+        return {0.0: node.value} if node.is_number else {1.0: 1.0} if node is X else None
+    a, b = operands[0], operands[-1]
+    match node.op:
+        case "neg":
+            return _scaled(a, {0.0: -1.0})
+        case "add" | "sub":
+            sign = 1 if node.op == "add" else -1
+            return {p: a.get(p, 0) + sign * b.get(p, 0) for p in a.keys() | b.keys()}
+        case "mul":
+            return _scaled(a, b) if len(b) == 1 else _scaled(b, a) if len(a) == 1 else None
+        case "div" if inverse := _raised(b, -1, positive):
+            return _scaled(a, inverse)
+        case "sqrt":
+            return _raised(a, 0.5, positive)
+        case "pow" if b.keys() == {0.0}:
+            return _raised(a, b[0.0], positive)
+    return None
+
+
+def _scaled(terms: Terms, monomial: Terms) -> Terms:
+    ((shift, factor),) = monomial.items()
+    # Rounding lets exponents such as 1.48 - 1 and 0.48 meet.
+    return {round(p + shift, 15): c * factor for p, c in terms.items()}
+
+
+def _raised(terms: Terms, exponent: float, positive: bool) -> Terms | None:
+    if len(terms) != 1:
+        return None
+    ((p, c),) = terms.items()
+    if c == 0 or not (float(exponent).is_integer() or (positive and c > 0)):
+        return None
+    try:
+        return {p * exponent + 0.0: c**exponent} if c**exponent else None
+    except OverflowError:
+        return None
