@@ -10,7 +10,7 @@ from exactsim_cli.reference.results import CLOSED_FORM, PDE, TerminalLaw
 
 
 def tabulate(distribution: Distribution) -> tuple[TerminalLaw, Floats]:
-    """The law, with the errors that the table itself shows, and states at which to compare it with another."""
+    """The law, with the errors that the table itself shows, and states at which to compare it."""
     tables = [(piece, *piece.cdf_table()) for piece in distribution.pieces]
 
     def continuous_cdf(x: Floats) -> Floats:

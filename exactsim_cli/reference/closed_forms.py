@@ -1,7 +1,6 @@
 """Transition laws in closed form: normal, lognormal, Merton's mixture and the noncentral chi-square."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +15,7 @@ _DEVIATIONS = np.linspace(-22, 22, 89)
 _GROWTH = apply("exp", variable("z"))
 _MERTON_SIZES = (X * (_GROWTH - 1), (_GROWTH - 1) * X, X * _GROWTH - X)
 _MAX_MERTON_JUMPS = 1e4
+_ROUNDING = 4e-16  # of a state; it matters when a law is narrow against its mean
 _SADDLEPOINT_FROM = 1e5  # of degrees of freedom plus noncentrality; the error falls as its power -3/2
 
 
@@ -69,7 +69,7 @@ def _normal(law: OrnsteinUhlenbeckLaw, x0: float, time: float) -> Distribution:
         state=lambda u: mean + deviation * u,
         coordinate=lambda x: (x - mean) / deviation,
     )
-    return Distribution((piece,))
+    return Distribution((piece,), accuracy=1e-12 + _ROUNDING * abs(mean) / deviation)
 
 
 def _lognormal(
@@ -81,7 +81,8 @@ def _lognormal(
     deviations = np.sqrt(law.sigma**2 * time + counts * mark.std**2)
 
     def density(u: Floats) -> Floats:
-        return sum(w / s * _bell((u - m) / s) for w, m, s in zip(weights, means, deviations, strict=True))
+        components = zip(weights, means, deviations, strict=True)
+        return sum((w / s * _bell((u - m) / s) for w, m, s in components), np.zeros_like(u))
 
     # Each component asks for edges on a lattice of its own width; powers of two make them shared.
     spacings = 2.0 ** np.floor(np.log2(deviations))[:, None]
@@ -93,7 +94,7 @@ def _lognormal(
         state=lambda u: x0 * np.exp(u),
         coordinate=lambda x: np.log(np.maximum(x, 0) / x0),
     )
-    return Distribution((piece,), accuracy=1e-11)
+    return Distribution((piece,), accuracy=1e-11 + _ROUNDING * (1 + abs(means[0])) / deviations[0])
 
 
 def _noncentral_chi_square(law: SquareRootLaw, x0: float, time: float) -> Distribution:
@@ -129,11 +130,13 @@ def _gamma_mixture(scale: float, shape: float, poisson_mean: float) -> Distribut
     piece = Piece(
         edges, fitted(density, edges, 14), (not slivers, True), lambda u: scale * u, lambda x: x / scale
     )
+    if not slivers:  # large shapes cost the logarithms above some digits, mostly in a common factor
+        piece = piece.normalised()
     return Distribution((*slivers, piece), atoms, accuracy=1e-11 + 1e-14 * (shape + poisson_mean))
 
 
 def _saddlepoint(scale: float, freedom: float, noncentrality: float) -> Distribution:
-    """Daniels's density, normalised. At the saddlepoint X / scale = freedom r + noncentrality r^2, r = 1 + u."""
+    """Daniels's density, normalised, in u = r - 1, where X / scale = freedom r + noncentrality r^2."""
     mean, slope, curve = scale * (freedom + noncentrality), freedom + 2 * noncentrality, noncentrality
 
     def density(u: Floats) -> Floats:
@@ -149,5 +152,6 @@ def _saddlepoint(scale: float, freedom: float, noncentrality: float) -> Distribu
     piece = Piece(
         edges, fitted(density, edges), BOTH_ENDS, lambda u: mean + scale * u * (slope + curve * u), coordinate
     )
-    normalised = replace(piece, coefficients=piece.coefficients / piece.mass)
-    return Distribution((normalised,), accuracy=1e-12 + 4 * (freedom + noncentrality) ** -1.5)
+    return Distribution(
+        (piece.normalised(),), accuracy=1e-12 + 12 * slope**-1.5 + _ROUNDING * math.sqrt(slope)
+    )

@@ -1,7 +1,7 @@
 """One form for every law, closed or computed: piecewise polynomial densities plus atoms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -29,11 +29,14 @@ class Piece:
     def mass(self) -> float:
         return float(self.coefficients[:, 0] @ np.diff(self.edges))
 
+    def normalised(self) -> "Piece":
+        return replace(self, coefficients=self.coefficients / self.mass)
+
     def density(self, points: Floats) -> Floats:
         """Each row of `points` must lie within one panel."""
         panel = panel_of(self.edges, points[:, points.shape[1] // 2])
         local = local_coordinate(self.edges, panel[:, None], points)
-        return legendre.legval(local, self.coefficients[panel].T[:, :, None], tensor=False)
+        return np.asarray(legendre.legval(local, self.coefficients[panel].T[:, :, None], tensor=False), float)
 
     def cdf_table(self) -> tuple[Floats, Floats]:
         """Coordinates, close enough for linear interpolation, and the mass below each."""

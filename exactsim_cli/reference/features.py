@@ -45,7 +45,7 @@ def _is_plain_power(node: Expr) -> bool:
 
 def _peak_gauges(root: Expr, name: str) -> list[Expr]:
     """A narrow peak or ramp sits where the operand of a steep function vanishes or turns."""
-    operands = []
+    operands: list[Expr] = []
     for node in walk(root):
         if node.op in ("exp", "tanh", "atan", "cosh") or (node.op == "pow" and not _is_plain_power(node)):
             operands += node.args

@@ -5,20 +5,24 @@ from exactsim_cli.reference.closed_forms import closed_form
 from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.pde.solver import Solver
+from exactsim_cli.reference.pde.stepping import Budget
 from exactsim_cli.reference.results import Unresolved
+
+_MAX_DATES = 1200
 
 
 class Laws:
     def __init__(self, model: Model, dates: tuple[float, ...]) -> None:
-        self.model, self.solver = model, Solver(model, tuple(date for date in dates if date > 0))
+        shared = dates[-1:] if len(dates) > _MAX_DATES else tuple(date for date in dates if date > 0)
+        self.model, self.solver = model, Solver(model, shared)
         self._closed_forms: dict[float, Distribution | None] = {}
 
     def at(
         self, date: float, resolution: int, corridor: Corridor = EVERYWHERE, discounted: bool = False
     ) -> Distribution:
+        self.solver.budget.spend(Budget.LIMIT / (3 * _MAX_DATES))  # for the quadrature that follows
         if corridor == EVERYWHERE and not discounted:
             if date not in self._closed_forms:
-                self.solver.budget.spend(5e7)
                 self._closed_forms[date] = closed_form(self.model, date)
             if known := self._closed_forms[date]:
                 return known

@@ -15,6 +15,7 @@ from exactsim_cli.expressions.tree import Expr, apply, evaluate, substitute, var
 from exactsim_cli.reference.distribution import Distribution, Piece, density_through
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.payoffs.conditional import OTHER, paid, state_payoffs
+from exactsim_cli.reference.pde.boundaries import SLIVERS
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE
 from exactsim_cli.reference.pde.solver import Solution, Solver
 from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordinate, spread_over
@@ -22,7 +23,7 @@ from exactsim_cli.reference.quadrature import NOT_FINITE, Mean, expectation
 from exactsim_cli.reference.results import Unresolved
 
 _BASIS = lobatto(10)
-_ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS = 3e-6, 2e-9, 40
+_ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS, _MAX_HALVINGS = 1e-4, 2e-9, 40, 4
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,11 @@ class Extreme:
         at_start = substitute(payoff, {"x": self.solver.model.x0})
         checks = [self._alone(apply("abs", section), edges, resolution) for section in (diagonal, at_start)]
         breaks = np.concatenate([find_features(s, OTHER, edges)[0] for s in (payoff, diagonal)])
-        value, error = self._joint(payoff, np.union1d(edges, breaks), resolution)
+        scale = checks[0] + checks[1]
+        value, error = self._joint(payoff, np.union1d(edges, breaks), 5e-7 * scale.spread, resolution)
         if not math.isfinite(value):
             raise Unresolved(NOT_FINITE)
-        return replace(checks[0] + checks[1] + Mean(0.0, error), value=value)
+        return replace(scale + Mean(0.0, error), value=value)
 
     @property
     def _edge(self) -> float:
@@ -84,16 +86,22 @@ class Extreme:
     def _panels(self) -> Floats:
         """From the start outward, halved until the law is smooth on each, as far as paths go."""
         x0, outward = self.solver.model.x0, 2 * self.side - 1
-        mesh = self._free(1).grid.mesh.edges[::outward]
+        grid = self._free(1).grid
+        mesh = grid.mesh.edges[::outward]
         ahead = mesh[outward * (mesh - x0) > 0]
-        # Levels closer than this to the start are not worth a panel of their own.
-        near = np.abs(ahead - x0) < 1e-3 * abs(ahead[0] - x0) + 1e3 * abs(mesh[0] - x0) * (
-            x0 * outward <= mesh[0] * outward
+        # A barrier must stay well clear of a sliver behind the start.
+        behind = (
+            abs(mesh[0] - self.solver.model.domain[1 - self.side])
+            if grid.mesh.ends[1 - self.side] in SLIVERS
+            else 0
         )
-        pending, edges = list(ahead[~near][::-1][::2]), [x0]
+        ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * behind]
+        pending, edges = list(ahead[::-1][::2]), [x0]
         while pending and len(edges) <= _MAX_PANELS:
+            while len(pending) > 1 and self._survival(pending[-2], 1) < _UNREACHED_MASS:
+                pending.pop()  # every path gets this far
             panel = np.sort([edges[-1], pending[-1]])
-            if np.abs(self._density(panel, 1)[0, -2:]).sum() * (panel[1] - panel[0]) > 30 * _ROUGH_MASS:
+            if np.abs(self._density(panel, 1)[0, -2:]).sum() * (panel[1] - panel[0]) > _ROUGH_MASS:
                 if panel[1] - panel[0] < 1e-9 * abs(ahead[0] - x0):
                     break
                 pending.append(panel.mean())
@@ -115,7 +123,7 @@ class Extreme:
             # These paths come so close to the edge that they count as touching it.
             ends = evaluate(payoff, {OTHER: np.array([last, self._edge]), "alive": 1.0})
             absorbed, error, lost = absorbed + rest, rest * abs(ends[1] - ends[0]), ((last, 0.0),)
-        law = Distribution((Piece(edges, density),), ((self._edge, absorbed),), lost, 1e-9, from_pde=True)
+        law = Distribution((Piece(edges, density),), ((self._edge, absorbed),), lost, 1e-7, from_pde=True)
         mean = expectation(law, payoff, OTHER)
         smoother = expectation(replace(law, pieces=(Piece(edges, density[:, :-2]),)), payoff, OTHER)
         return mean + Mean(0.0, error + abs(mean.value - smoother.value))
@@ -127,19 +135,27 @@ class Extreme:
         solution = self._solution(level, resolution)
         return paid(solution.masses(self.solver.horizon), state_payoffs(solution.grid, payoff, extremes))
 
-    def _joint(self, payoff: Expr, edges: Floats, resolution: int) -> tuple[float, float]:
-        """The integral over c of the slope of `_surviving_payoffs` in the level, at level c; and its error."""
+    def _joint_on(self, payoff: Expr, panel: Floats, resolution: int) -> tuple[float, float]:
+        """The integral over c of the slope of `_surviving_payoffs` in the level, at c; and its error."""
+        (points,), (weights,) = gauss_on(panel[:1], panel[1:], len(_BASIS.nodes) + 2 * resolution)
+        surviving = [
+            self._surviving_payoffs(payoff, level, points, resolution) for level in self._levels(panel)[0]
+        ]
+        slopes = density_through(np.transpose(surviving), _BASIS.nodes, panel)
+        local = local_coordinate(panel, np.array(0), points)
+        by_mode = weights @ (slopes * legendre.legvander(local, slopes.shape[1] - 1))
+        return (2 * self.side - 1) * by_mode.sum(), np.abs(by_mode[-2:]).sum()
+
+    def _joint(self, payoff: Expr, edges: Floats, tolerance: float, resolution: int) -> tuple[float, float]:
         value = error = 0.0
-        points, weights = gauss_on(edges[:-1], edges[1:], len(_BASIS.nodes) + 2 * resolution)
-        for k, levels in enumerate(self._levels(edges)):
-            surviving = np.array(
-                [self._surviving_payoffs(payoff, level, points[k], resolution) for level in levels]
-            )
-            slopes = density_through(surviving.T, _BASIS.nodes, edges[k : k + 2])
-            local = local_coordinate(edges, np.array(k), points[k])
-            by_mode = weights[k] @ (slopes * legendre.legvander(local, slopes.shape[1] - 1))
-            value += (2 * self.side - 1) * by_mode.sum()
-            error += abs(by_mode[-2:].sum())
+        pending = [(edges[k : k + 2], 0) for k in range(len(edges) - 1)]
+        while pending:
+            panel, halvings = pending.pop()
+            part, part_error = self._joint_on(payoff, panel, resolution)
+            if part_error > tolerance and halvings < _MAX_HALVINGS:
+                pending += [(np.sort([end, panel.mean()]), halvings + 1) for end in panel]
+            else:
+                value, error = value + part, error + part_error
         last = float(edges[-self.side])
         absorbed, _ = self._beyond(last, resolution)
         is_at_edge = abs(absorbed) > _UNREACHED_MASS or abs(last - self._edge) < 1e-3 * abs(

@@ -7,8 +7,8 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.reference.distribution import Distribution, Piece, density_through
 from exactsim_cli.reference.pde.boundaries import CUTS, drift_and_diffusivity
-from exactsim_cli.reference.pde.grid import OUTSIDE
-from exactsim_cli.reference.pde.mesh import Corridor
+from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.pde.solver import Solver
 from exactsim_cli.reference.polynomials import spread_over
 
@@ -17,7 +17,7 @@ _BLOCK_RATIO = 4.0
 
 
 def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribution:
-    """The part of the law that lies within the horizon."""
+    """The part of the law that lies within the horizon. With no barrier, the time is that of absorption."""
     grid = solver.solve(solver.setting(solver.horizon, corridor), resolution).grid
     edges = _time_panels(solver, corridor, resolution)
     dates = spread_over(edges[1:-1], edges[2:], _NODES[1:])
@@ -27,7 +27,7 @@ def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribu
         grid.point_masses(np.array([solver.model.x0]))[0], [edges[1], *dates.ravel()]
     ).masses
     lost = sum(np.abs(masses[:, OUTSIDE[side]]) for side in (0, 1) if grid.mesh.ends[side] in CUTS)
-    passed = 1 - grid.surviving(masses)
+    passed = masses[:, ABSORBED].sum(axis=1) if corridor == EVERYWHERE else 1 - grid.surviving(masses)
     step = len(_NODES) - 1
     by_panel = np.lib.stride_tricks.sliding_window_view(passed, step + 1)[::step]
     cumulative = np.vstack([passed[0] * (_NODES + 1) / 2, by_panel])

@@ -16,6 +16,7 @@ from exactsim_cli.expressions.tree import (
     variable,
     variables,
 )
+from exactsim_cli.models.model import REAL_LINE
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, Estimate, Quantity
 
@@ -77,6 +78,8 @@ class Vocabulary:
             return ONE
         if kind in ("jumps", "jump_total") and self.model.jumps is None:
             return ZERO
+        if kind in ("alive", "default_time") and self.model.domain == REAL_LINE:
+            return ONE if kind == "alive" else number(math.inf)
         if kind in EXTREMES and self.model.x0 == self.model.domain[EXTREMES.index(kind)]:
             return number(self.model.x0)
         if kind == "hit_time" and self.not_yet(quantity).is_number:

@@ -32,10 +32,6 @@ NOTHING = Mean(0.0)
 _MAX_EXPANSIONS = 200
 
 
-def _one_sided(side: int, level: float) -> Corridor:
-    return (-math.inf, level) if side else (level, math.inf)
-
-
 def _of_kind(quantities: list[Quantity], *kinds: str) -> list[Quantity]:
     return [quantity for quantity in quantities if quantity.kind in kinds]
 
@@ -146,6 +142,13 @@ class Valuation:
             substitute(payoff, renamed), self.resolution
         )
 
+    def _corridor_of(self, quantity: Quantity) -> Corridor:
+        """The states short of the quantity's level, if it has one."""
+        if not quantity.args:
+            return EVERYWHERE
+        level = quantity.args[0]
+        return (-math.inf, level) if self.words.side_of(level) else (level, math.inf)
+
     def _timed(self, term: Expr, time: Quantity) -> Mean:
         """Once the time has come the payoff must depend on it alone; until then it is infinite."""
         waiting, domain = self.words.not_yet(time), self.words.model.domain
@@ -157,12 +160,10 @@ class Valuation:
         if variables(come) - {time.column}:
             raise self._unsupported(term)
         never = substitute(term, {waiting.name: ONE, time.column: math.inf})
-        corridor = _one_sided(self.words.side_of(time.args[0]), time.args[0]) if time.args else domain
-        if self.laws.without_unreachable(corridor) == EVERYWHERE:
+        corridor = self._corridor_of(time)
+        if time.args and self.laws.without_unreachable(corridor) == EVERYWHERE:
             return self.mean(never)
         law = passage_law(self.laws.solver, corridor, self.resolution)
-        if never.is_number and math.isinf(never.value) and abs(1 - law.mass) < 1e-9:
-            raise Unsupported("the time is infinite on paths that have not arrived by the horizon")
         later = NOTHING if never is ZERO else self.mean(apply("where", waiting, never, 0))
         return expectation(law, come, time.column) + later
 
@@ -173,8 +174,7 @@ class Valuation:
         if len(quantities) > 1 or not is_affine_in(term, [tally.column]) or not slope.is_number:
             raise self._unsupported(term)
         solver = self.laws.solver
-        corridor = _one_sided(self.words.side_of(tally.args[0]), tally.args[0]) if tally.args else EVERYWHERE
-        solution = solver.solve(solver.setting(solver.horizon, corridor), self.resolution)
+        solution = solver.solve(solver.setting(solver.horizon, self._corridor_of(tally)), self.resolution)
         value = float(solution.history.tallies[TALLIES.index(tally.kind)])
         if tally.kind == "jumps":
             scale = Mean(0.0, 1e-8 * abs(value), math.sqrt(abs(value)))

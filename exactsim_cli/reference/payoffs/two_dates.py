@@ -45,8 +45,10 @@ def two_date_mean(
 
     # Fixed rules see neither heavy tails nor poles, so slices through the payoff are integrated adaptively.
     typical = float(places[np.argmax(np.abs(weights))])
-    slices = [(second, {OTHER: typical}), (second, {OTHER: X}), (first, {"x": typical, OTHER: X})]
-    checks = [
-        expectation(solution.distribution(date), apply("abs", substitute(payoff, at))) for date, at in slices
-    ]  # type: ignore[arg-type]
+    slices = [
+        (second, substitute(payoff, {OTHER: typical})),
+        (second, substitute(payoff, {OTHER: X})),
+        (first, substitute(payoff, {"x": typical, OTHER: X})),
+    ]
+    checks = [expectation(solution.distribution(date), apply("abs", part)) for date, part in slices]
     return mean + Mean(0.0, sum(check.error for check in checks), checks[0].spread)

@@ -45,6 +45,11 @@ class Powers:
         return self.push - self.diffusivity + 1
 
     @property
+    def is_sticky(self) -> bool:
+        """Whether the volatility vanishes so slowly that paths would linger on the edge."""
+        return self.diffusivity < 1 - _FLAT and self.drift > -_FLAT
+
+    @property
     def is_attainable(self) -> bool:
         if self.diffusivity < 2 - _FLAT:
             return self.push < 1 - 1e-6
@@ -63,7 +68,7 @@ def powers_near(model: Model, edge: float, point: float) -> Powers:
 
 
 def distances_from(model: Model, side: int) -> Floats:
-    """Descending distances from a finite edge, down to the least at which the coefficients keep their digits."""
+    """Descending distances from a finite edge, as far as the coefficients keep their digits."""
     edge, width = model.domain[side], model.domain[1] - model.domain[0]
     largest = min(width / 2, 1e6 * max(1.0, abs(model.x0 - edge)))
     least = max(1e-10 * abs(edge), 1e-70 * largest)
@@ -102,7 +107,14 @@ def sliver_width(model: Model, side: int, kind: Kind, distances: Floats, time: f
     crossing = distances**2 / (diffusivity + np.abs(drift) * distances)
     if kind is Kind.REFLECTING_SLIVER:
         push = (1 - 2 * side) * drift * distances / diffusivity
-        too_wide = (crossing > 1e-6 * time) | (distances > 1e-5 * distances[0]) | (push < -1e-3)
+        # A jump rate that keeps pace with the crossings, as JDCEV's does, bends the power law.
+        at_start = {"x": edge + (1 - 2 * side) * distances, "t": 0.0}
+        is_busy = evaluate(model.jumps.intensity, at_start) * crossing > 1e-4 if model.jumps else False
+        too_wide = (
+            (crossing > np.where(is_busy, 1e-14, 1e-7) * time)
+            | (distances > 1e-5 * distances[0])
+            | (push < -1e-3)
+        )
     else:
         too_wide = (crossing > 1e-7 * time) | (distances > 1e-3 * min(abs(model.x0 - edge), distances[0]))
     return float(distances[min(np.flatnonzero(too_wide)[-1] + 1, len(distances) - 1)])

@@ -22,9 +22,8 @@ class Rates:
 class Generator:
     def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool) -> None:
         self.grid, self.jumps = grid, jumps
-        self._diffusion = _diffusion(grid)
-        if discounted:
-            self._diffusion -= np.diag(_short_rates(grid))
+        self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
+        self._diffusion = _diffusion(grid) - np.diag(self.short_rates)
         self._fixed_jump: Rates | None = None
 
     @property

@@ -56,10 +56,12 @@ class Grid:
 
     def _sliver_power(self, side: int, depth: float = 1.0) -> float:
         edge = self.model.domain[side]
-        power = powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge)).mass
-        if not power > 0:
+        powers = powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge))
+        if powers.is_sticky:
+            raise Unresolved("paths reach an edge at which the equation leaves open how they are reflected")
+        if not powers.mass > 0:
             raise Unresolved("the behaviour at an edge of the domain could not be resolved")
-        return power
+        return powers.mass
 
     def drained(self, masses: Floats) -> Floats:
         """Move, in place, what sits on an absorbing end node into its sink."""
@@ -108,7 +110,9 @@ class Grid:
     def distribution(self, masses: Floats) -> Distribution:
         edges, domain = self.mesh.edges, self.model.domain
         truncated = (self.mesh.ends[0] in CUTS, self.mesh.ends[1] in CUTS)
-        pieces, accuracy = [Piece(edges, self.density(masses), truncated)], 1e-10
+        density = self.density(masses)
+        rounding = float(np.max(np.abs(density[:, 0]) * np.spacing(np.abs(edges[1:]))))
+        pieces, accuracy = [Piece(edges, density, truncated)], 1e-10 + 2 * rounding
         for side, power in self.sliver_powers.items():
             mass = float(masses[self.end_nodes[side]] * self.sliver_shares[side])
             pieces.append(power_law_piece(domain[side], edges[-side], power, mass))

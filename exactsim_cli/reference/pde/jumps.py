@@ -34,11 +34,13 @@ class JumpLaw:
         self.size = jumps.size if mark.constant is None else substitute(jumps.size, {"z": mark.constant})
         self.is_random = "z" in variables(self.size)
         self.mark = mark if self.is_random else mark_law(NO_MARK)
-        # Steady jumps change with time only in steps, if at all.
-        self.is_steady = all(derivative(part, "t") is ZERO for part in (self.intensity, self.size))
-        steps = [gauge for part in (self.intensity, self.size) for gauge in switches(part, steps_only=True)]
-        if any(variables(gauge) == {"x", "t"} for gauge in steps):
+        parts = (self.intensity, self.size)
+        steps = [variables(gauge) for part in parts for gauge in switches(part, steps_only=True)]
+        if {"x", "t"} in steps:
             raise Unresolved("the jumps switch at a level that moves with time")
+        # Steady jumps change with time only in steps, if at all.
+        self.is_steady = all(derivative(part, "t") is ZERO for part in parts)
+        self.is_steady &= not any(names > {"t"} for names in steps)
 
     def _sections(self, name: str, values: Floats) -> tuple[list[Expr], list[Expr]]:
         """The intensity and the size with `name` fixed at each value, and the mark at typical ones."""

@@ -29,14 +29,30 @@ class Mesh:
     edges: Floats
     ends: tuple[Kind, Kind]
 
-    def with_wider_slivers(self) -> "Mesh":
-        """One element fewer at each singular edge, so that comparing two solutions tests the slivers too."""
-        lower, upper = (kind in SLIVERS for kind in self.ends)
-        return replace(self, edges=self.edges[int(lower) : len(self.edges) - int(upper)])
+    def with_slivers(self, model: Model, change: int) -> "Mesh":
+        """Wider (-1) or narrower (1) slivers, so that comparing two solutions tests the slivers too."""
+        edges = self.edges
+        for side in (side for side in (0, 1) if change and self.ends[side] in SLIVERS):
+            # A sliver errs by about the time it takes to cross; enough elements to change that threefold.
+            edge = model.domain[side]
+            crossing_power = max(2 - powers_near(model, edge, edges[-side]).diffusivity, 0.2)
+            count = max(1, round(1 / crossing_power))
+            if change < 0:
+                edges = edges[:-count] if side else edges[count:]
+            else:
+                edges = np.union1d(edges, edge + (edges[-side] - edge) * GRADING ** -np.arange(1, count + 1))
+        return replace(self, edges=edges)
+
+
+def _graded_to(edges: Floats, side: int, edge: float, level: float) -> Floats:
+    """More edges, if it takes them to come as close to the domain's edge as `level`."""
+    far, near = edges[-side] - edge, level - edge
+    count = math.ceil(math.log(far / near, GRADING))
+    return np.union1d(edges, edge + far * GRADING ** -np.arange(1, count + 1))
 
 
 def inner_nodes(edges: Floats, nodes: Floats) -> Floats:
-    """Each element's nodes, the outer two moved just inside, so that a step on an edge is seen from its side."""
+    """Each element's nodes, the outer two just inside, so that a step on an edge is seen from one side."""
     points = spread_over(edges[:-1], edges[1:], nodes)
     widths = np.diff(edges)
     nudge = np.minimum(np.maximum(1e-12 * widths, 4 * np.spacing(np.abs(edges[1:]))), 1e-3 * widths)
@@ -60,7 +76,7 @@ def with_breaks(edges: Floats, breaks: Floats) -> Floats:
 def fitted_to(
     edges: Floats, function: Expr, name: str, floor: Callable[[Floats], Floats], peaks: Floats
 ) -> Floats:
-    """Halve the elements on which a polynomial misses `function` by much, against its size plus floor(edges)."""
+    """Halve the elements on which a polynomial misses `function`, against its size plus floor(edges)."""
     basis = lobatto(_FIT_DEGREE)
     while len(edges) <= MAX_ELEMENTS:
         at_nodes = evaluate(function, {name: inner_nodes(edges, basis.nodes)})
@@ -125,7 +141,7 @@ class Mesher:
         return replace(mesh, edges=edges)
 
     def _echoes(self, mesh: Mesh) -> Floats:
-        """States from which a jump of a sharply defined size lands on a wall; the solution has kinks there."""
+        """States from which a jump of a sharp size lands on a wall; the solution has kinks there."""
         ends = zip(mesh.ends, mesh.edges[[0, -1]], self.model.domain, strict=True)
         walls = [end if kind is Kind.BARRIER else edge for kind, end, edge in ends]
         sizes = self.jumps.sharp_sizes() if self.jumps else []
@@ -140,25 +156,26 @@ class Mesher:
             edge, inward, end = self.model.domain[side], 1 - 2 * side, edges[-side]
             if level == edge and ends[side] is Kind.REFLECTING_SLIVER:
                 if powers_near(self.model, edge, end).is_attainable:
+                    edges = _graded_to(edges, side, edge, edge + 1e-4 * (self.model.x0 - edge))
                     ends[side] = Kind.ABSORBING_SLIVER
             elif inward * level > inward * edge and (inward * level > inward * end or ends[side] not in CUTS):
                 edges, ends[side] = self._ending_at(edges, side, level), Kind.BARRIER
+            elif ends[side] is Kind.EDGE:
+                edges = self._ending_at(edges, side, edge)
         while len(edges) < 4:
             edges = bisected(edges, np.full(len(edges) - 1, True))
         return Mesh(edges, (ends[0], ends[1]))
 
     def _ending_at(self, edges: Floats, side: int, level: float) -> Floats:
-        edge, inward, end = self.model.domain[side], 1 - 2 * side, edges[-side]
-        if inward * level < inward * end:  # the barrier lies in the sliver
-            count = math.ceil(math.log((end - edge) / (level - edge), GRADING))
-            edges = np.union1d(edges, edge + np.geomspace(level - edge, end - edge, count + 1)[1:-1])
-        inside = edges[inward * edges > inward * level][::inward]
-        if not len(inside):
+        inward = 1 - 2 * side
+        if inward * level < inward * edges[-side]:  # the barrier lies in the sliver
+            edges = _graded_to(edges, side, self.model.domain[side], level)
+        inside = np.union1d([level], edges[inward * edges > inward * level])
+        if len(inside) < 2:
             raise Unresolved("a barrier lies too close to an edge of the domain")
-        # Shrink toward the barrier, down to its boundary layer and to its distance from the start.
+        # Shrink toward the wall, down to its boundary layer and to its distance from the start.
         drift, diffusivity = drift_and_diffusivity(self.model, np.array([level]))
         layer = float(8 * diffusivity[0] / abs(drift[0]))
-        finest = max(min(layer, 4 * abs(self.model.x0 - level)), 1e-10 * abs(level))
-        count = math.ceil(math.log(abs(inside[0] - level) / finest, 4))
-        graded = level + (inside[0] - level) * 4.0 ** -np.arange(1, count + 1)
-        return np.unique(np.concatenate([[level], graded, inside]))
+        distances = max(min(layer, 3 * abs(self.model.x0 - level)), 1e-10 * abs(level)) * 4.0 ** np.arange(60)
+        graded = level + inward * distances
+        return with_breaks(inside, graded[np.diff(inside)[panel_of(inside, graded)] > 1.5 * distances])

@@ -83,10 +83,13 @@ class Solver:
 
     def mesh(self, setting: Setting) -> Mesh:
         if setting not in self._meshes:
+            had_a_fair_chance = self.budget.spent < Budget.LIMIT / 2
             try:
                 self._meshes[setting] = self._adapt(setting)
             except Unresolved as failure:
-                self._meshes[setting] = failure.with_traceback(None)
+                if not had_a_fair_chance:
+                    raise
+                self._meshes[setting] = Unresolved(*failure.args)
         found = self._meshes[setting]
         if isinstance(found, Unresolved):
             raise Unresolved(*found.args)
@@ -102,15 +105,13 @@ class Solver:
 
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
         generator = Generator(grid, self.jumps, discounted)
-        return Stepper(generator, self.mesher.time_edges, self.steps(resolution), self.budget)
+        growth = max(0.0, -grid.mesh.edges[0]) * self.horizon if discounted else 0.0  # at negative rates
+        steps = self.steps(resolution) + math.ceil(min(growth, 500) * STEP_FACTORS[resolution])
+        return Stepper(generator, self.mesher.time_edges, steps, self.budget)
 
     def _solve_on(self, mesh: Mesh, setting: Setting, resolution: int) -> Solution:
-        grid = Grid(
-            self.model,
-            mesh if resolution else mesh.with_wider_slivers(),
-            setting.corridor,
-            DEGREES[resolution],
-        )
+        mesh = mesh.with_slivers(self.model, resolution - 1)
+        grid = Grid(self.model, mesh, setting.corridor, DEGREES[resolution])
         start = grid.point_masses(np.array([self.model.x0]))[0]
         history = self.stepper(grid, setting.discounted, resolution).history(start, setting.dates)
         return Solution(setting, grid, history)
@@ -126,7 +127,7 @@ class Solver:
         return self.mesher.fit(mesh)
 
     def _adapt(self, setting: Setting) -> Mesh:
-        """Widen the mesh while mass reaches a truncation, and halve the elements on which the density is rough."""
+        """Widen the mesh while mass reaches a truncation, and halve elements where the density is rough."""
         rungs = (self.ladders[0].reached, self.ladders[1].reached)
         mesh = self._mesh_to(rungs, setting.corridor)
         for _ in range(_MAX_ROUNDS):

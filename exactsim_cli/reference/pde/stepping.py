@@ -117,6 +117,8 @@ class Stepper:
             system = np.eye(len(rates.matrix)) - _POLE * step * rates.matrix
             scales = 1 / np.abs(system).max(axis=1)  # rates span many decades, which would mislead pivoting
             inverse = np.linalg.inv(system * scales[:, None]) * scales
+            # Rounding in the largest rates acts as killing; restore the exact balance of mass.
+            inverse /= (inverse @ (1 + _POLE * step * self.generator.short_rates))[:, None]
             inverse[np.abs(inverse) < 1e-140] = 0  # products of these would be subnormal, and slow
             last = self._last_inverse = rates, step, inverse
         return last[2]

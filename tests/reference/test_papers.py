@@ -1,5 +1,9 @@
 """The five papers' experiments, with values computed independently by finite differences or closed forms."""
 
+import pytest
+
+from tests.reference.helpers import assert_covers, ou, value_of
+
 SINE = {"type": "sine", "x0": 0}
 JDCEV = {"type": "jdcev", "x0": 50, "r": 0.05, "a": 12.5, "beta": -1, "b": 0, "c": 0.5}
 AJD = {
@@ -10,11 +14,6 @@ CEV = {"type": "cev", "x0": 0.1, "a": 0.0074, "b": 0.0876, "sigma": 0.7791, "gam
 CIR = {"type": "cir", "x0": 0.06, "kappa": 0.5, "theta": 0.06, "sigma": 0.15}
 PUT = "exp(-0.05) * max(5 - x, 0)"
 CAP = " + ".join(f"discount({t}) * max(x({t}) - 0.05, 0)" for t in (1, 2, 3))
-
-
-def ou(x0, kappa, theta, sigma):
-    return {"type": "ou", "x0": x0, "kappa": kappa, "theta": theta, "sigma": sigma}
-
 
 # The values are text because each is good to one unit in its last digit.
 CASES = {
@@ -46,3 +45,9 @@ CASES = {
     "gs-table4": (AJD, 3, "discount", "0.8798727"),
     "gs-table5": (AJD, 3, CAP, "0.0011948"),
 }
+
+
+@pytest.mark.parametrize(("model", "horizon", "estimate", "printed"), CASES.values(), ids=CASES)
+def test_value(model, horizon, estimate, printed):
+    last_digit = 10.0 ** -len(printed.split(".")[1])
+    assert_covers(value_of(model, horizon, estimate), float(printed), within=last_digit, slack=last_digit)
