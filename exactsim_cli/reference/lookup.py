@@ -49,7 +49,8 @@ def _attempt(problem: Problem, compute: Callable[[Laws], T]) -> T | Missing:
             return compute(laws)
     except Unresolved as failure:
         return Missing(str(failure))
-    except (ArithmeticError, ValueError, RecursionError):  # overflow, a singular matrix, a vast expression
+    except (ArithmeticError, ValueError, IndexError, MemoryError):
+        # Overflow, a singular matrix, or a range that rounding has emptied.
         return Missing("the numbers involved are too extreme to compute with")
 
 

@@ -1,11 +1,19 @@
 """Model shorthands, and the one check that every test makes: the claimed error covers the true one."""
 
+import math
+
 import numpy as np
+from scipy import stats
 
 from exactsim_cli.reference.lookup import TerminalLaw, Value, reference_value, terminal_law
 from tests.support import problem_of
 
 HALF_LINE = [0, "inf"]
+JDCEV = {"type": "jdcev", "x0": 50, "r": 0.05, "a": 12.5, "beta": -1, "b": 0, "c": 0.5}
+AJD = {
+    "type": "ajd", "x0": 0.0422, "kappa": 0.0117, "theta": 0.0422, "sigma": 0.013,
+    "lambda0": 0.011, "lambda1": 0.1, "mark": {"type": "uniform", "low": 0.0113, "high": 0.0312},
+}  # fmt: skip
 
 
 def ou(x0, kappa, theta, sigma):
@@ -14,6 +22,12 @@ def ou(x0, kappa, theta, sigma):
 
 def cir(x0, kappa, theta, sigma):
     return {**ou(x0, kappa, theta, sigma), "type": "cir"}
+
+
+def cir_law(x0, kappa, theta, sigma, horizon):
+    scale = -(sigma**2) * math.expm1(-kappa * horizon) / (4 * kappa)
+    freedom, noncentrality = 4 * kappa * theta / sigma**2, x0 * math.exp(-kappa * horizon) / scale
+    return stats.ncx2(freedom, noncentrality, scale=scale) if x0 else stats.chi2(freedom, scale=scale)
 
 
 def gbm(mu=0.05, sigma=0.2):

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from exactsim_cli.reference.lookup import terminal_law
-from tests.reference.helpers import assert_covers, assert_law_covers, cir, gbm, ou, value_of
+from tests.reference.helpers import assert_covers, assert_law_covers, cir, cir_law, gbm, ou, value_of
 from tests.support import problem_of
 
 QUANTILES = np.linspace(0.0005, 0.9995, 301)
@@ -18,12 +18,6 @@ QUANTILES = np.linspace(0.0005, 0.9995, 301)
 def many_digits():
     with mp.workdps(80):
         yield
-
-
-def cir_law(x0, kappa, theta, sigma, horizon):
-    scale = -(sigma**2) * math.expm1(-kappa * horizon) / (4 * kappa)
-    freedom, noncentrality = 4 * kappa * theta / sigma**2, x0 * math.exp(-kappa * horizon) / scale
-    return stats.ncx2(freedom, noncentrality, scale=scale) if x0 else stats.chi2(freedom, scale=scale)
 
 
 @pytest.mark.parametrize(

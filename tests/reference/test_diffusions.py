@@ -11,6 +11,7 @@ from tests.reference.helpers import (
     assert_covers,
     assert_law_covers,
     cir,
+    cir_law,
     custom,
     gbm,
     ou,
@@ -22,11 +23,6 @@ PHI = stats.norm.cdf
 BROWNIAN = custom(0, 1)
 
 
-def square_root_law(x0, kappa, theta, sigma, horizon):
-    scale = -(sigma**2) * math.expm1(-kappa * horizon) / (4 * kappa)
-    return stats.ncx2(4 * kappa * theta / sigma**2, x0 * math.exp(-kappa * horizon) / scale, scale=scale)
-
-
 @pytest.mark.parametrize(
     ("model", "horizon", "law"),
     [
@@ -35,9 +31,9 @@ def square_root_law(x0, kappa, theta, sigma, horizon):
         (custom(1, 1, 5), 1e-8, stats.norm(5 + 1e-8, 1e-4)),
         (custom("0.045*x", "0.3*x", 1, HALF_LINE), 100, stats.lognorm(3)),
         (custom("0.05", 0.005), 1, stats.norm(0.05, 0.005)),
-        (custom("0.1*(0.1 - x)", "0.5*sqrt(x)", 0.1, HALF_LINE), 10, square_root_law(0.1, 0.1, 0.1, 0.5, 10)),
-        (custom("0.1 - x", "0.5*sqrt(x)", 1e-8, HALF_LINE), 1, square_root_law(1e-8, 1, 0.1, 0.5, 1)),
-        (custom("0.1 - x", "0.3*sqrt(x)", 0.05, HALF_LINE), 1, square_root_law(0.05, 1, 0.1, 0.3, 1)),
+        (custom("0.1*(0.1 - x)", "0.5*sqrt(x)", 0.1, HALF_LINE), 10, cir_law(0.1, 0.1, 0.1, 0.5, 10)),
+        (custom("0.1 - x", "0.5*sqrt(x)", 1e-8, HALF_LINE), 1, cir_law(1e-8, 1, 0.1, 0.5, 1)),
+        (custom("0.1 - x", "0.3*sqrt(x)", 0.05, HALF_LINE), 1, cir_law(0.05, 1, 0.1, 0.3, 1)),
         # Over a long horizon the law is the stationary one.
         (custom("0.3 - 0.7*x", "sqrt(x*(1 - x))", 0.3, [0, 1]), 60, stats.beta(0.6, 0.8)),
         (custom("1 - x", "0.5*x", 1, HALF_LINE), 40, stats.invgamma(9, scale=8)),
@@ -117,10 +113,8 @@ def test_average():
 
 
 def test_an_absorbed_path_keeps_discounting():
-    # Nearly deterministic: down from 2 to the edge at 1 by time 1, then there until time 3.
-    drift, variance = 1, 0.04
-    found = value_of(custom(-drift, math.sqrt(variance), 2, [1, "inf"]), 6, "discount")
-    later = value_of(custom(-drift, math.sqrt(variance), 2, [1, "inf"]), 7, "discount")
+    # By time 6 every path has reached the edge at 1, so another year costs a factor of e.
+    found, later = (value_of(custom(-1, 0.2, 2, [1, "inf"]), horizon, "discount") for horizon in (6, 7))
     assert_covers(later, found.value / math.e, within=1e-8, slack=found.error)
 
 

@@ -8,8 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 from exactsim_cli.reference.lookup import terminal_law
-from tests.reference.helpers import assert_covers, assert_law_covers, custom, jumping, value_of
-from tests.reference.test_papers import AJD, JDCEV
+from tests.reference.helpers import AJD, JDCEV, assert_covers, assert_law_covers, custom, jumping, value_of
 from tests.support import problem_of
 
 BROWNIAN = custom(0, 1)

@@ -51,6 +51,8 @@ def test_estimates_without_a_reference(model, estimate, reason):
         (custom("x**3", 1), "PDE grid"),
         (custom("sin(1000*x)", 1), "PDE grid"),
         (custom(0, "abs(x)", 0), "volatility"),
+        (custom(1, 0, 1, HALF_LINE), "volatility"),
+        (gbm(sigma=1e300), "too extreme"),
         (custom("log(x)", 1, 1), "PDE grid"),
         (custom(0.1, "x**0.3", 1, HALF_LINE), "reflected"),
         (jumping(BROWNIAN, "1 + jumps", "1"), "earlier jumps"),

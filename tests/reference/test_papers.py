@@ -2,14 +2,9 @@
 
 import pytest
 
-from tests.reference.helpers import assert_covers, ou, value_of
+from tests.reference.helpers import AJD, JDCEV, assert_covers, ou, value_of
 
 SINE = {"type": "sine", "x0": 0}
-JDCEV = {"type": "jdcev", "x0": 50, "r": 0.05, "a": 12.5, "beta": -1, "b": 0, "c": 0.5}
-AJD = {
-    "type": "ajd", "x0": 0.0422, "kappa": 0.0117, "theta": 0.0422, "sigma": 0.013,
-    "lambda0": 0.011, "lambda1": 0.1, "mark": {"type": "uniform", "low": 0.0113, "high": 0.0312},
-}  # fmt: skip
 CEV = {"type": "cev", "x0": 0.1, "a": 0.0074, "b": 0.0876, "sigma": 0.7791, "gamma": 1.48}
 CIR = {"type": "cir", "x0": 0.06, "kappa": 0.5, "theta": 0.06, "sigma": 0.15}
 PUT = "exp(-0.05) * max(5 - x, 0)"

@@ -89,13 +89,8 @@ class Extreme:
         grid = self._free(1).grid
         mesh = grid.mesh.edges[::outward]
         ahead = mesh[outward * (mesh - x0) > 0]
-        # A barrier must stay well clear of a sliver behind the start.
-        behind = (
-            abs(mesh[0] - self.solver.model.domain[1 - self.side])
-            if grid.mesh.ends[1 - self.side] in SLIVERS
-            else 0
-        )
-        ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * behind]
+        if grid.mesh.ends[1 - self.side] in SLIVERS:  # a barrier must stay well clear of one behind the start
+            ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * grid.gap(1 - self.side)]
         pending, edges = list(ahead[::-1][::2]), [x0]
         while pending and len(edges) <= _MAX_PANELS:
             while len(pending) > 1 and self._survival(pending[-2], 1) < _UNREACHED_MASS:
@@ -116,10 +111,8 @@ class Extreme:
         last, density = float(edges[-self.side]), self._density(edges, resolution)
         absorbed, rest = self._beyond(last, resolution)
         error, lost = 0.0, ((last, rest),)
-        if (
-            abs(last - self._edge) < 1e-3 * abs(self.solver.model.x0 - self._edge)
-            and rest > 10 * _UNREACHED_MASS
-        ):
+        is_near_edge = abs(last - self._edge) < 1e-3 * abs(self.solver.model.x0 - self._edge)
+        if is_near_edge and rest > 10 * _UNREACHED_MASS:
             # These paths come so close to the edge that they count as touching it.
             ends = evaluate(payoff, {OTHER: np.array([last, self._edge]), "alive": 1.0})
             absorbed, error, lost = absorbed + rest, rest * abs(ends[1] - ends[0]), ((last, 0.0),)

@@ -9,6 +9,7 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.models.model import Model
+from exactsim_cli.reference.results import Unresolved
 
 _FLAT = 1e-3  # a local power below this counts as none
 
@@ -75,6 +76,8 @@ def distances_from(model: Model, side: int) -> Floats:
     distances = largest * np.exp(-np.arange(0, math.log(largest / least), 0.05))
     drift, diffusivity = drift_and_diffusivity(model, edge + (1 - 2 * side) * distances)
     usable = np.flatnonzero(np.isfinite(drift / diffusivity) & (diffusivity > 1e-200) & (diffusivity < 1e200))
+    if not len(usable):
+        raise Unresolved("the volatility vanishes or a coefficient is undefined near an edge of the domain")
     distances = distances[: usable[-1] + 1]
     # In 1 - exp(-x), cancellation sets in long before underflow, and shows as roughness.
     rough = np.abs(np.diff(np.log(diffusivity[: len(distances)]), 3)) > 1e-5

@@ -6,11 +6,13 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import variables
-from exactsim_cli.reference.pde.boundaries import SLIVERS, Kind, powers_near
+from exactsim_cli.reference.pde.boundaries import SLIVERS, Kind, drift_and_diffusivity, powers_near
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
+from exactsim_cli.reference.polynomials import gauss, gauss_on
 
 TALLIES = ("jumps", "jump_total", "overshoot")
+_SHARP_OVERSAMPLING = 5
 
 
 @dataclass(frozen=True)
@@ -24,27 +26,45 @@ class Generator:
         self.grid, self.jumps = grid, jumps
         self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
         self._diffusion = _diffusion(grid) - np.diag(self.short_rates)
+        self._sources, self._source_weights = _sources(grid, jumps is not None and jumps.is_sharp)
         self._fixed_jump: Rates | None = None
 
     @property
     def cost(self) -> float:
         """Roughly, the arithmetic in the next call of `at`."""
-        is_costly = self.jumps is not None and self.jumps.is_random and self._fixed_jump is None
-        return self.grid.size**2 * (1e4 if is_costly else 500)
+        by_entry = 200.0 * self._sources.size * self.grid.size
+        if self.jumps is None or self._fixed_jump is not None:
+            return by_entry
+        return by_entry + 2e4 * self._sources.size * self.grid.degree * (len(self.jumps.mark.edges) - 1)
 
     def at(self, time: float) -> Rates:
         grid = self.grid
         if self.jumps is None:
             return Rates(self._diffusion, np.zeros((grid.size, len(TALLIES))))
-        jump = self._fixed_jump or _one_jump(grid, self.jumps, time)
+        jump = self._fixed_jump or _one_jump(grid, self.jumps, self._sources.ravel(), time)
         if "t" not in variables(self.jumps.size):
             self._fixed_jump = jump
-        rates = (self.jumps.rates(grid.x, time) * grid.shares).reshape(-1, 1)
+        weights = self._source_weights * self.jumps.rates(self._sources, time)[:, None, :]
         matrix, tallies = (
-            grid.assemble((rates * part).T.reshape(-1, *grid.x.shape)).T
+            grid.assemble((weights @ part.reshape(*self._sources.shape, -1)).transpose(2, 0, 1)).T
             for part in (jump.matrix, jump.tallies)
         )
         return Rates(self._diffusion + matrix, tallies)
+
+
+def _sources(grid: Grid, is_sharp: bool) -> tuple[Floats, Floats]:
+    """Points of each element to jump from, and [element, node, point] their weights in each node's row.
+
+    The nodes serve when the mark smears a jump. Jumps of a sharp size would copy the nodes' pattern to
+    where they land, so they start from many more points.
+    """
+    if not is_sharp:
+        return grid.x, grid.shares[:, :, None] * np.eye(grid.degree + 1)
+    count, edges = _SHARP_OVERSAMPLING * grid.degree, grid.mesh.edges
+    points, lengths = gauss_on(edges[:-1], edges[1:], count)
+    speed = lengths / drift_and_diffusivity(grid.model, points)[1]
+    to_row = grid.shares * grid.diffusivity / grid.lengths
+    return points, to_row[:, :, None] * grid.basis.at(gauss(count)[0]).T * speed[:, None, :]
 
 
 def _diffusion(grid: Grid) -> Floats:
@@ -76,9 +96,9 @@ def _short_rates(grid: Grid) -> Floats:
     return rates
 
 
-def _one_jump(grid: Grid, jumps: JumpLaw, time: float) -> Rates:
-    """The effect of a jump at unit rate from each node of each element."""
-    edges, domain, x = grid.mesh.edges, grid.model.domain, grid.x.ravel()
+def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> Rates:
+    """The effect of a jump at unit rate from each of the states x."""
+    edges, domain = grid.mesh.edges, grid.model.domain
     levels = np.union1d(edges, [edge for edge in domain if np.isfinite(edge)])
     landings = jumps.landings(x, time, levels, grid.degree // 2 + 3)
     source, places = landings.source, np.clip(landings.places, *domain)
@@ -96,7 +116,7 @@ def _one_jump(grid: Grid, jumps: JumpLaw, time: float) -> Rates:
     stays = sink == 0
     matrix = grid.assemble(grid.project(source[stays], places[stays], landings.probabilities[stays], len(x)))
     np.add.at(matrix, (source[~stays], sink[~stays]), chances[~stays])
-    matrix[np.arange(len(x)), grid.index.ravel()] -= 1
+    matrix -= grid.point_masses(x)
 
     amounts = (np.ones_like(places), places - x[source, None], overshoot)
     tallies = [

@@ -34,6 +34,8 @@ class JumpLaw:
         self.size = jumps.size if mark.constant is None else substitute(jumps.size, {"z": mark.constant})
         self.is_random = "z" in variables(self.size)
         self.mark = mark if self.is_random else mark_law(NO_MARK)
+        # The law of a sharp size has atoms.
+        self.is_sharp = not self.is_random or any("z" in variables(gauge) for gauge in switches(self.size))
         parts = (self.intensity, self.size)
         steps = [variables(gauge) for part in parts for gauge in switches(part, steps_only=True)]
         if {"x", "t"} in steps:
