@@ -1,4 +1,4 @@
-"""The two ways in which exactsim says no. Each carries its exit status."""
+"""The ways in which exactsim says no. Each carries its exit status."""
 
 
 class ExactsimError(Exception):
@@ -15,3 +15,7 @@ class InputError(ExactsimError):
 
 class RunError(ExactsimError):
     """A run that started and cannot give a right answer."""
+
+
+class ResumableError(RunError):
+    """A run that was stopped from outside, by a full disk or a lost cluster. What it had done is kept."""

@@ -153,7 +153,7 @@ def _cross_bridge(
     while True:
         band = setting.levels[path.below], setting.levels[path.above]
         exits = (band[0] > -math.inf or band[1] < math.inf) and leaves_band(
-            rng, y, end, duration, band[0], band[1]
+            y, end, duration, band[0], band[1], uniform(rng)
         )
         elapsed, reached = first_exit(rng, y, end, duration, band[0], band[1]) if exits else (duration, end)
         if record.wants_min or record.wants_max:

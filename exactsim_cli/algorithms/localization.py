@@ -21,7 +21,6 @@ from exactsim_cli.algorithms.pieces.stage import (
     EXITED,
     JUMPED,
     REJECTED,
-    SKELETON_SIZE,
     TIME_UP,
     Piece,
     Stage,
@@ -30,14 +29,17 @@ from exactsim_cli.algorithms.pieces.stage import (
     intensity_exceeds,
     potential_exceeds,
 )
-from exactsim_cli.algorithms.pieces.walk import make_walk
-from exactsim_cli.algorithms.record import ACCEPTED, PROPOSALS, Path, Record, check_progress
+from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
+from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Path, Record, check_progress
+from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.exit_time import exit_time, fill_meander
-from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
 from exactsim_cli.errors import RunError
 from exactsim_cli.fields import Positive, Section
 from exactsim_cli.lamperti.chart import Chart, locate, phi_exceeds, state_at
+
+SKELETON_SIZE = 2048
 
 
 class Options(Section):
@@ -59,10 +61,10 @@ def _band_around(stage: Stage, path: Path, y: float, panel: int) -> tuple[float,
 
 @inlined
 def _draw_skeleton(
-    rng: Rng, stage: Stage, band: tuple[float, float], step: float, rate: float
+    rng: Rng, skeleton: Floats, band: tuple[float, float], step: float, rate: float
 ) -> tuple[int, bool]:
-    """Fill the stage's skeleton with the Poisson points and the end. Returns their number, and if it exits."""
-    level = (band[1] - band[0]) / 2
+    """Fill the skeleton with the Poisson points and the end. Returns their number, and if it exits."""
+    times, positions, level = skeleton[0], skeleton[1], (band[1] - band[0]) / 2
     exit_at = level * level * exit_time(rng)
     side, inward = (band[0], 1.0) if uniform(rng) < 0.5 else (band[1], -1.0)
     exits, end = exit_at <= step, min(exit_at, step)
@@ -70,27 +72,33 @@ def _draw_skeleton(
     while time < end:
         if points == SKELETON_SIZE - 1:
             raise RunError("a Poisson process gave eight times the expected number of points")
-        stage.times[points] = time
+        times[points] = time
         points, time = points + 1, time + exponential(rng) / rate
-    stage.times[points], stage.positions[points] = end, 0.0
-    fill_meander(rng, level, exit_at, stage.times, stage.positions, points if exits else points + 1)
+    times[points], positions[points] = end, 0.0
+    fill_meander(rng, level, exit_at, times, positions, points if exits else points + 1)
     for point in range(points + 1):
-        stage.positions[point] = side + inward * stage.positions[point]
+        positions[point] = side + inward * positions[point]
     return points + 1, exits
 
 
 @inlined
 def _propose(
-    rng: Rng, stage: Stage, path: Path, band: tuple[float, float], bounds: Bounds, step: float
+    rng: Rng,
+    stage: Stage,
+    path: Path,
+    skeleton: Floats,
+    band: tuple[float, float],
+    bounds: Bounds,
+    step: float,
 ) -> Piece:
-    chart = stage.chart
+    chart, times, positions = stage.chart, skeleton[0], skeleton[1]
     phi_range, x_range = bounds.phi_high - bounds.phi_low, bounds.x_high - bounds.x_low
     rate = phi_range + bounds.intensity + (x_range if stage.discount_rate else 0.0)
-    points, exits = _draw_skeleton(rng, stage, band, step, rate)
+    points, exits = _draw_skeleton(rng, skeleton, band, step, rate)
     ending, discount = EXITED if exits else TIME_UP, 1.0
     for point in range(points - 1):
-        y, height = stage.positions[point], uniform(rng) * rate
-        panel, t = locate(chart, y), path.t + stage.times[point]
+        y, height = positions[point], uniform(rng) * rate
+        panel, t = locate(chart, y), path.t + times[point]
         if height < phi_range:
             if phi_exceeds(chart, panel, y, bounds.phi_low + height):
                 ending = REJECTED
@@ -101,18 +109,18 @@ def _propose(
                 break
         elif stage.discount_rate:
             discount *= 1 - (state_at(chart, panel, y) - bounds.x_low) / x_range
-    duration, w = stage.times[points - 1], stage.positions[points - 1]
+    duration, w = times[points - 1], positions[points - 1]
     discount *= math.exp(-bounds.x_low * duration) if stage.discount_rate else 1.0
     return Piece(ending, duration, w, locate(chart, w), band, points, discount)
 
 
 @inlined
 def _draw_piece(
-    rng: Rng, stage: Stage, record: Record, path: Path, y: float, panel: int, left: float
+    rng: Rng, stage: Stage, record: Record, path: Path, skeleton: Floats, y: float, panel: int
 ) -> Piece:
     band = _band_around(stage, path, y, panel)
     bounds = bounds_within(stage.chart.panels, panel, band[0], band[1])
-    step = min(left, 1 / max(-bounds.phi_low, 0.0))
+    step = min(record.dates[path.date] - path.t, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
     if stage.bounds_intensity_each_step:
         bounds = Bounds(*bounds[:-1], intensity_bound(stage, path, bounds.first, bounds.last, step))
     busiest = (
@@ -125,7 +133,7 @@ def _draw_piece(
     while True:
         check_progress(rng, path)
         record.counters[PROPOSALS] += 1
-        piece = _propose(rng, stage, path, band, bounds, step)
+        piece = _propose(rng, stage, path, skeleton, band, bounds, step)
         if piece.ending == REJECTED:
             continue
         check_ceiling(stage.chart, piece.panel, piece.position, bounds.ceiling)
@@ -135,8 +143,20 @@ def _draw_piece(
             return piece
 
 
+@kernel
+def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, paths: np.ndarray, skeleton: Floats) -> None:
+    path, y, panel = paths[0], math.nan, 0
+    while True:
+        y, panel = next_piece_start(rng, stage, record, queue, path, y, panel)
+        if math.isnan(y):
+            return
+        piece = _draw_piece(rng, stage, record, path, skeleton, y, panel)
+        y, panel = take_piece(rng, stage, record, path, y, piece, skeleton)
+
+
 class Localization(PiecewiseSampler):
-    walk = make_walk(_draw_piece)
+    def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
+        _walk(rng, stage, record, queue, np.empty(1, PATH), np.empty((2, SKELETON_SIZE)))
 
     def new_plans(self, chart: Chart) -> np.ndarray:
         return np.full(len(chart.panels), self.options.band or 0.0)

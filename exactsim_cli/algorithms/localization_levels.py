@@ -70,7 +70,7 @@ def _gain(panels: np.ndarray, panel: int, y: float, level: float, time_left: flo
     )
     top = min(y + level, panels[bounds.last + 1].y)
     at_exit += math.exp(last.potential + last.slope * (top - last.y) - bounds.ceiling) / 2
-    step = min(time_left, 1 / max(-bounds.phi_low, 0.0))
+    step = min(time_left, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
     decay, span, slices = bounds.phi_high + bounds.intensity, min(step, 8 * level * level), 16
     gain, inside = 0.0, 1.0
     for index in range(slices):

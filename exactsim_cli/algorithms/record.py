@@ -15,6 +15,7 @@ from exactsim_cli.models.quantities import BARRIERS, HITS, Quantity
 
 TOTALS = ("x_min", "x_max", "default_time", "jumps", "jump_total", "variates")
 # A path in progress. `below` and `above` index the nearest levels that it has not hit.
+# `variates` is its own count less the generator's, so that it needs no updating at each draw.
 PATH = np.dtype(
     [(name, float) for name in ("t", "x", "discount", *TOTALS)]
     + [(name, np.int64) for name in ("row", "date", "below", "above")]
@@ -97,9 +98,22 @@ def is_running(record: Record, path: Path) -> bool:
 
 
 @inlined
-def check_progress(rng: Rng, path: Path) -> None:
-    if path.variates + variates_drawn(rng) > MOST_VARIATES_PER_PATH:
+def copy_path(source: Path, target: Path) -> None:
+    target.row, target.date, target.below, target.above = source.row, source.date, source.below, source.above
+    target.t, target.x, target.x_min, target.x_max = source.t, source.x, source.x_min, source.x_max
+    target.discount, target.default_time = source.discount, source.default_time
+    target.jumps, target.jump_total, target.variates = source.jumps, source.jump_total, source.variates
+
+
+@inlined
+def check_variates(drawn_for_one_path: float) -> None:
+    if drawn_for_one_path > MOST_VARIATES_PER_PATH:
         raise RunError(_STALLED)
+
+
+@inlined
+def check_progress(rng: Rng, path: Path) -> None:
+    check_variates(path.variates + variates_drawn(rng))
 
 
 @inlined

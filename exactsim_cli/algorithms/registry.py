@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from exactsim_cli.algorithms import band_walk, ea1, ea2, localization, poisson_kernel, transition
+from exactsim_cli.algorithms import ea1, ea2, localization, poisson_kernel, transition
+from exactsim_cli.algorithms.band_walk import sampler as band_walk
 from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.schemes import multilevel, scheme
 from exactsim_cli.config.document import Document

@@ -2,11 +2,9 @@
 
 import math
 
-from exactsim_cli.brownian.series import confined_chance, stays_below
+from exactsim_cli.brownian.series import avoids_chance, stays_below
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
-
-_LOG_2 = math.log(2)
 
 
 @inlined
@@ -45,28 +43,20 @@ def passage_time(rng: Rng, start: float, end: float, duration: float) -> float:
     return duration / (1 + end / start * (end / root))
 
 
-@inlined
-def leaves_band(rng: Rng, start: float, end: float, duration: float, low: float, high: float) -> bool:
-    """Whether the bridge touches low or high. Twice the larger one-sided chance nearly always rules it out."""
-    surprise = exponential(rng)
-    clearance = min((start - low) * (end - low), (high - start) * (high - end))
-    if (surprise + _LOG_2) * duration < 2 * clearance:
-        return False
-    return _leaves_band_by_series(start, end, duration, low, high, surprise, clearance)
-
-
 @compiled
-def _leaves_band_by_series(
-    start: float, end: float, duration: float, low: float, high: float, surprise: float, clearance: float
-) -> bool:
-    if surprise * duration >= 2 * clearance:
+def leaves_band(start: float, end: float, duration: float, low: float, high: float, u: float) -> bool:
+    """Whether the bridge touches low or high: whether the uniform u is below the chance of that."""
+    below, above = (start - low) * (end - low), (high - start) * (high - end)
+    if not (low < start < high and low < end < high):
         return True
     # The chance lies between the larger one-sided chance and the sum of the two.
-    other = max((start - low) * (end - low), (high - start) * (high - end))
-    u = math.exp(-surprise)
-    if u > math.exp(-2 * clearance / duration) + math.exp(-2 * other / duration):
+    nearer = math.exp(-2 * min(below, above) / duration)
+    if u < nearer:
+        return True
+    if u > 2 * nearer or u > nearer + math.exp(-2 * max(below, above) / duration):
         return False
-    return 1 - u >= confined_chance(start, end, duration, low, high)
+    positive = avoids_chance(start - low, end - low, duration)
+    return not stays_below(start - low, end - low, duration, high - low, (1 - u) / positive)
 
 
 @compiled

@@ -11,10 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 
 from exactsim_cli.compiled.cache import KernelCache
+from exactsim_cli.compiled.linking import PART_COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PART_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": PART_COMPILER}
 
 
 def kernel(function: Function) -> Function:
@@ -27,9 +29,9 @@ def kernel(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """A part of a kernel. Only compiled code may call it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_PART_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A small or hot part of a kernel, copied into its callers. Only compiled code may call it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_PART_OPTIONS)(function))

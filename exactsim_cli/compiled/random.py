@@ -13,20 +13,27 @@ from numpy.typing import NDArray
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined
 
-# SFC64's three words and its counter, then the count of words that were not themselves a variate.
+# SFC64's three words and its counter; what to take from the counter to get the number of variates; and from
+# BULK_START the same four words for each of the BULK generators of bulk_random.py, with a row of scratch.
 Rng = NDArray[np.uint64]
+State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _COUNTER, _SPENT = 3, 4
-_LAYERS = 256
+BULK_START, BULK = 8, 256
+_LAYERS = 1024
 
 
 def make_rng(seed: np.random.SeedSequence) -> Rng:
-    state = np.random.SFC64(seed).state["state"]["state"]
-    return np.append(state, state[_COUNTER])
+    generator = np.random.SFC64(seed)
+    rng = np.zeros(BULK_START + 5 * BULK, np.uint64)
+    rng[BULK_START : BULK_START + 3 * BULK] = generator.random_raw(3 * BULK)
+    rng[:_SPENT] = generator.state["state"]["state"]
+    rng[_SPENT] = rng[_COUNTER]
+    return rng
 
 
 def total_variates(rng: Rng) -> int:
     """`variates_drawn`, for Python."""
-    return int(rng[_COUNTER] - rng[_SPENT])
+    return (int(rng[_COUNTER]) - int(rng[_SPENT])) % 2**64
 
 
 @inlined
@@ -36,20 +43,33 @@ def variates_drawn(rng: Rng) -> int:
 
 
 @inlined
+def count_variates(rng: Rng, count: int) -> None:
+    rng[_SPENT] -= np.uint64(count)
+
+
+@inlined
+def advance(state: State) -> tuple[np.uint64, State]:
+    a, b, c, counter = state
+    bits = a + b + counter
+    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return bits, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + bits, counter + np.uint64(1))
+
+
+@inlined
 def word(rng: Rng) -> np.uint64:
-    a, b, c, counter = rng[0], rng[1], rng[2], rng[_COUNTER]
-    result = a + b + counter
-    rng[0] = b ^ (b >> np.uint64(11))
-    rng[1] = c + (c << np.uint64(3))
-    rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + result
-    rng[_COUNTER] = counter + np.uint64(1)
-    return result
+    bits, (rng[0], rng[1], rng[2], rng[_COUNTER]) = advance((rng[0], rng[1], rng[2], rng[_COUNTER]))
+    return bits
+
+
+@inlined
+def unit(bits: np.uint64) -> float:
+    """The top 52 bits as a number in (0, 1); never 0 or 1."""
+    return float(np.int64((bits >> np.uint64(11)) | np.uint64(1))) * 2.0**-53
 
 
 @inlined
 def uniform(rng: Rng) -> float:
-    """Uniform on (0, 1); never 0 or 1."""
-    return (float(np.int64(word(rng) >> np.uint64(12))) + 0.5) * 2.0**-52
+    return unit(word(rng))
 
 
 def _ziggurat(
@@ -64,8 +84,8 @@ def _ziggurat(
     return np.array(widths), np.array([density(width) for width in widths])
 
 
-# The tail starts at which 256 equal layers end exactly at the mode.
-_NORMAL_TAIL, _EXPONENTIAL_TAIL = 3.6541528853610088, 7.69711747013104972
+# The tail starts at which 1024 equal layers end exactly at the mode.
+_NORMAL_TAIL, _EXPONENTIAL_TAIL = 4.038849846109504, 9.256164544265543
 NORMAL_WIDTHS, NORMAL_HEIGHTS = _ziggurat(
     lambda x: math.exp(-x * x / 2),
     lambda height: math.sqrt(-2 * math.log(height)),
@@ -78,29 +98,40 @@ EXPONENTIAL_WIDTHS, EXPONENTIAL_HEIGHTS = _ziggurat(
 
 
 @inlined
-def _normal_candidate(rng: Rng) -> tuple[np.uint64, float]:
-    bits = word(rng)
+def _normal_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
+    """A layer, a point in it, and whether that is in the core that needs no further test."""
     layer = bits & np.uint64(_LAYERS - 1)
-    return layer, (float(np.int64(bits) >> 11) + 0.5) * 2.0**-52 * NORMAL_WIDTHS[layer]
+    x = float((np.int64(bits) >> 10) | 1) * 2.0**-53 * NORMAL_WIDTHS[layer]
+    return layer, x, abs(x) < NORMAL_WIDTHS[layer + np.uint64(1)]
 
 
 @inlined
-def _exponential_candidate(rng: Rng) -> tuple[np.uint64, float]:
-    bits = word(rng)
+def _exponential_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
     layer = bits & np.uint64(_LAYERS - 1)
-    return layer, (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52 * EXPONENTIAL_WIDTHS[layer]
+    x = unit(bits) * EXPONENTIAL_WIDTHS[layer]
+    return layer, x, x < EXPONENTIAL_WIDTHS[layer + np.uint64(1)]
+
+
+@inlined
+def normal_from(rng: Rng, bits: np.uint64) -> float:
+    layer, x, in_core = _normal_candidate(bits)
+    return x if in_core else _normal_outside_core(rng, layer, x)
+
+
+@inlined
+def exponential_from(rng: Rng, bits: np.uint64) -> float:
+    layer, x, in_core = _exponential_candidate(bits)
+    return x if in_core else _exponential_outside_core(rng, layer, x)
 
 
 @inlined
 def normal(rng: Rng) -> float:
-    layer, x = _normal_candidate(rng)
-    return x if abs(x) < NORMAL_WIDTHS[layer + np.uint64(1)] else _normal_outside_core(rng, layer, x)
+    return normal_from(rng, word(rng))
 
 
 @inlined
 def exponential(rng: Rng) -> float:
-    layer, x = _exponential_candidate(rng)
-    return x if x < EXPONENTIAL_WIDTHS[layer + np.uint64(1)] else _exponential_outside_core(rng, layer, x)
+    return exponential_from(rng, word(rng))
 
 
 @inlined
@@ -121,7 +152,7 @@ def _normal_outside_core(rng: Rng, layer: np.uint64, x: float) -> float:
         elif _in_wedge(rng, NORMAL_HEIGHTS, layer, math.exp(-x * x / 2)):
             break
         else:
-            layer, x = _normal_candidate(rng)
+            layer, x, _ = _normal_candidate(word(rng))
     rng[_SPENT] += rng[_COUNTER] - before
     return x
 
@@ -135,6 +166,6 @@ def _exponential_outside_core(rng: Rng, layer: np.uint64, x: float) -> float:
             break
         if _in_wedge(rng, EXPONENTIAL_HEIGHTS, layer, math.exp(-x)):
             break
-        layer, x = _exponential_candidate(rng)
+        layer, x, _ = _exponential_candidate(word(rng))
     rng[_SPENT] += rng[_COUNTER] - before
     return x

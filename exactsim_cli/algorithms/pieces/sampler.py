@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from exactsim_cli.algorithms.jumps import RecordingSampler, jump_kit
-from exactsim_cli.algorithms.pieces.stage import ABSORBS, NEEDS_WIDER_CHART, SENDS_BACK, SKELETON_SIZE, Stage
-from exactsim_cli.algorithms.pieces.walk import Walk
+from exactsim_cli.algorithms.pieces.stage import ABSORBS, NEEDS_WIDER_CHART, SENDS_BACK, Stage
+from exactsim_cli.algorithms.pieces.walk import WAITING, Queue
 from exactsim_cli.algorithms.record import PATH, Record, watched_levels
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.errors import InputError, RunError
@@ -43,8 +43,6 @@ def piecewise_obstacle(problem: Problem, options: Any) -> str | None:
 class PiecewiseSampler(RecordingSampler):
     """A path that leaves the chart waits, and goes on from that very point once the others are done."""
 
-    walk: Walk
-
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
         self.survey = survey_of(problem.model, problem.horizon)
@@ -56,11 +54,15 @@ class PiecewiseSampler(RecordingSampler):
     @abstractmethod
     def new_plans(self, chart: Chart) -> np.ndarray: ...
 
+    @abstractmethod
+    def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None: ...
+
     def fill(self, rng: Rng, record: Record) -> None:
-        paths, rungs = np.empty(record.states.shape[1], PATH), self.first_rungs
-        waiting = type(self).walk(rng, self._stage(rungs, record), record, paths, 0)
-        while waiting:
-            states = paths["x"][:waiting]
+        count, rungs = record.states.shape[1], self.first_rungs
+        queue = Queue(count, False, np.empty(count, PATH), np.zeros(2, np.int64))
+        self.walk(rng, self._stage(rungs, record), record, queue)
+        while waiting := int(queue.counts[WAITING]):
+            states = queue.paths["x"][:waiting]
             rungs = tuple(
                 self._widened(side, rungs[side], (states.min(), states.max())[side]) for side in SIDES
             )
@@ -68,7 +70,8 @@ class PiecewiseSampler(RecordingSampler):
                 stage = self._stage(rungs, record)
             except InputError as error:
                 raise RunError(f"a path went where it cannot be followed: {error}") from None
-            waiting = type(self).walk(rng, stage, record, paths, waiting)
+            queue = Queue(waiting, True, queue.paths, np.zeros(2, np.int64))
+            self.walk(rng, stage, record, queue)
 
     def _widened(self, side: int, rung: int, x: float) -> int:
         """The first of a fixed sequence of rungs beyond x, so that blocks share their charts."""
@@ -105,6 +108,7 @@ class PiecewiseSampler(RecordingSampler):
         (lower_end, lower_edge), (upper_end, upper_edge) = (
             self._end(chart, side, rungs[side]) for side in SIDES
         )
+        start = float(positions_of(chart, np.array([record.x0]))[0])
         return Stage(
             chart=chart,
             kit=jump_kit(problem.model),
@@ -112,13 +116,12 @@ class PiecewiseSampler(RecordingSampler):
             level_positions=positions_of(chart, record.levels),
             ends=(lower_end, upper_end),
             edge_positions=(lower_edge, upper_edge),
-            start=float(positions_of(chart, np.array([record.x0]))[0]),
+            start=start,
+            start_panel=int(np.searchsorted(chart.panels["y"][:-1], start, "right")) - 1,
             longest_gap=float(np.diff(record.dates, prepend=0.0).max()),
             discount_rate=4 / problem.horizon if "discount" in problem.kinds else 0.0,
             bounds_intensity_each_step=not intensity_is_tabulated(self.survey),
             keeps_skeleton=record.wants_min or record.wants_max,
-            times=np.empty(SKELETON_SIZE),
-            positions=np.empty(SKELETON_SIZE),
         )
 
     def _end(self, chart: Chart, side: int, rung: int) -> tuple[int, float]:

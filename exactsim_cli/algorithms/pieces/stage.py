@@ -18,7 +18,6 @@ from exactsim_cli.lamperti.chart import Chart, potential_at, state_at
 TIME_UP, EXITED, JUMPED, REJECTED = range(4)
 # What becomes of a path at an end of the chart.
 NEEDS_WIDER_CHART, ABSORBS, SENDS_BACK = range(3)
-SKELETON_SIZE = 2048
 
 _BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
 _UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
@@ -34,17 +33,16 @@ class Stage(NamedTuple):
     ends: tuple[int, int]
     edge_positions: tuple[float, float]
     start: float
+    start_panel: int
     longest_gap: float
     # Zero if no discount is wanted, else the least rate at which it samples the path.
     discount_rate: float
     bounds_intensity_each_step: bool
     keeps_skeleton: bool
-    times: Floats
-    positions: Floats
 
 
 class Piece(NamedTuple):
-    """The stage holds its `points` skeleton points, of which the last is its end."""
+    """Its skeleton, a row of times and a row of positions, has `points` columns; the last is its end."""
 
     ending: int
     duration: float

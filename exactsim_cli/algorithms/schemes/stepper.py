@@ -19,8 +19,9 @@ from exactsim_cli.algorithms.record import (
 )
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.brownian.extremes import maximum_from_surprise
+from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
 from exactsim_cli.compiled.jit import inlined, kernel
-from exactsim_cli.compiled.random import Rng, exponential, normal, variates_drawn
+from exactsim_cli.compiled.random import Rng, exponential, variates_drawn
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.lanes import LANES, run_lanes
 from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, X_SLOT, Z_SLOT
@@ -54,11 +55,12 @@ def _draw_noise(rng: Rng, setting: Setting, scratch: Floats, lanes: int, step: f
     spread = math.sqrt(step / setting.halves)
     for half in range(setting.halves):
         noise = scratch[NOISE + half]
+        fill_normal(rng, noise, lanes)
         for lane in range(lanes):
-            noise[lane] = spread * normal(rng)
+            noise[lane] *= spread
         if setting.uses_bridges:
-            for lane in range(lanes):
-                scratch[RISE + half, lane], scratch[FALL + half, lane] = exponential(rng), exponential(rng)
+            fill_exponential(rng, scratch[RISE + half], lanes)
+            fill_exponential(rng, scratch[FALL + half], lanes)
 
 
 @inlined

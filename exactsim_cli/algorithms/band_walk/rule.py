@@ -1,0 +1,101 @@
+"""One proposal of band_walk: how it is set up, and what each of its events does to it."""
+
+import math
+
+from exactsim_cli.algorithms.band_walk.lanes import Lanes
+from exactsim_cli.algorithms.band_walk.plan import SHARES, make_plan
+from exactsim_cli.algorithms.pieces.stage import (
+    EXITED,
+    JUMPED,
+    REJECTED,
+    TIME_UP,
+    Stage,
+    check_ceiling,
+    intensity_bound,
+    intensity_exceeds,
+    potential_exceeds,
+)
+from exactsim_cli.algorithms.record import Path
+from exactsim_cli.brownian.bridge import first_exit, leaves_band
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng, uniform
+from exactsim_cli.lamperti.chart import locate, phi_exceeds, state_at
+
+UNFINISHED = -1
+
+
+@inlined
+def restart(lanes: Lanes, i: int) -> None:
+    lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
+
+
+@inlined
+def set_up_piece(stage: Stage, lanes: Lanes, i: int, path: Path, y: float, panel: int, left: float) -> None:
+    """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
+    share = min(int(left * (SHARES * (1 - 1e-9) / stage.longest_gap)), SHARES - 1)
+    plan = stage.plans[share, panel]
+    if plan.step == 0:
+        make_plan(
+            stage.chart.panels,
+            panel,
+            stage.longest_gap * (share + 1 + 1e-7) / SHARES,
+            stage.discount_rate,
+            plan,
+        )
+    step = left if left <= plan.step else min(plan.step, left / 2)
+    intensity = plan.intensity
+    if stage.bounds_intensity_each_step:
+        intensity = intensity_bound(stage, path, plan.first, plan.last, step)
+    rate, decay = plan.phi_range + intensity + plan.discount_rate, plan.phi_low - plan.tilt * plan.tilt / 2
+    lanes.start[i], lanes.step[i], lanes.tilt[i] = y, step, plan.tilt
+    lanes.low[i] = max(plan.low, stage.level_positions[path.below])
+    lanes.high[i] = min(plan.high, stage.level_positions[path.above])
+    lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
+    lanes.rate[i], lanes.mean_wait[i] = rate, 1 / rate
+    lanes.offset[i], lanes.decay[i] = plan.ceiling - min(0.0, decay * step), decay
+    if stage.discount_rate:
+        lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(stage.chart, panel, y)
+    restart(lanes, i)
+
+
+@inlined
+def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: int, path: Path, is_last_point: bool) -> int:
+    """Move lane i to its event. Returns how its proposal ended, or UNFINISHED."""
+    y, following, duration = lanes.y[i], lanes.following[i], lanes.duration[i]
+    low, high, mark = lanes.low[i], lanes.high[i], lanes.mark[i]
+    ending = UNFINISHED if lanes.arrives[i] else TIME_UP
+    if not lanes.stays[i] and leaves_band(y, following, duration, low, high, lanes.crossing[i]):
+        duration, following = first_exit(rng, y, following, duration, low, high)
+        lanes.following[i], lanes.panel[i], ending = following, locate(stage.chart, following), EXITED
+    lanes.y[i] = following
+    lanes.elapsed[i] = lanes.step[i] if ending == TIME_UP else lanes.elapsed[i] + duration
+    if ending == UNFINISHED:
+        ending = _at_poisson_point(stage, lanes, i, path, mark * lanes.rate[i])
+        if ending == REJECTED or (ending == UNFINISHED and not is_last_point):
+            return ending
+        ending, mark = TIME_UP if ending == UNFINISHED else ending, uniform(rng)
+    ceiling = lanes.offset[i] + lanes.tilt[i] * following + lanes.decay[i] * lanes.elapsed[i]
+    check_ceiling(stage.chart, lanes.panel[i], following, ceiling)
+    return (
+        ending
+        if potential_exceeds(stage.chart, lanes.panel[i], following, ceiling + math.log(mark))
+        else REJECTED
+    )
+
+
+@inlined
+def _at_poisson_point(stage: Stage, lanes: Lanes, i: int, path: Path, height: float) -> int:
+    y, panel, phi_range, intensity = lanes.y[i], lanes.panel[i], lanes.phi_range[i], lanes.intensity[i]
+    if height < phi_range:
+        return REJECTED if phi_exceeds(stage.chart, panel, y, lanes.phi_low[i] + height) else UNFINISHED
+    if height < phi_range + intensity:
+        jumps = intensity_exceeds(
+            stage, path, path.t + lanes.elapsed[i], panel, y, height - phi_range, intensity
+        )
+        return JUMPED if jumps else UNFINISHED
+    if stage.discount_rate:
+        # Over these points the product has mean exp(-integral of (X - start_state)).
+        lanes.discount[i] *= (
+            1 + (lanes.start_state[i] - state_at(stage.chart, panel, y)) / lanes.discount_rate[i]
+        )
+    return UNFINISHED

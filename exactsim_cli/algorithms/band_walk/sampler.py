@@ -1,0 +1,161 @@
+"""Keeping the lanes supplied with paths, and taking each accepted piece."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lanes, judge_events, look_up, propose_events
+from exactsim_cli.algorithms.band_walk.plan import PLAN, SHARES
+from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
+from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.pieces.sampler import PiecewiseSampler, piecewise_obstacle
+from exactsim_cli.algorithms.pieces.stage import REJECTED, TIME_UP, Piece, Stage
+from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
+from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Record, check_variates
+from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.lamperti.chart import Chart
+
+# A proposal ends at this Poisson point at the latest, which is a stopping time like any other.
+SKELETON_SIZE = 64
+_NO_PATH_YET = -2
+
+
+class Scratch(NamedTuple):
+    """`columns` is `lanes` again, as a row per field. A lane's `slot` indexes its path and its skeleton."""
+
+    lanes: np.ndarray
+    columns: Ints
+    paths: np.ndarray
+    skeletons: Floats
+    endings: Ints
+
+
+@inlined
+def _note_points(lanes: Lanes, skeletons: Floats, active: int) -> None:
+    for i in range(active):
+        slot, point = lanes.slot[i], lanes.points[i]
+        skeletons[slot, 0, point], skeletons[slot, 1, point] = (
+            lanes.elapsed[i] + lanes.duration[i],
+            lanes.following[i],
+        )
+        if point == SKELETON_SIZE - 1:
+            lanes.stays[i] = False  # leaves the verdict to `settle_event`
+
+
+@inlined
+def _settle_doubtful(
+    rng: Rng, stage: Stage, record: Record, scratch: Scratch, doubtful: int, accepted: int
+) -> int:
+    """Returns the new number of accepted lanes."""
+    lanes = scratch.lanes[0]
+    for index in range(doubtful):
+        i, before = lanes.doubtful[index], variates_drawn(rng)
+        slot, point = lanes.slot[i], lanes.points[i]
+        is_last_point = stage.keeps_skeleton and point == SKELETON_SIZE - 1
+        ending = settle_event(rng, stage, lanes, i, scratch.paths[slot], is_last_point)
+        lanes.variates[i] += variates_drawn(rng) - before
+        if ending == UNFINISHED:
+            lanes.points[i] += 1
+        elif ending == REJECTED:
+            record.counters[PROPOSALS] += 1
+            restart(lanes, i)
+        else:
+            if stage.keeps_skeleton:
+                scratch.skeletons[slot, 0, point], scratch.skeletons[slot, 1, point] = (
+                    lanes.elapsed[i],
+                    lanes.y[i],
+                )
+            lanes.step[i], lanes.accepted[accepted], scratch.endings[i] = lanes.elapsed[i], i, ending
+            accepted += 1
+    return accepted
+
+
+@inlined
+def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch, i: int) -> bool:
+    """Take lane i's piece and set up the next, of this path or a new one. False if no path is left for it."""
+    lanes = scratch.lanes[0]
+    slot, ending = lanes.slot[i], scratch.endings[i]
+    path, y, panel = scratch.paths[slot], math.nan, 0
+    if ending != _NO_PATH_YET:
+        path.variates = lanes.variates[i] - variates_drawn(rng)
+        duration = lanes.step[i]
+        discount = (
+            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
+        )
+        band, points = (lanes.low[i], lanes.high[i]), lanes.points[i] + 1
+        piece = Piece(ending, duration, lanes.following[i], lanes.panel[i], band, points, discount)
+        y, panel = take_piece(rng, stage, record, path, lanes.start[i], piece, scratch.skeletons[slot])
+    scratch.endings[i] = TIME_UP
+    y, panel = next_piece_start(rng, stage, record, queue, path, y, panel)
+    if math.isnan(y):
+        return False
+    lanes.variates[i] = path.variates + variates_drawn(rng)
+    set_up_piece(stage, lanes, i, path, y, panel, record.dates[path.date] - path.t)
+    return True
+
+
+@inlined
+def _close_up(scratch: Scratch, active: int) -> int:
+    """Move the last lanes into those that have no path. Returns how many are still active."""
+    lanes = scratch.lanes[0]
+    for i in range(active - 1, -1, -1):
+        if lanes.slot[i] < 0:
+            active -= 1
+            for field in range(len(scratch.columns)):
+                scratch.columns[field, i] = scratch.columns[field, active]
+    return active
+
+
+@kernel
+def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch) -> None:
+    lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
+    for i in range(WIDTH):
+        lanes.slot[i], lanes.accepted[i], scratch.endings[i] = i, i, _NO_PATH_YET
+    while True:
+        has_gaps = False
+        for index in range(accepted):
+            if not _move_on(rng, stage, record, queue, scratch, lanes.accepted[index]):
+                lanes.slot[lanes.accepted[index]], has_gaps = -1, True
+        active = _close_up(scratch, active) if has_gaps else active
+        if not active:
+            return
+        sweeps += 1
+        if sweeps % 1024 == 0:
+            for i in range(active):
+                check_variates(lanes.variates[i])
+        propose_events(rng, lanes, active)
+        look_up(stage.chart, lanes, active)
+        if stage.keeps_skeleton:
+            _note_points(lanes, scratch.skeletons, active)
+        restarted, doubtful, accepted = judge_events(lanes, active)
+        accepted = _settle_doubtful(rng, stage, record, scratch, doubtful, accepted)
+        record.counters[PROPOSALS] += restarted + accepted
+        record.counters[ACCEPTED] += accepted
+
+
+class BandWalk(PiecewiseSampler):
+    def new_plans(self, chart: Chart) -> np.ndarray:
+        return np.zeros((SHARES, len(chart.panels)), PLAN)
+
+    def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
+        lanes = np.zeros(1, LANES)
+        columns, skeletons = lanes.view(np.int64).reshape(-1, WIDTH), np.empty((WIDTH, 2, SKELETON_SIZE))
+        _walk(
+            rng,
+            stage,
+            record,
+            queue,
+            Scratch(lanes, columns, np.empty(WIDTH, PATH), skeletons, np.empty(WIDTH, int)),
+        )
+
+
+ALGORITHM = Algorithm(
+    name="band_walk",
+    summary="Forward rejection sampling inside bands; any smooth model, every path quantity",
+    exact=True,
+    sampler=BandWalk,
+    obstacle=piecewise_obstacle,
+)

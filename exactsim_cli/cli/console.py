@@ -1,0 +1,165 @@
+"""What the commands print. Markup is off throughout, so users' names stay text."""
+
+import sys
+from pathlib import Path
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from exactsim_cli.algorithms.registry import ALGORITHMS
+from exactsim_cli.models.registry import FAMILIES
+from exactsim_cli.report import layout
+from exactsim_cli.report.folder import strict_json
+from exactsim_cli.report.layout import Sheet
+from exactsim_cli.report.summary import Record, failed_checks, p_values
+from exactsim_cli.studies.reproduce.experiment import Experiment
+from exactsim_cli.studies.result import Result
+
+_STYLES = {"FAIL": "bold red", "pass": "green", "biased": "yellow"}
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def _say(*lines: str, style: str = "") -> None:
+    """Lines are left whole, for grep; a terminal wraps them itself."""
+    for line in lines:
+        _console().print(line, style=style, soft_wrap=True)
+
+
+def _show(sheet: Sheet) -> None:
+    """Only the labels wrap. A number is never cut or folded, even if the table then outgrows the terminal."""
+    console = _console()
+    widths = [max(map(cell_len, column)) for column in zip(sheet.header, *sheet.rows, strict=True)]
+    gap = 2 if sum(widths) + 2 * len(widths) <= console.width or sheet.labels == len(widths) else 1
+    console.width = max(console.width, sum(widths[sheet.labels :]) + gap * len(widths) + 12 * sheet.labels)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
+    for index, name in enumerate(sheet.header):
+        is_label = index < sheet.labels
+        table.add_column(name, justify="left" if is_label else "right", no_wrap=not is_label, overflow="fold")
+    for row in sheet.rows:
+        table.add_row(*row[:-1], Text(row[-1], _STYLES.get(row[-1], "")))
+    _say("", *filter(None, [sheet.title]))
+    console.print(table)
+
+
+def show_ending(record: Record, folder: Path | None, as_json: bool, *lines: str) -> None:
+    if as_json:
+        for run in record["runs"] if "runs" in record and "sweep" not in record else [record]:
+            print(strict_json(run), flush=True)
+        print(f"Results: {folder}", file=sys.stderr)
+    else:
+        _say(*lines, f"Results: {folder}")
+
+
+def show_run(result: Result, as_json: bool) -> None:
+    record = result.record
+    if result.points and not as_json:
+        _say(f"{record['name']}: {len(result.points)} points", style="bold")
+        _show(layout.sweep_sheet(record))
+        _say("")
+    elif not as_json:
+        _say(layout.run_headline(record), style="bold")
+        _show(layout.estimates_sheet(record))
+        if result._states is not None:
+            blocks = " ▁▂▃▄▅▆▇█" if _console().encoding.startswith("utf") else " .:-=+*#@"
+            _say("", *layout.histogram_lines(result._states, blocks))
+        _say("", *layout.evidence_lines(record))
+    for warning in dict.fromkeys(text for run in record.get("runs", [record]) for text in run["warnings"]):
+        print(f"warning: {warning}", file=sys.stderr)
+    show_ending(record, result.folder, as_json)
+
+
+def show_comparison(record: Record) -> None:
+    _say(layout.run_headline(record), style="bold")
+    for sheet in layout.comparison_sheets(record):
+        _show(sheet)
+    _say("", *record["verdicts"], "")
+    for warning in record["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def show_checks(records: list[Record]) -> bool:
+    """Whether all passed."""
+    failures, count = failed_checks(records), sum(len(p_values(record)) for record in records)
+    passed = (
+        f"All {count} checks passed."
+        if count
+        else "warning: nothing has a reference, so --check checked nothing."
+    )
+    print("\n".join(f"Check failed: {failure}" for failure in failures) or passed, file=sys.stderr)
+    return not failures
+
+
+def show_reproductions(record: Record) -> None:
+    for run in record["runs"]:
+        _say(f"{run['name']}: {run['title']}", style="bold")
+        _say(run["source"])
+        for rows in layout.grouped(run["rows"], "case").values():
+            _show(layout.reproduction_sheet(rows, wide=_console().width >= 130))
+        _console().print("\n".join(["", *run["remarks"], ""][: None if run["remarks"] else 1]))
+    failed = [run["name"] for run in record["runs"] if not run["passed"]]
+    outcome = f"FAILED: {', '.join(failed)}" if failed else f"All {len(record['runs'])} passed"
+    _say(f"{outcome} (a check fails below p = {record['least_passing_p_value']:.1g}).", style="bold")
+
+
+def show_experiments(experiments: list[Experiment]) -> None:
+    _show(
+        Sheet(
+            "", ["id", "experiment"], [[experiment.name, experiment.title] for experiment in experiments], 2
+        )
+    )
+
+
+def show_findings(findings: Record, as_json: bool) -> None:
+    if as_json:
+        print(strict_json(findings))
+        return
+    _say(findings["name"], style="bold")
+    _say(f"  {findings['equation']}, from {findings['x0']:g}")
+    if jumps := findings["jumps"]:
+        mark = ", ".join(f"{key} {value}" for key, value in jumps["mark"].items())
+        _say(
+            f"  jumps of size {jumps['size']} at rate {jumps['intensity']}",
+            *[f"  mark z: {mark}"] * ("z" in jumps["size"]),
+        )
+    _say("", "Unit-volatility form, dY = alpha dt + dW, with phi = (alpha^2 + alpha') / 2")
+    _say(*(f"  {name} = {text}" for name, text in findings["unit_volatility_form"].items()))
+    if findings["boundaries"]:
+        _say(
+            "",
+            "Boundaries",
+            *(f"  x = {b['x']}: {b['class']}, {b['behaviour']}" for b in findings["boundaries"]),
+        )
+        rows = [
+            [
+                name,
+                "exact" if a["exact"] else "biased",
+                "yes, chosen"
+                if name == findings["algorithm"]
+                else "yes"
+                if a["applies"]
+                else f"no: {a['reason']}",
+            ]
+            for name, a in findings["algorithms"].items()
+        ]
+        _show(Sheet("", ["algorithm", "kind", "applies"], rows, 3))
+    if not findings["refusal"]:
+        _say("", f"The config is valid, and would run by {findings['algorithm']}.")
+
+
+def show_catalogue() -> None:
+    models = [
+        [name, family.equation, ", ".join(sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__))]
+        for name, family in FAMILIES.items()
+    ]
+    _show(Sheet("Models", ["type", "equation", "keys"], models, 3))
+    algorithms = [
+        [name, "exact" if a.exact else "biased", a.summary, ", ".join(a.options.model_fields)]
+        for name, a in ALGORITHMS.items()
+    ]
+    _show(Sheet("Algorithms", ["name", "kind", "what it is", "options"], algorithms, 4))

@@ -1,0 +1,239 @@
+"""Tables as text cells, shared by the console, Markdown and HTML. Each fits 80 columns."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.report.summary import Record
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The first `labels` columns are text, and the others are numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+    def without_empty_columns(self) -> "Sheet":
+        kept = [i for i in range(len(self.header)) if any(row[i] for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Sheet(self.title, [self.header[i] for i in kept], rows, sum(i < self.labels for i in kept))
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    if value is None or math.isnan(value):
+        return ""
+    text = f"{value:.{digits - 1}e}" if 0 < abs(value) < 1e-3 else f"{value:.{digits}g}"
+    if 10**digits <= abs(value) < 1e6:
+        text = f"{value:.0f}"
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+
+
+def measured(value: float | None, std_error: float | None) -> str:
+    """With as many digits as its standard error warrants, and one more."""
+    if not value or not std_error or not math.isfinite(value + std_error):
+        return figure(value, 7)
+    last = math.floor(math.log10(std_error)) - 1
+    digits = min(max(math.floor(math.log10(abs(value))) - last + 1, 2), 15)
+    is_plain = last < 0 and abs(value) < 1e7 and (last > -8 or abs(value) >= 1e-4)
+    return f"{round(value, -last) + 0.0:.{min(-last, 15)}f}" if is_plain else figure(value, digits)
+
+
+def _p(value: float | None) -> str:
+    return "<1e-9" if value is not None and value < 1e-9 else figure(value)
+
+
+def _z(value: float | None) -> str:
+    return "" if value is None else f"{value:.1f}" if abs(value) < 100 else figure(value, 3)
+
+
+def _count(value: int | None) -> str:
+    return "" if value is None else f"{value:,}" if value < 10**6 or value % 10**5 else f"{value / 1e6:g}M"
+
+
+def estimates_sheet(record: Record) -> Sheet:
+    rows = [
+        [
+            name,
+            measured(e["value"], e["std_error"]),
+            figure(e["std_error"]),
+            f"{measured(e['ci_low'], e['std_error'])} to {measured(e['ci_high'], e['std_error'])}",
+            measured(e["reference"], e["std_error"]) or "none",
+            figure(e["error"]),
+            figure(e["rmse"]),
+        ]
+        for name, e in record["estimates"].items()
+    ]
+    return Sheet(
+        "", ["estimate", "value", "SE", "95% interval", "reference", "error", "RMSE"], rows
+    ).without_empty_columns()
+
+
+def run_headline(record: Record) -> str:
+    kind = "exact" if record["exact"] else "BIASED"
+    return f"{record['name']}: {record['samples']:,} paths by {record['algorithm']} ({kind}) in {figure(record['seconds'])} s, seed {record['seed']}"
+
+
+def evidence_lines(record: Record) -> list[str]:
+    """Where the references came from, the KS test, and the work done."""
+    sources: dict[str, list[str]] = {}
+    for name, e in record["estimates"].items():
+        sources.setdefault(e["reference_source"] or f"none, as {e['reference_note']}", []).append(name)
+    lines = [
+        f"Reference{' for ' + ', '.join(names) if len(sources) > 1 else ''}: {source}."
+        for source, names in sources.items()
+    ]
+    if ks := record["ks"]:
+        lines.append(
+            f"KS test of x ({ks['reference_source']}, {ks['samples']:,} paths): D = {figure(ks['statistic'])}, p = {figure(ks['p_value'])}."
+        )
+    else:
+        lines.append(f"KS test: none, as {record['ks_note']}.")
+    diagnostics = record["diagnostics"]
+    work = [f"{figure(diagnostics['variates_per_path'], 3)} random variates per path"]
+    if diagnostics["proposals"]:
+        work.append(
+            f"{diagnostics['acceptance_rate']:.1%} of {diagnostics['proposals']:,} proposals accepted"
+        )
+    if diagnostics.get("effective_sample_size") is not None:
+        work.append(f"effective sample size {diagnostics['effective_sample_size']:,.0f}")
+    lines.append(f"Work: {'; '.join(work)}.")
+    bins = diagnostics.get("variates_histogram", [])
+    return lines + [
+        "Paths by variates: " + "; ".join(f"under {b['below']:,}: {b['paths']:,}" for b in bins)
+    ] * bool(bins)
+
+
+def histogram_lines(sample: Floats, blocks: str, width: int = 60) -> list[str]:
+    """One line of bars over the central 99.8% of the sample, and its axis."""
+    finite = sample[np.isfinite(sample)]
+    low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) >= 100 else (0.0, 0.0)
+    if not 1e-12 * (abs(low) + abs(high)) + 1e-300 < high - low < math.inf:
+        return []
+    counts = np.histogram(finite, width, (low, high))[0]
+    # An atom would flatten everything else, so the tallest bar is cut down to the second.
+    heights = np.ceil(np.minimum(counts / max(np.sort(counts)[-2], 1), 1) * (len(blocks) - 1) - 0.02).astype(
+        int
+    )
+    digits = 3 + max(math.floor(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
+    left, right = figure(low, digits), figure(high, digits)
+    return ["x  " + "".join(blocks[height] for height in heights), f"   {left}{right:>{width - len(left)}}"]
+
+
+def _reference(row: Record) -> str:
+    if not row["reference_source"]:
+        return "no reference"
+    rounded = 0.0 if abs(row["reference"]) < 1e-6 * row["std_error"] else row["reference"]
+    return f"reference {figure(rounded, 7)} ({row['reference_source']})"
+
+
+def _method(row: Record) -> str:
+    return f"{row['algorithm']} {row['steps'] or ''}".strip()
+
+
+def grouped(rows: list[Record], key: str) -> dict[str, list[Record]]:
+    return {
+        value: [row for row in rows if row[key] == value] for value in dict.fromkeys(row[key] for row in rows)
+    }
+
+
+def comparison_sheets(record: Record) -> list[Sheet]:
+    header = ["method", "estimate", "bias", "SE", "RMSE", "KS p", "time s", "exact s*"]
+    sheets = []
+    for name, rows in grouped(record["comparison"], "estimate").items():
+        cells = [
+            [
+                _method(r),
+                measured(r["value"], r["std_error"]),
+                *map(figure, (r["bias"], r["std_error"], r["rmse"])),
+                _p(r["ks_p_value"]),
+                figure(r["seconds"]),
+                figure(r["seconds_to_equal_rmse"]),
+            ]
+            for r in rows
+        ]
+        sheets.append(Sheet(f"{name}: {_reference(rows[-1])}", header, cells))
+    for name, rows in grouped(record.get("convergence", []), "estimate").items():
+        cells = [
+            [
+                _method(r),
+                _count(r["samples"]),
+                *map(figure, (r["variates"], r["seconds"], r["rmse"])),
+                f"{r['slope']:.2f} ± {r['slope_std_error']:.2f}" if r["slope"] is not None else "",
+            ]
+            for r in rows
+        ]
+        title = f"{name}: RMSE over {rows[0]['trials']} trials, and its slope against variates"
+        sheets.append(Sheet(title, ["method", "paths", "variates", "time s", "RMSE", "slope"], cells))
+    return sheets
+
+
+COMPARISON_KEY = "* the time in which the exact method reaches this row's RMSE"
+
+
+def sweep_sheet(record: Record) -> Sheet:
+    keys = list(record["runs"][0]["point"])
+    rows = [
+        [
+            *(
+                value if isinstance(value, str) else figure(value, 7) or "inf"
+                for value in run["point"].values()
+            ),
+            name,
+            measured(e["value"], e["std_error"]),
+            figure(e["std_error"]),
+            measured(e["reference"], e["std_error"]) or "none",
+            figure(e["error"]),
+            _p(run["ks"] and run["ks"]["p_value"]),
+        ]
+        for run in record["runs"]
+        for name, e in run["estimates"].items()
+    ]
+    return Sheet("", [*keys, "estimate", "value", "SE", "reference", "error", "KS p"], rows, len(keys) + 1)
+
+
+def reproduction_sheet(rows: list[Record], wide: bool = True) -> Sheet:
+    """One case. What all its rows share goes in the title. The narrow form leaves out the columns of cost."""
+    first = rows[0]
+    cells = []
+    for r in rows:
+        is_main = r["quantity"] == first["quantity"]
+        own_reference = (
+            "" if is_main or r["reference"] is None else f" (reference {figure(r['reference'], 4)})"
+        )
+        cells.append(
+            {
+                "method": f"{r['algorithm']} {r['options']}".strip()
+                if is_main
+                else f"↳ {r['quantity']}{own_reference}",
+                "paths": _count(r["samples"]) if is_main else "",
+                "paper": r["printed"] or "",
+                "ours": measured(r["value"], r["std_error"]),
+                "SE": figure(r["std_error"]),
+                "z": _z(r["z"]) if wide else "",
+                "RMSE": figure(r["rmse"]) if wide or r["trials"] > 1 else "",
+                "KS p": _p(r["ks_p_value"]) if wide or r["trials"] == 1 else "",
+                "variates": figure(r["variates"]) if wide else "",
+                "time s": figure(r["seconds"]),
+                "variance × time": figure(r["variance_times_seconds"]) if wide else "",
+                "verdict": r["verdict"],
+            }
+        )
+    trials = f"; pooled over {first['trials']} trials" if first["trials"] > 1 else ""
+    title = f"{first['case'] + ': ' if first['case'] else ''}{first['quantity']}, {_reference(first)}{trials}"
+    return Sheet(title, list(cells[0]), [list(row.values()) for row in cells]).without_empty_columns()
+
+
+def as_markdown(sheet: Sheet) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(re.sub(r"([|<*`\[])", r"\\\1", cell) for cell in cells) + " |"
+
+    rule = "|" + "|".join("---" if i < sheet.labels else "--:" for i in range(len(sheet.header))) + "|"
+    return "\n".join(
+        [sheet.title.replace("<", "\\<"), "", line(sheet.header), rule, *map(line, sheet.rows)]
+    ).strip()

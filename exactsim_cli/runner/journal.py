@@ -1,0 +1,106 @@
+"""An append-only record of finished blocks, from which an interrupted run goes on.
+
+Each entry is three 8-byte numbers (the sizes of its two parts and a checksum), JSON, and raw columns.
+The first entry describes the run. Reading stops at the first entry that is cut short or damaged.
+"""
+
+import contextlib
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from exactsim_cli.runner.block import Block
+from exactsim_cli.runner.moments import Moments
+
+_PREFIX = struct.Struct("<3Q")
+_TABLES = ("samples", "jumps")
+
+
+def _checksum(text: bytes, arrays: list[np.ndarray]) -> int:
+    return (zlib.crc32(text) + sum(int(array.view(np.uint64).sum()) for array in arrays)) % 2**64
+
+
+def _write_entry(file: BinaryIO, facts: dict[str, Any], arrays: list[np.ndarray]) -> None:
+    text = json.dumps(facts).encode()
+    file.write(_PREFIX.pack(len(text), sum(array.nbytes for array in arrays), _checksum(text, arrays)) + text)
+    for array in arrays:
+        file.write(array.data)
+    file.flush()
+
+
+def _read_entry(file: BinaryIO) -> tuple[dict[str, Any], np.ndarray] | None:
+    prefix = file.read(_PREFIX.size)
+    if len(prefix) < _PREFIX.size:
+        return None
+    text_size, data_size, checksum = _PREFIX.unpack(prefix)
+    if (
+        not text_size
+        or data_size % 8
+        or text_size + data_size > os.fstat(file.fileno()).st_size - file.tell()
+    ):
+        return None
+    text, words = file.read(text_size), np.frombuffer(file.read(data_size), np.uint64)
+    return (json.loads(text), words) if _checksum(text, [words]) == checksum else None
+
+
+def read_description(path: Path) -> dict[str, Any] | None:
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        entry = _read_entry(file)
+    return entry[0] if entry else None
+
+
+class Journal:
+    def __init__(self, path: Path, description: dict[str, Any]) -> None:
+        """Continues the file if it has this description, and else starts it afresh."""
+        continues = read_description(path) == description
+        self._file: BinaryIO = path.open("r+b") if continues else path.open("w+b")
+        if continues:
+            _read_entry(self._file)
+        else:
+            _write_entry(self._file, description, [])
+
+    def replay(self) -> Iterator[tuple[Block, float]]:
+        """Each finished block, with the seconds that the run had taken by then. Exhaust this before appending."""
+        end = self._file.tell()
+        while entry := _read_entry(self._file):
+            facts, words = entry
+            seconds, end = facts.pop("seconds"), self._file.tell()
+            facts["moments"] = {name: Moments(**fields) for name, fields in facts["moments"].items()}
+            for table in _TABLES:
+                facts[table] = {name: words[a:b].view(dtype) for name, (a, b, dtype) in facts[table].items()}
+            yield Block(**facts), seconds
+        self._file.seek(end)
+        self._file.truncate()
+
+    def append(self, block: Block, seconds: float) -> None:
+        facts = {
+            **vars(block),
+            "seconds": seconds,
+            "moments": {k: asdict(v) for k, v in block.moments.items()},
+        }
+        arrays: list[np.ndarray] = []
+        places: dict[int, tuple[int, int, str]] = {}
+        size = 0
+        for table in _TABLES:
+            for column in facts[table].values():
+                if id(column) not in places:  # an estimate such as `mean: x` is the column x itself
+                    places[id(column)], size = (
+                        (size, size + len(column), column.dtype.str),
+                        size + len(column),
+                    )
+                    arrays.append(np.ascontiguousarray(column))
+            facts[table] = {name: places[id(column)] for name, column in facts[table].items()}
+        _write_entry(self._file, facts, arrays)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # on a full disk, the unwritten end of an entry is of no use
+            self._file.close()

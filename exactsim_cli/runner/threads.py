@@ -1,0 +1,58 @@
+"""Computing blocks on this machine's cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol, TypeVar
+
+from exactsim_cli.runner.block import Block
+from exactsim_cli.runner.job import Job
+
+Task = TypeVar("Task")
+
+
+class Pool(Protocol):
+    def blocks(self, job: Job, indices: range, keeps_samples: bool) -> Generator[Block, None, None]:
+        """The blocks in order."""
+
+    def close(self) -> None: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_order(
+    tasks: Iterable[Task], submit: Callable[[Task], Any], window: Callable[[], int]
+) -> Generator[Any, None, None]:
+    """The tasks' futures, with only a window of them submitted ahead so that memory stays flat."""
+    pending: deque[Any] = deque()
+    try:
+        for task in tasks:
+            pending.append(submit(task))
+            while len(pending) >= window():
+                yield pending.popleft()
+        while pending:
+            yield pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class Threads:
+    """Kernels release the interpreter lock, so threads are enough."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers, self.executor = workers, ThreadPoolExecutor(workers, "exactsim")
+
+    def blocks(self, job: Job, indices: range, keeps_samples: bool) -> Generator[Block, None, None]:
+        if self.workers == 1 or len(indices) == 1:
+            return (job.block(index, keeps_samples) for index in indices)
+        futures = in_order(
+            indices, lambda i: self.executor.submit(job.block, i, keeps_samples), lambda: 2 * self.workers + 1
+        )
+        return (future.result() for future in futures)
+
+    def close(self) -> None:
+        self.executor.shutdown(wait=False, cancel_futures=True)

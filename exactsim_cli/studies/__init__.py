@@ -1,0 +1,1 @@
+"""What the commands do, without any console: run, compare, check and reproduce."""

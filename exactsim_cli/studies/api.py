@@ -1,0 +1,87 @@
+"""Running configs. The command line and notebooks both come through here."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from exactsim_cli.config.document import Document
+from exactsim_cli.config.load import ConfigSource, overridden, read_document, sweep_points
+from exactsim_cli.errors import InputError
+from exactsim_cli.report.folder import Destination, folder_name
+from exactsim_cli.runner.job import Job, prepare
+from exactsim_cli.runner.simulate import Progress, open_engine
+from exactsim_cli.studies.result import Result
+from exactsim_cli.studies.single import Wishes, run_job
+from exactsim_cli.studies.sweep import Sweep
+
+
+def run(
+    config: ConfigSource,
+    /,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    format: str = "parquet",
+    keep_samples: bool = True,
+    plot: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **overrides: Any,
+) -> Result:
+    """Simulate a config, given as the path of a file or as a mapping.
+
+    `overrides` replace config keys, as in `samples=10**6` or `**{"model.sigma": 0.2}`. A mapping for
+    `params`, or for `model` without a `type`, changes only the keys that it has. The other arguments are the
+    command line's flags, except that nothing is written unless `out` names a folder.
+
+    Raises InputError for a config that is refused, and RunError for a run that fails.
+    """
+    if out is None and (plot or resume or overwrite):
+        raise InputError("plot, resume and overwrite concern a result folder; give one as out=...")
+    destination = None if out is None else Destination(Path(out), overwrite, resume, format)
+    document = overridden(read_document(config), _dotted(overrides), "argument")
+    (result,) = run_documents([document], Wishes(destination, keep_samples, plot), workers, scheduler)
+    return result
+
+
+def _dotted(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    changes = {}
+    for key, value in overrides.items():
+        merges = isinstance(value, Mapping) and (key == "params" or (key == "model" and "type" not in value))
+        changes.update({f"{key}.{inner}": item for inner, item in value.items()} if merges else {key: value})
+    return changes
+
+
+def run_documents(
+    documents: Sequence[Document],
+    wishes: Wishes,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Result]:
+    """All are checked before the first is run. Several configs get a subfolder each of an explicit `out`."""
+    destination = wishes.destination
+    if destination:
+        destination.check()
+    work = [_planned(document) for document in documents]
+    names = [folder_name(item.name if isinstance(item, Sweep) else item.config.name) for item in work]
+    if destination and (destination.overwrite or destination.resume or destination.out):
+        name, uses = Counter(name.casefold() for name in names).most_common(1)[0]
+        if uses > 1:
+            raise InputError(
+                f"{uses} configs are named '{name}' and would share a folder; give each its own name"
+            )
+    with open_engine(workers, scheduler, progress) as engine:
+        for item, name in zip(work, names, strict=True):
+            if destination and destination.out and len(work) > 1:
+                wishes = replace(wishes, destination=replace(destination, out=destination.out / name))
+            yield item.run(engine, wishes) if isinstance(item, Sweep) else run_job(item, engine, wishes)
+
+
+def _planned(document: Document) -> Job | Sweep:
+    points = sweep_points(document)
+    return Sweep(points) if points[0][0] else prepare(document)

@@ -1,0 +1,161 @@
+"""An exact run beside biased schemes at several step counts."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from exactsim_cli.algorithms.registry import ALGORITHMS, obstacle
+from exactsim_cli.arrays import Floats
+from exactsim_cli.config.document import Document
+from exactsim_cli.config.explain import complaint
+from exactsim_cli.errors import InputError, ResumableError, RunError
+from exactsim_cli.reference.lookup import Missing, Value
+from exactsim_cli.report.folder import Folder
+from exactsim_cli.report.ks import between_samples
+from exactsim_cli.report.summary import Record, Truth, collection, judged, report_rows, summarise, two_sided
+from exactsim_cli.runner.block import Tally
+from exactsim_cli.runner.job import Job, prepare
+from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.studies.convergence import convergence_rows
+from exactsim_cli.studies.variants import with_algorithm
+from exactsim_cli.wording import suggestion
+
+# The chance of calling an unbiased scheme biased, over all estimates and the KS test together.
+_FALSE_DETECTION = 0.01
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Comparison:
+    exact: Job
+    schemes: list[Job]
+    # Filled by `measure`.
+    record: Record = field(default_factory=dict)
+    truth: Truth | None = None
+    states: dict[str, Floats] = field(default_factory=dict)
+
+
+def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: list[int]) -> list[Comparison]:
+    """With several configs, a scheme is left out of those that it does not apply to."""
+    biased = [name for name, algorithm in ALGORITHMS.items() if not algorithm.exact]
+    for name in schemes:
+        if name not in biased:
+            raise InputError(f"--scheme {name}: not a biased scheme; {suggestion(name, biased)}")
+    comparisons = []
+    for document in documents:
+        if document.data.get("sweep"):
+            raise InputError(
+                complaint(document, ("sweep",), "compare takes one model; drop it with --set sweep=null")
+            )
+        exact = prepare(document)
+        if not exact.is_exact:
+            remedy = "compare needs an exact algorithm here; choose the biased ones with --scheme"
+            raise InputError(complaint(document, ("algorithm",), remedy))
+        jobs = []
+        for name in schemes:
+            if len(documents) > 1 and (reason := obstacle(ALGORITHMS[name], exact.problem)):
+                log.info("%s: skipping %s, as %s.", exact.config.name, name, reason)
+                continue
+            jobs += [with_algorithm(exact, {"name": name, "steps": count}, "--scheme") for count in steps]
+        comparisons.append(Comparison(exact, jobs))
+    return comparisons
+
+
+def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
+    exact = comparison.exact = engine.sized_to_tolerance(comparison.exact)
+    truth = comparison.truth = Truth.of(exact)
+    tally = engine.simulate(exact)
+    record = summarise(exact, tally, truth)
+    rows = [
+        {**row, "bias": row["error"], "seconds_to_equal_rmse": row["seconds"]} for row in report_rows(record)
+    ]
+    if not exact.sampler.traits.not_a_sample:
+        comparison.states[_label(exact)] = tally.states[:200_000].copy()
+    verdicts = []
+    for index, job in enumerate(comparison.schemes):
+        job = job.independent(1, index).resized(exact.samples)
+        try:
+            scheme_tally = engine.simulate(job)
+        except ResumableError:
+            raise
+        except RunError as error:
+            verdicts.append(f"{_label(job)} gives no answer: {error}")
+            continue
+        scheme_rows = list(_scheme_rows(job, scheme_tally, exact, tally, truth))
+        rows += scheme_rows
+        verdicts.append(_verdict(job, scheme_rows))
+        if not job.sampler.traits.not_a_sample:
+            comparison.states[_label(job)] = scheme_tally.states[:200_000].copy()
+    comparison.record = {**record, "comparison": rows, "verdicts": verdicts}
+    if convergence:
+        schemes = list(dict.fromkeys(job.choice.algorithm.name for job in comparison.schemes))
+        comparison.record["convergence"] = convergence_rows(
+            engine, exact, schemes, _sharp_truths(engine, exact, truth)
+        )
+
+
+def _label(job: Job) -> str:
+    steps = job.sampler.traits.details.get("steps")
+    return job.choice.algorithm.name + (f" with {steps} step{'s' * (steps > 1)}" if steps else "")
+
+
+def _or_exact_run(value: Value | Missing, tally: Tally, name: str) -> Value:
+    moments = tally.moments[name]
+    return Value(moments.mean, moments.std_error, "exact run") if isinstance(value, Missing) else value
+
+
+def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:
+    """Where no reference exists, a run long enough for its own error not to bend the slopes stands in."""
+    known = {name: value for name, value in truth.values.items() if isinstance(value, Value)}
+    if len(known) == len(truth.values):
+        return known
+    tally = engine.simulate(exact.independent(3).resized(4_000_000))
+    return {name: _or_exact_run(value, tally, name) for name, value in truth.values.items()}
+
+
+def _scheme_rows(job: Job, tally: Tally, exact: Job, exact_tally: Tally, truth: Truth) -> Iterator[Record]:
+    record = summarise(job, tally, truth)
+    for name, value in truth.values.items():
+        record["estimates"][name] = asdict(
+            judged(tally.moments[name], _or_exact_run(value, exact_tally, name))
+        )
+    plain = not (job.sampler.traits.not_a_sample or exact.sampler.traits.not_a_sample)
+    if record["ks"] is None and plain and np.isfinite(tally.states).all():
+        record["ks"] = asdict(between_samples(tally.states, exact_tally.states))
+    for row in report_rows(record):
+        # An exact method's error falls as the square root of its time.
+        ratio = exact_tally.moments[row["estimate"]].std_error / row["rmse"] if row["rmse"] else math.nan
+        yield {**row, "bias": row["error"], "seconds_to_equal_rmse": exact_tally.seconds * ratio * ratio}
+
+
+def _verdict(job: Job, rows: list[Record]) -> str:
+    worst, ks = max(rows, key=lambda row: abs(row["z"])), rows[0]["ks_p_value"]
+    threshold = _FALSE_DETECTION / (len(rows) + (ks is not None))
+    signs = []
+    if two_sided(worst["z"]) < threshold:
+        signs.append(f"'{worst['estimate']}' is off by {abs(worst['z']):.1f} standard errors")
+    if ks is not None and ks < threshold:
+        signs.append(f"KS p = {ks:.1g}" if ks > 1e-15 else "KS p < 1e-15")
+    finding = (
+        f"detectable at {job.samples:,} paths ({'; '.join(signs)})"
+        if signs
+        else f"not detectable at {job.samples:,} paths"
+    )
+    return f"The bias of {_label(job)} is {finding}."
+
+
+def write_comparisons(folder: Folder, comparisons: list[Comparison], plot: bool) -> Record:
+    """With one config, run.json is that config's record; with several it lists them under `runs`."""
+    records = [comparison.record for comparison in comparisons]
+    folder.draft_rows("report", [row for record in records for row in record["comparison"]])
+    if convergence := [row for record in records for row in record.get("convergence", [])]:
+        folder.draft_rows("convergence", convergence)
+    if plot:
+        from exactsim_cli.studies.pictures import draft_comparison_pictures
+
+        draft_comparison_pictures(folder, [(c.exact, c.record, c.truth, c.states) for c in comparisons])
+    return folder.commit(records[0] if len(records) == 1 else collection("compare", records))

@@ -1,0 +1,136 @@
+"""The pictures and the page of `run --plot` and `compare --plot`."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from exactsim_cli.algorithms.record import watched_levels
+from exactsim_cli.arrays import Floats
+from exactsim_cli.config.load import overridden
+from exactsim_cli.errors import ExactsimError
+from exactsim_cli.reference.lookup import Missing
+from exactsim_cli.report import layout, plots
+from exactsim_cli.report.folder import Folder
+from exactsim_cli.report.page import Page
+from exactsim_cli.report.summary import Record, Truth
+from exactsim_cli.runner.block import Tally
+from exactsim_cli.runner.job import Job, prepare
+from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.studies.variants import with_algorithm
+
+_PATHS_SHOWN, _PATHS_DRAWN, _DATES = 6, 200, 400
+_EULER_STEPS = 16
+_MOST_ESTIMATES = 4
+
+
+def add_distribution(
+    page: Page, prefix: str, title: str, what: str, samples: Mapping[str, Floats], truth: Truth | None
+) -> None:
+    law = None if truth is None or isinstance(truth.law, Missing) else truth.law
+    samples = {label: sample for label, sample in list(samples.items())[:6] if np.isfinite(sample).any()}
+    if samples:
+        page.picture(f"{prefix}density", plots.density(title, what, samples, law))
+    if len(samples) + bool(law) > 1:
+        page.picture(f"{prefix}qq", plots.quantiles(title, what, samples, law))
+
+
+def _add_paths(page: Page, prefix: str, job: Job) -> None:
+    """Fresh paths on a fine grid of dates. If jumps are rare, one path that has some is among those shown."""
+    changes = {
+        "times": {"count": _DATES},
+        "estimates": None,
+        "output": {"jumps": True},
+        "tolerance": None,
+        "samples": _PATHS_DRAWN,
+    }
+    algorithm = {"algorithm": "auto"} if job.is_exact else {"algorithm": {"name": "euler", "steps": _DATES}}
+    try:
+        fine = replace(
+            prepare(overridden(job.document, changes | algorithm, "--plot")), seed=job.seed
+        ).independent(5)
+        block = replace(fine, block_size=_PATHS_DRAWN).block(0, keeps_samples=True)
+    except ExactsimError as error:
+        page.text(f"No sample paths: {error}")
+        return
+    columns = [quantity.column for quantity in fine.problem.quantities]
+    states = np.array(
+        [np.full(block.count, fine.problem.model.x0), *(block.samples[c] for c in [*columns[1:], "x"])]
+    ).T
+    first = max(min(block.jumps["path"], default=0) - _PATHS_SHOWN + 1, 0)
+    shown = block.jumps["path"] < first + _PATHS_SHOWN
+    jumps = {
+        **{name: column[shown] for name, column in block.jumps.items()},
+        "path": block.jumps["path"][shown] - first,
+    }
+    times, title = np.array([0.0, *fine.problem.times]), f"{job.config.name}: sample paths"
+    page.picture(
+        f"{prefix}paths",
+        plots.paths(title, times, states[first : first + _PATHS_SHOWN], watched_levels(job.problem), jumps),
+    )
+
+
+def draft_run_pictures(
+    folder: Folder, engine: Engine, job: Job, tally: Tally, truth: Truth, record: Record
+) -> None:
+    page = Page(folder, f"exactsim run: {job.config.name}")
+    page.text(layout.run_headline(record))
+    page.table(layout.estimates_sheet(record))
+    page.text(*layout.evidence_lines(record), *record["warnings"])
+    if reason := job.sampler.traits.not_a_sample:
+        page.text(f"No density: {reason}.")
+    else:
+        samples = {record["algorithm"]: tally.states}
+        if job.is_exact:
+            with contextlib.suppress(ExactsimError):  # Euler may diverge, which spoils only its own curve
+                euler = with_algorithm(
+                    job, {"name": "euler", "steps": _EULER_STEPS}, "--plot", len(tally.states)
+                )
+                label = f"euler with {euler.sampler.traits.details['steps']} steps"
+                samples[label] = engine.simulate(euler.independent(4)).states
+        add_distribution(page, "", f"{job.config.name}: the state at T", "x", samples, truth)
+    _add_paths(page, "", job)
+    page.draft()
+
+
+def _curves(rows: list[Record], x: str, y: str) -> dict[str, tuple[list[float], list[float]]]:
+    groups = layout.grouped([row for row in rows if row[x] is not None and row[y] is not None], "algorithm")
+    return {name: ([row[x] for row in group], [row[y] for row in group]) for name, group in groups.items()}
+
+
+def _add_errors(page: Page, prefix: str, title: str, rows: list[Record], convergence: list[Record]) -> None:
+    exact, *schemes = rows
+    if not schemes:
+        return
+    margins = {
+        name: [1.96 * error for error in errors]
+        for name, (_, errors) in _curves(schemes, "steps", "std_error").items()
+    }
+    band = exact["bias"] or 0.0, 1.96 * exact["std_error"]
+    page.picture(
+        f"{prefix}bias", plots.bias_by_steps(title, _curves(schemes, "steps", "bias"), margins, band)
+    )
+    if curves := _curves([row for row in convergence or rows if row["rmse"]], "seconds", "rmse"):
+        page.picture(f"{prefix}rmse", plots.log_log(title, "seconds", "RMSE", curves))
+
+
+def draft_comparison_pictures(
+    folder: Folder, comparisons: Sequence[tuple[Job, Record, Truth | None, Mapping[str, Floats]]]
+) -> None:
+    page = Page(folder, "exactsim compare")
+    for job, record, truth, states in comparisons:
+        name = job.config.name
+        prefix = f"{name}-" if len(comparisons) > 1 else ""
+        page.heading(layout.run_headline(record))
+        for sheet in layout.comparison_sheets(record):
+            page.table(sheet)
+        page.text(layout.COMPARISON_KEY, *record["verdicts"])
+        add_distribution(page, prefix, f"{name}: the state at T", "x", states, truth)
+        for estimate, rows in list(layout.grouped(record["comparison"], "estimate").items())[
+            :_MOST_ESTIMATES
+        ]:
+            convergence = [row for row in record.get("convergence", []) if row["estimate"] == estimate]
+            _add_errors(page, prefix, f"{name}: {estimate}", rows, convergence)
+        _add_paths(page, prefix, job)
+    page.draft()
