@@ -39,10 +39,12 @@ def time_grid(problem: Problem, steps: int) -> Floats:
 
 
 def _absorbs(model: Model, side: int) -> bool:
-    """An edge at which the noise vanishes and the drift points inward is truncated instead."""
-    edge = {"x": model.domain[side]}
+    """An edge is truncated instead if the noise vanishes there, the drift points inward and jumps are finite."""
+    edge = {"x": model.domain[side], "t": 0.0, "jumps": 0.0, "jump_total": 0.0}
     push = (1 - 2 * side) * evaluate(model.drift, edge)
-    return math.isfinite(edge["x"]) and not (evaluate(model.volatility, edge) == 0 and 0 < push < math.inf)
+    rate = evaluate(model.jumps.intensity, edge) if model.jumps else 0.0
+    truncated = evaluate(model.volatility, edge) == 0 and 0 < push < math.inf and math.isfinite(rate)
+    return math.isfinite(edge["x"]) and not truncated
 
 
 class Scheme(RecordingSampler):
