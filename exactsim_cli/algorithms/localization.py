@@ -50,12 +50,12 @@ class Options(Section):
 def _band_around(stage: Stage, path: Path, y: float, panel: int) -> tuple[float, float]:
     """Symmetric, at most half way to an edge (Chen and Huang, section 5.1), and ending on any level it meets."""
     panels = stage.chart.panels
-    if stage.plans[panel] == 0:
-        stage.plans[panel] = best_level(panels, panel, stage.longest_gap)
+    if stage.own[panel] == 0:
+        stage.own[panel] = best_level(panels, panel, stage.longest_gap)
     floor = max(stage.level_positions[path.below], panels[0].y)
     ceiling = min(stage.level_positions[path.above], panels[-1].y)
     to_edge = min(y - stage.edge_positions[0], stage.edge_positions[1] - y)
-    level = max(min(stage.plans[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
+    level = max(min(stage.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
     return floor if level >= y - floor else y - level, ceiling if level >= ceiling - y else y + level
 
 
@@ -158,7 +158,8 @@ class Localization(PiecewiseSampler):
     def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
         _walk(rng, stage, record, queue, np.empty(1, PATH), np.empty((2, SKELETON_SIZE)))
 
-    def new_plans(self, chart: Chart) -> np.ndarray:
+    def own_tables(self, chart: Chart) -> np.ndarray:
+        """The level for each panel. 0 stands for one that has not been optimised yet."""
         return np.full(len(chart.panels), self.options.band or 0.0)
 
 

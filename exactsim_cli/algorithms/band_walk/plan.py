@@ -23,8 +23,8 @@ PLAN = np.dtype(
 )
 Plan = Any  # one element of an array of PLAN
 
-# Costs in units of one Brownian step.
-_PROPOSAL_COST, _EXIT_COST = 0.7, 4.0
+# Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
+_PIECE_COST, _EXIT_COST = 5.0, 4.0
 _SEARCH_ROUNDS = 60
 
 
@@ -135,9 +135,9 @@ def _cost(
     accepted_exits = min(accepted_exits, 1.0)
     below, above = y - plan.low, plan.high - y
     exit_time = 1 / (1 / (below * above) + abs(tilt) / (above if tilt > 0 else below))
-    duration = 1 / (1 / min(step * (1 - 0.45 * accepted_exits), exit_time) + here.intensity_high / 2)
+    duration = 1 / (1 / min(step * (1 - 0.7 * accepted_exits), exit_time) + here.intensity_high / 2)
 
-    arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (3 + acceptance) / 4
-    piece_cost = (_PROPOSAL_COST + 1 + arrivals + _EXIT_COST * min(proposed_exits, 1.0)) / acceptance
+    arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (0.4 + 0.6 * acceptance)
+    piece_cost = _PIECE_COST + (1 + arrivals + _EXIT_COST * min(proposed_exits, 1.0)) / acceptance
     # A piece that stops short of the date leaves a remainder, which costs half a piece on average.
     return piece_cost * (time_left / duration + (0.5 * accepted_exits if step >= time_left else 0.4))

@@ -33,7 +33,7 @@ def restart(lanes: Lanes, i: int) -> None:
 def set_up_piece(stage: Stage, lanes: Lanes, i: int, path: Path, y: float, panel: int, left: float) -> None:
     """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
     share = min(int(left * (SHARES * (1 - 1e-9) / stage.longest_gap)), SHARES - 1)
-    plan = stage.plans[share, panel]
+    plan = stage.own.plans[share, panel]
     if plan.step == 0:
         make_plan(
             stage.chart.panels,
@@ -55,6 +55,7 @@ def set_up_piece(stage: Stage, lanes: Lanes, i: int, path: Path, y: float, panel
     lanes.offset[i], lanes.decay[i] = plan.ceiling - min(0.0, decay * step), decay
     if stage.discount_rate:
         lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(stage.chart, panel, y)
+    lanes.reaches_date[i] = step == left
     restart(lanes, i)
 
 
@@ -66,26 +67,27 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: int, path: Path, is_la
     ending = UNFINISHED if lanes.arrives[i] else TIME_UP
     if not lanes.stays[i] and leaves_band(y, following, duration, low, high, lanes.crossing[i]):
         duration, following = first_exit(rng, y, following, duration, low, high)
-        lanes.following[i], lanes.panel[i], ending = following, locate(stage.chart, following), EXITED
+        lanes.following[i], ending = following, EXITED
+    panel = locate(stage.chart, following)
     lanes.y[i] = following
     lanes.elapsed[i] = lanes.step[i] if ending == TIME_UP else lanes.elapsed[i] + duration
     if ending == UNFINISHED:
-        ending = _at_poisson_point(stage, lanes, i, path, mark * lanes.rate[i])
+        ending = _at_poisson_point(stage, lanes, i, path, panel, mark * lanes.rate[i])
         if ending == REJECTED or (ending == UNFINISHED and not is_last_point):
             return ending
         ending, mark = TIME_UP if ending == UNFINISHED else ending, uniform(rng)
     ceiling = lanes.offset[i] + lanes.tilt[i] * following + lanes.decay[i] * lanes.elapsed[i]
-    check_ceiling(stage.chart, lanes.panel[i], following, ceiling)
+    check_ceiling(stage.chart, panel, following, ceiling)
     return (
         ending
-        if potential_exceeds(stage.chart, lanes.panel[i], following, ceiling + math.log(mark))
+        if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark))
         else REJECTED
     )
 
 
 @inlined
-def _at_poisson_point(stage: Stage, lanes: Lanes, i: int, path: Path, height: float) -> int:
-    y, panel, phi_range, intensity = lanes.y[i], lanes.panel[i], lanes.phi_range[i], lanes.intensity[i]
+def _at_poisson_point(stage: Stage, lanes: Lanes, i: int, path: Path, panel: int, height: float) -> int:
+    y, phi_range, intensity = lanes.y[i], lanes.phi_range[i], lanes.intensity[i]
     if height < phi_range:
         return REJECTED if phi_exceeds(stage.chart, panel, y, lanes.phi_low[i] + height) else UNFINISHED
     if height < phi_range + intensity:

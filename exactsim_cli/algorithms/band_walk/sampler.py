@@ -5,22 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lanes, judge_events, look_up, propose_events
+from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lanes, judge_events, propose_events
 from exactsim_cli.algorithms.band_walk.plan import PLAN, SHARES
+from exactsim_cli.algorithms.band_walk.squeeze import Squeeze, build_squeeze
 from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
 from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.pieces.sampler import PiecewiseSampler, piecewise_obstacle
 from exactsim_cli.algorithms.pieces.stage import REJECTED, TIME_UP, Piece, Stage
 from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
-from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Record, check_variates
+from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Record, check_variates, reach_date
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
-from exactsim_cli.lamperti.chart import Chart
+from exactsim_cli.lamperti.chart import Chart, locate, state_at
 
 # A proposal ends at this Poisson point at the latest, which is a stopping time like any other.
 SKELETON_SIZE = 64
 _NO_PATH_YET = -2
+
+
+class Tables(NamedTuple):
+    plans: np.ndarray
+    squeeze: Squeeze
 
 
 class Scratch(NamedTuple):
@@ -30,7 +36,6 @@ class Scratch(NamedTuple):
     columns: Ints
     paths: np.ndarray
     skeletons: Floats
-    endings: Ints
 
 
 @inlined
@@ -52,7 +57,7 @@ def _settle_doubtful(
     """Returns the new number of accepted lanes."""
     lanes = scratch.lanes[0]
     for index in range(doubtful):
-        i, before = lanes.doubtful[index], variates_drawn(rng)
+        i, before = np.uint64(lanes.doubtful[index]), variates_drawn(rng)
         slot, point = lanes.slot[i], lanes.points[i]
         is_last_point = stage.keeps_skeleton and point == SKELETON_SIZE - 1
         ending = settle_event(rng, stage, lanes, i, scratch.paths[slot], is_last_point)
@@ -68,32 +73,50 @@ def _settle_doubtful(
                     lanes.elapsed[i],
                     lanes.y[i],
                 )
-            lanes.step[i], lanes.accepted[accepted], scratch.endings[i] = lanes.elapsed[i], i, ending
-            accepted += 1
+            lanes.step[i], lanes.accepted[accepted], lanes.ending[i] = lanes.elapsed[i], i, ending
+            lanes.is_first[i], accepted = False, accepted + 1
     return accepted
+
+
+@inlined
+def _place_accepted(chart: Chart, lanes: Lanes, undated: int, dated: int) -> int:
+    """Join the two lists and find where their pieces end. In loops this short the lanes' latencies overlap."""
+    for index in range(dated):
+        lanes.accepted[undated + index] = lanes.dated[index]
+    for index in range(undated + dated):
+        i = np.uint64(lanes.accepted[index])
+        lanes.panel[i], lanes.state[i] = locate(chart, lanes.following[i]), math.nan
+    for index in range(dated):
+        i = np.uint64(lanes.dated[index])
+        lanes.state[i] = state_at(chart, lanes.panel[i], lanes.following[i])
+    return undated + dated
 
 
 @inlined
 def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch, i: int) -> bool:
     """Take lane i's piece and set up the next, of this path or a new one. False if no path is left for it."""
     lanes = scratch.lanes[0]
-    slot, ending = lanes.slot[i], scratch.endings[i]
-    path, y, panel = scratch.paths[slot], math.nan, 0
+    slot, ending, duration = lanes.slot[i], lanes.ending[i], lanes.step[i]
+    path, y, panel = scratch.paths[np.uint64(slot)], math.nan, 0
     if ending != _NO_PATH_YET:
         path.variates = lanes.variates[i] - variates_drawn(rng)
-        duration = lanes.step[i]
-        discount = (
-            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
-        )
+        discount = lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
         band, points = (lanes.low[i], lanes.high[i]), lanes.points[i] + 1
         piece = Piece(ending, duration, lanes.following[i], lanes.panel[i], band, points, discount)
         y, panel = take_piece(rng, stage, record, path, lanes.start[i], piece, scratch.skeletons[slot])
-    scratch.endings[i] = TIME_UP
+        if not math.isnan(lanes.state[i]):
+            reach_date(record, path, lanes.state[i])
+    lanes.ending[i] = TIME_UP
     y, panel = next_piece_start(rng, stage, record, queue, path, y, panel)
     if math.isnan(y):
         return False
     lanes.variates[i] = path.variates + variates_drawn(rng)
-    set_up_piece(stage, lanes, i, path, y, panel, record.dates[path.date] - path.t)
+    is_first = path.t == 0 and y == stage.start and path.jumps == 0 and path.below + 1 == path.above
+    if is_first and lanes.is_first[i]:
+        restart(lanes, i)  # every path's first piece is set up alike
+    else:
+        set_up_piece(stage, lanes, i, path, y, panel, record.dates[path.date] - path.t)
+    lanes.is_first[i] = is_first
     return True
 
 
@@ -113,11 +136,11 @@ def _close_up(scratch: Scratch, active: int) -> int:
 def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
-        lanes.slot[i], lanes.accepted[i], scratch.endings[i] = i, i, _NO_PATH_YET
+        lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, _NO_PATH_YET
     while True:
         has_gaps = False
         for index in range(accepted):
-            if not _move_on(rng, stage, record, queue, scratch, lanes.accepted[index]):
+            if not _move_on(rng, stage, record, queue, scratch, np.uint64(lanes.accepted[index])):
                 lanes.slot[lanes.accepted[index]], has_gaps = -1, True
         active = _close_up(scratch, active) if has_gaps else active
         if not active:
@@ -126,19 +149,19 @@ def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch
         if sweeps % 1024 == 0:
             for i in range(active):
                 check_variates(lanes.variates[i])
-        propose_events(rng, lanes, active)
-        look_up(stage.chart, lanes, active)
+        propose_events(rng, stage.own.squeeze, lanes, active)
         if stage.keeps_skeleton:
             _note_points(lanes, scratch.skeletons, active)
-        restarted, doubtful, accepted = judge_events(lanes, active)
-        accepted = _settle_doubtful(rng, stage, record, scratch, doubtful, accepted)
+        restarted, doubtful, undated, dated = judge_events(lanes, active)
+        undated = _settle_doubtful(rng, stage, record, scratch, doubtful, undated)
+        accepted = _place_accepted(stage.chart, lanes, undated, dated)
         record.counters[PROPOSALS] += restarted + accepted
         record.counters[ACCEPTED] += accepted
 
 
 class BandWalk(PiecewiseSampler):
-    def new_plans(self, chart: Chart) -> np.ndarray:
-        return np.zeros((SHARES, len(chart.panels)), PLAN)
+    def own_tables(self, chart: Chart) -> Tables:
+        return Tables(np.zeros((SHARES, len(chart.panels)), PLAN), build_squeeze(chart))
 
     def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
         lanes = np.zeros(1, LANES)
@@ -148,7 +171,7 @@ class BandWalk(PiecewiseSampler):
             stage,
             record,
             queue,
-            Scratch(lanes, columns, np.empty(WIDTH, PATH), skeletons, np.empty(WIDTH, int)),
+            Scratch(lanes, columns, np.empty(WIDTH, PATH), skeletons),
         )
 
 

@@ -52,7 +52,7 @@ class PiecewiseSampler(RecordingSampler):
         self.traits.details["panels"] = len(self._chart(self.first_rungs).panels) - 1
 
     @abstractmethod
-    def new_plans(self, chart: Chart) -> np.ndarray: ...
+    def own_tables(self, chart: Chart) -> Any: ...
 
     @abstractmethod
     def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None: ...
@@ -112,7 +112,7 @@ class PiecewiseSampler(RecordingSampler):
         return Stage(
             chart=chart,
             kit=jump_kit(problem.model),
-            plans=self.new_plans(chart),
+            own=self.own_tables(chart),
             level_positions=positions_of(chart, record.levels),
             ends=(lower_end, upper_end),
             edge_positions=(lower_edge, upper_edge),

@@ -1,7 +1,7 @@
 """What a piece is drawn from, what it returns, and the tests that every kind of piece makes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,11 @@ _UNBOUNDED = "the jump intensity has no finite bound near a path; it must be loc
 
 
 class Stage(NamedTuple):
-    """`level_positions` are the record's levels in y. `plans` is the algorithm's own table, filled on use."""
+    """`level_positions` are the record's levels in y. `own` holds the algorithm's own tables."""
 
     chart: Chart
     kit: JumpKit
-    plans: np.ndarray
+    own: Any
     level_positions: Floats
     ends: tuple[int, int]
     edge_positions: tuple[float, float]

@@ -1,0 +1,48 @@
+"""Straight lines that enclose A and phi on an even grid of y, where a lookup needs no search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.lamperti.chart import Chart
+
+_FEWEST_CELLS, _CELLS_PER_PANEL = 2048, 4
+LINE = np.dtype([("intercept", float), ("slope", float), ("width", float)])
+
+
+class Squeeze(NamedTuple):
+    """On cell int((y - origin) * scale), a function is within `width` of `intercept + slope * y`.
+
+    Row 2 * cell of `lines` is for A, and the next is for phi.
+    """
+
+    lines: np.ndarray
+    origin: float
+    scale: float
+
+
+def build_squeeze(chart: Chart) -> Squeeze:
+    nodes, panels = chart.panels["y"], chart.panels[:-1]
+    cells = max(_FEWEST_CELLS, _CELLS_PER_PANEL * len(panels))
+    grid = np.linspace(nodes[0], nodes[-1], cells + 1)
+    # Rounding may put a point in the cell next to its own, so each cell takes a margin.
+    margin = 1e-14 * max(-nodes[0], nodes[-1])
+    left, right = (grid[:-1] - margin).clip(nodes[0]), (grid[1:] + margin).clip(None, nodes[-1])
+    first, last = (np.searchsorted(nodes[1:-1], ends, side) for ends, side in ((left, "left"), (right, "right")))
+
+    def over_cells(reduce: np.ufunc, values: Floats) -> Floats:
+        return reduce.reduceat(np.append(values, 0.0), np.stack([first, last + 1], axis=1).ravel())[::2]
+
+    lines = np.zeros(2 * cells, LINE)
+    potential, phi = lines[::2], lines[1::2]
+    # A chain of chords with slopes in a range stays within a quarter of range times length of its own chord.
+    at_left, at_right = (np.interp(ends, nodes, chart.panels["potential"]) for ends in (left, right))
+    slope = (at_right - at_left) / (right - left)
+    bend = (over_cells(np.maximum, panels["slope"]) - over_cells(np.minimum, panels["slope"])) * (right - left) / 4
+    rounding = 1e-14 * (np.abs(at_left) + np.abs(at_right) + np.abs(slope) * np.maximum(-left, right))
+    potential["intercept"], potential["slope"] = at_left - slope * left, slope
+    potential["width"] = bend + over_cells(np.maximum, panels["bulge"]) + rounding
+    low, high = over_cells(np.minimum, panels["phi_low"]), over_cells(np.maximum, panels["phi_high"])
+    phi["intercept"], phi["width"] = (low + high) / 2, (high - low) / 2 + 1e-15 * np.maximum(-low, high)
+    return Squeeze(lines, float(nodes[0]), float(cells / (nodes[-1] - nodes[0])))
