@@ -31,8 +31,9 @@ from exactsim_cli.algorithms.skeletons.reach import (
     proposal_chart,
     unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.skeletons.williams import View, next_distance, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.skeletons.williams import View, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
+from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.brownian.extremes import maximum_below, time_of_maximum
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
@@ -74,7 +75,7 @@ def _thin(
     while count < len(bridges):
         wait = exponential(rng) / rate
         is_last = not wait < duration
-        following = final if is_last else next_distance(rng, distance, final, wait, duration - wait)
+        following = final if is_last else bessel_between(rng, distance, final, wait, duration - wait)
         bridges[count, 0], bridges[count, 1], bridges[count, 2] = distance, following, min(wait, duration)
         if is_last:
             return count + 1

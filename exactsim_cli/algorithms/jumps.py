@@ -30,6 +30,11 @@ _CONSTANT, _UNIFORM, _NORMAL, _LOGNORMAL, _EXPONENTIAL, _DOUBLE_EXPONENTIAL = ra
 NEGATIVE_INTENSITY = (
     "the jump intensity became negative or undefined on a path; write max(..., 0) if you mean no jumps there"
 )
+MOST_JUMPS_PER_PATH = 2_000_000
+_TOO_MANY = (
+    f"a path stalled: it jumped {MOST_JUMPS_PER_PATH:,} times without reaching the horizon, so this run would "
+    "practically never end. The jump intensity is too high, or feeds on its own jumps until it explodes"
+)
 _BAD_SIZE = "a jump's size was undefined or infinite on a path; check model.jumps.size over the whole domain"
 
 
@@ -114,6 +119,8 @@ def jump(rng: Rng, record: Record, kit: JumpKit, path: Path) -> None:
     absorbed = size != 0 and after in kit.domain
     path.x, path.jumps = after, path.jumps + 1
     path.jump_total += after - before if absorbed else size
+    if path.jumps > MOST_JUMPS_PER_PATH:
+        raise RunError(_TOO_MANY)
     index = record.counters[JUMPS]
     record.counters[JUMPS] += 1
     if index < len(record.jump_rows):

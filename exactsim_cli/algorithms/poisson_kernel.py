@@ -28,8 +28,9 @@ from exactsim_cli.algorithms.skeletons.reach import (
     proposal_chart,
     unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.skeletons.williams import View, next_distance, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.skeletons.williams import View, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
+from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, make_rng, uniform
 from exactsim_cli.fields import Flag, Positive, Real, Section
@@ -70,7 +71,7 @@ def _weigh_side(
     while True:
         check_progress(rng, path)
         wait = exponential(rng) / setting.rate
-        following = next_distance(rng, distance, final, wait, duration - wait) if wait < duration else final
+        following = bessel_between(rng, distance, final, wait, duration - wait) if wait < duration else final
         y = view.extreme + view.inward * following
         is_in_domain(chart, (False, False), y)
         visit_far_side(

@@ -23,7 +23,7 @@ PATH = np.dtype(
 Path = Any  # one element of an array of PATH
 PROPOSALS, ACCEPTED, JUMPS = range(3)
 
-MOST_VARIATES_PER_PATH = 200_000_000
+MOST_VARIATES_PER_PATH = 100_000_000
 _STALLED = (
     f"a path stalled: it drew {MOST_VARIATES_PER_PATH:,} random variates without reaching the horizon, so this run "
     "would practically never end. Dropping the path would bias the result. Look for a very high jump intensity, "

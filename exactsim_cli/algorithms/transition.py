@@ -24,7 +24,7 @@ from exactsim_cli.algorithms.transition_laws import (
     decayed_time,
     ou_discount,
 )
-from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.models.model import GeometricLaw, OrnsteinUhlenbeckLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
@@ -73,7 +73,7 @@ def _discounted_step(
     return end, math.exp(-per_count * (half_degrees + 2 * count) - per_state * (x + end))
 
 
-@kernel
+@compiled
 def _simulate_states(rng: Rng, law: int, parameters: Three, record: Record) -> None:
     """The common case, date by date, when nothing but the state is wanted."""
     states, previous = record.states, 0.0
@@ -86,9 +86,12 @@ def _simulate_states(rng: Rng, law: int, parameters: Three, record: Record) -> N
 
 
 @kernel
-def _simulate_paths(
+def _simulate(
     rng: Rng, law: int, parameters: Three, intensity: float, kit: JumpKit, record: Record, paths: np.ndarray
 ) -> None:
+    if not (intensity or len(record.discounts) or len(record.totals)):
+        _simulate_states(rng, law, parameters, record)
+        return
     path, known_duration, coefficients = paths[0], -1.0, (0.0, 0.0, 0.0)
     for row in range(record.states.shape[1]):
         begin(rng, record, path, row)
@@ -136,11 +139,9 @@ class Transition(RecordingSampler):
         self.intensity, self.kit = jumps.intensity.value if jumps else 0.0, jump_kit(problem.model)
 
     def fill(self, rng: Rng, record: Record) -> None:
-        if self.intensity or len(record.discounts) or len(record.totals):
-            kit, paths = self.kit.private(), np.empty(1, PATH)
-            _simulate_paths(rng, self.law, self.parameters, self.intensity, kit, record, paths)
-        else:
-            _simulate_states(rng, self.law, self.parameters, record)
+        _simulate(
+            rng, self.law, self.parameters, self.intensity, self.kit.private(), record, np.empty(1, PATH)
+        )
 
 
 ALGORITHM = Algorithm(

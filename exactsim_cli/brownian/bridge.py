@@ -17,13 +17,22 @@ def bridge_point(rng: Rng, start: float, end: float, elapsed: float, left: float
 
 
 @inlined
-def bessel_point(rng: Rng, start: float, elapsed: float, left: float) -> float:
-    """The same for a three-dimensional Bessel bridge that ends at 0: the length of a bridge in space."""
+def bessel_between(rng: Rng, distance: float, final: float, elapsed: float, left: float) -> float:
+    """A Bessel bridge `elapsed` after it was at `distance` and `left` before it ends at `final`.
+
+    It is the length of a bridge in space. The angle between that bridge's two ends is not known, and has
+    the von Mises-Fisher law: its cosine has density proportional to exp(concentration * cosine).
+    """
     if left <= 0:
-        return 0.0
-    share = left / (elapsed + left)
-    spread = share * elapsed
-    along = share * start + math.sqrt(spread) * normal(rng)
+        return final
+    duration = elapsed + left
+    concentration = distance * final / duration
+    fall = 0.0  # one minus the cosine, which does not matter if an end is at the origin
+    if concentration > 0:
+        fall = -math.log1p(uniform(rng) * math.expm1(-2 * concentration)) / concentration
+    share = elapsed / duration
+    near, far, spread = (1 - share) * distance, share * final, share * left
+    along = math.sqrt(max((near + far) ** 2 - 2 * near * far * fall, 0.0)) + math.sqrt(spread) * normal(rng)
     return math.sqrt(along * along + 2 * spread * exponential(rng))
 
 

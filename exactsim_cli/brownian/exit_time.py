@@ -3,7 +3,7 @@
 import math
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.brownian.bridge import bessel_point
+from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.brownian.series import stays_below
 from exactsim_cli.compiled.distributions import gamma
 from exactsim_cli.compiled.jit import compiled
@@ -40,7 +40,7 @@ def fill_meander(
         time, distance, kept = 0.0, half_width, 0
         while kept < count:
             elapsed = times[kept] - time
-            following = bessel_point(rng, distance, elapsed, exit_at - times[kept])
+            following = bessel_between(rng, distance, 0.0, elapsed, exit_at - times[kept])
             if not stays_below(distance, following, elapsed, width, uniform(rng)):
                 break
             time, distance = times[kept], following

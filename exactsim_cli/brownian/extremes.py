@@ -76,7 +76,10 @@ def widen_range(
 
     An extreme that is not wanted is passed as already infinite, and costs nothing.
     """
-    flip = -1.0 if end <= band[0] or (math.isinf(seen[1]) and end < band[1]) else 1.0
+    below, above = (start - band[0]) * (end - band[0]), (band[1] - start) * (band[1] - end)
+    # One extreme is drawn directly and the other side is checked by rejection, so a tight side goes first.
+    is_tight = min(below, above) < 0.1 * duration or min(below, above) <= 0
+    flip = -1.0 if (below < above if is_tight else math.isinf(seen[1])) else 1.0
     low, high = (band[0], band[1]) if flip > 0 else (-band[1], -band[0])
     least, most = (seen[0], seen[1]) if flip > 0 else (-seen[1], -seen[0])
     least, most = _widen_from_top(rng, flip * start, flip * end, duration, low, high, least, most)

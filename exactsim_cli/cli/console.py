@@ -154,7 +154,11 @@ def show_findings(findings: Record, as_json: bool) -> None:
 
 def show_catalogue() -> None:
     models = [
-        [name, family.equation, ", ".join(sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__))]
+        [
+            name,
+            family.equation,
+            ", ".join(sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__)),
+        ]
         for name, family in FAMILIES.items()
     ]
     _show(Sheet("Models", ["type", "equation", "keys"], models, 3))

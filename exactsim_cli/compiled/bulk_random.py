@@ -14,7 +14,12 @@ _WORDS = BULK_START + 4 * BULK
 
 @inlined
 def _bulk_word(rng: Rng, i: int) -> np.uint64:
-    a, b, c, counter = BULK_START + i, BULK_START + BULK + i, BULK_START + 2 * BULK + i, BULK_START + 3 * BULK + i
+    a, b, c, counter = (
+        BULK_START + i,
+        BULK_START + BULK + i,
+        BULK_START + 2 * BULK + i,
+        BULK_START + 3 * BULK + i,
+    )
     bits, (rng[a], rng[b], rng[c], rng[counter]) = random.advance((rng[a], rng[b], rng[c], rng[counter]))
     return bits
 

@@ -16,6 +16,8 @@ from exactsim_cli.wording import shortened
 MAX_NESTING = 30
 MAX_VALUES = 100_000
 
+_TOO_DEEP = f"the config is nested too deeply; the limit is {MAX_NESTING} levels"
+
 KeyPath = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")}
@@ -65,7 +67,7 @@ def _check_events(text: str, source: str) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         place, tag = f"{source}, line {event.start_mark.line + 1}", getattr(event, "tag", None)
         if depth > MAX_NESTING:
-            raise InputError(f"{place}: the config is nested too deeply; the limit is {MAX_NESTING} levels")
+            raise InputError(f"{place}: {_TOO_DEEP}")
         if count > 3 * MAX_VALUES:
             raise InputError(f"{place}: the config is too large; the limit is {MAX_VALUES:,} values")
         if tag and tag not in _HARMLESS_TAGS:
@@ -81,6 +83,8 @@ def _syntax_message(error: yaml.YAMLError, text: str, source: str) -> str:
     number = min(error.problem_mark.line, len(lines) - 1)
     if re.match(r" *\t", lines[number]) or "tab" in str(error.problem) or "\\t" in str(error.problem):
         remedy = "YAML does not allow a tab here; indent with spaces"
+    elif "nesting depth" in str(error.problem):
+        remedy = _TOO_DEEP
     elif "single document" in str(error.context):
         remedy = "a config is one YAML document; put each in a file of its own"
     else:

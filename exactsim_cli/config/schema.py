@@ -60,11 +60,14 @@ def _check_run_name(name: str) -> str:
 
 
 def _shorthand(key: str) -> BeforeValidator:
-    """Lets a bare value stand for the mapping {key: value}."""
-    return BeforeValidator(
-        lambda value: value if isinstance(value, Mapping | Section) else {key: value},
-        json_schema_input_type=str | float | dict[str, Any],
-    )
+    """Lets a bare value stand for the mapping {key: value}. Another key left empty takes its default."""
+
+    def expanded(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return {key: value}
+        return {name: item for name, item in value.items() if item is not None or name == key}
+
+    return BeforeValidator(expanded, json_schema_input_type=str | float | dict[str, Any])
 
 
 Label = Annotated[str, AfterValidator(_check_label)]
@@ -126,7 +129,9 @@ class Config(Section):
         requires(lambda e: 1 <= len(e) <= MAX_ESTIMATES, f"give between 1 and {MAX_ESTIMATES:,} estimates"),
     ] = Field({"mean": EstimateSection(value="x")}, description="Expressions in a path's quantities.")
     tolerance: Positive | None = Field(None, description="Run until every standard error is below this.")
-    work_limit: Positive = Field(1e12, description="Refuse a run that would draw more random variates.")
+    work_limit: Positive | None = Field(
+        None, description="Refuse a run that would draw more random variates."
+    )
     output: Output = Output()
     sweep: dict[str, list[Any]] = Field({}, description="Dotted keys and the values to run for each.")
 

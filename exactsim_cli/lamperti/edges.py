@@ -31,10 +31,11 @@ class Behaviour(Enum):
 
 @dataclass(frozen=True)
 class Edge:
-    """`last_rung` is as far as tables go. If the edge is at a finite distance in y, that rung is its floor:
+    """`last_rung` is as far as tables go. If the edge is at a finite distance in y, that rung is its floor.
 
-    `gap` is the distance in y left beyond it, and `return_chance` is the probability that a path counted
-    as absorbed there would in truth have come back.
+    `gap` is the distance in y beyond the floor. For a path counted as absorbed there, `return_chance` is the
+    probability that it would have come back, and `delay` the time that it still had, over the horizon.
+    Beyond `timeless_rung` a path spends too little time for t to register.
     """
 
     x: float
@@ -42,7 +43,9 @@ class Edge:
     feller_class: str
     last_rung: int
     gap: float = math.inf
+    timeless_rung: int | None = None
     return_chance: float = 0.0
+    delay: float = 0.0
 
     @property
     def is_near(self) -> bool:
@@ -70,7 +73,14 @@ def classify(form: UnitForm, ladder: Ladder, horizon: float, resolution: float) 
     last = _first_below(gaps, max(_DEEPEST * scale, resolution))
     index = float(-ladder.outward_drift[-1] * gaps[-1])
     if index >= 0.5 - _BORDER:
-        return Edge(ladder.edge, Behaviour.UNATTAINABLE, "entrance", last, gaps[last])
+        return Edge(
+            ladder.edge,
+            Behaviour.UNATTAINABLE,
+            "entrance",
+            last,
+            gaps[last],
+            min(last, _first_below(gaps, 1e-9 * scale)),
+        )
     feller_class = "regular" if index > _BORDER - 0.5 else "exit"
     killing = _default_rate(form, ladder) * gaps[-1] * gaps[-1]
     if (
@@ -81,10 +91,19 @@ def classify(form: UnitForm, ladder: Ladder, horizon: float, resolution: float) 
     ):
         return Edge(ladder.edge, Behaviour.REFLECTING, "regular", last, gaps[last])
     # From distance d a path returns to distance L with probability (d / L) ** exponent.
-    exponent = min(0.5 - index + math.hypot(0.5 - index, math.sqrt(2 * killing)), 2.0)
-    last = min(last, _first_below(gaps, scale * 1e-17 ** (1 / exponent)))
-    return_chance = min(gaps[last] / math.sqrt(horizon), 1) ** exponent
-    return Edge(ladder.edge, attained, feller_class, last, gaps[last], return_chance)
+    exponent = 0.5 - index + math.hypot(0.5 - index, math.sqrt(2 * killing))
+    last = min(last, _first_below(gaps, scale * 1e-17 ** (1 / min(exponent, 2))))
+    depth = min(gaps[last] / math.sqrt(horizon), 1)
+    return Edge(
+        ladder.edge,
+        attained,
+        feller_class,
+        last,
+        gaps[last],
+        None,
+        depth**exponent,
+        depth**2 / max(exponent, 1),
+    )
 
 
 def _at(function: Expr, x: float) -> float:

@@ -90,14 +90,15 @@ def _cuts_needed(survey: Survey, fit: Fit, panels: np.ndarray, tight: np.ndarray
     alpha_range, phi_range, intensity_range = (
         np.ptp(panels[name], axis=1) for name in ("alpha", "phi", "intensity")
     )
-    length = fit.length
-    stay = np.minimum(np.minimum(length**2, length / np.abs(fit.alpha).min(axis=1)), survey.horizon)
+    length, speed = fit.length, np.abs(fit.alpha).min(axis=1)
+    stay = np.minimum(np.minimum(length**2, length / speed), survey.horizon)
     # What the bound allows but the fit's points do not show may be a narrow peak between them.
     unseen = (alpha_range - np.ptp(fit.alpha, axis=1)) * length
     for_bounds = np.max(
         [
-            np.sqrt(256 * alpha_range * length),
-            np.sqrt(128 * (phi_range + intensity_range) * stay),
+            np.sqrt(np.where(speed * length < 1, 256, 32) * alpha_range * length),
+            np.sqrt(np.where(speed * length < 1, 128, 16) * phi_range * stay),
+            np.sqrt(128 * intensity_range / (1 / stay + 10 * panels["intensity"][:, 0].clip(0))),
             np.cbrt(unseen / 3e-5),
         ],
         axis=0,

@@ -15,11 +15,11 @@ from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.model import Model
 
 LOWER, UPPER = SIDES = (0, 1)
-_LARGEST_RETURN_CHANCE = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
 class Survey:
-    """Building one refuses a model that has no solution. `obstacle` is why it has no exact sampler."""
+    """Building one refuses a model that has no solution. `obstacle` says why it has no exact sampler."""
 
     def __init__(self, model: Model, horizon: float) -> None:
         self.model, self.horizon, self.form = model, horizon, UnitForm(model)
@@ -52,14 +52,20 @@ class Survey:
                     "weaken the outward drift, or give model.domain a finite edge that absorbs it"
                 )
 
-    @property
-    def obstacle(self) -> str | None:
-        for edge in self.edges:
+    def obstacle(self, times_absorption: bool = False) -> str | None:
+        for side, edge in enumerate(self.edges):
+            if not edge.is_near or not self.can_reach(side):
+                continue
             if edge.behaviour is Behaviour.REFLECTING:
                 return f"the path reaches the edge {place(edge.x)} and is reflected there"
-            if edge.return_chance > _LARGEST_RETURN_CHANCE:
+            if edge.return_chance > _NEGLIGIBLE or (times_absorption and edge.delay > _NEGLIGIBLE):
                 return f"absorption at {place(edge.x)} cannot be resolved in double precision"
         return self.roughness
+
+    def can_reach(self, side: int) -> bool:
+        """False if, without jumps, covering nine tenths of the way to this edge has a chance below 1e-80."""
+        distance = self.ladders[side].distance
+        return self.model.jumps is not None or distance[self.reach(side, 200)] > 0.9 * distance[-1]
 
     def reach(self, side: int, action: float) -> int:
         return min(self.ladders[side].reach(action, self.horizon), self.edges[side].last_rung)

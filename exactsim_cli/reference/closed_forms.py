@@ -9,12 +9,14 @@ from exactsim_cli.expressions.tree import X, apply, variable
 from exactsim_cli.models.marks import Normal
 from exactsim_cli.models.model import GeometricLaw, Model, OrnsteinUhlenbeckLaw, SquareRootLaw
 from exactsim_cli.reference.distribution import Distribution, Piece, fitted, power_law_piece
+from exactsim_cli.reference.results import Unresolved
 
 BOTH_ENDS = (True, True)
 _DEVIATIONS = np.linspace(-22, 22, 89)
 _GROWTH = apply("exp", variable("z"))
 _MERTON_SIZES = (X * (_GROWTH - 1), (_GROWTH - 1) * X, X * _GROWTH - X)
 _MAX_MERTON_JUMPS = 1e4
+_WIDEST_LOGNORMAL = 15  # the mean of x comes from this many deviations out, which _DEVIATIONS must cover
 _ROUNDING = 4e-16  # of a state; it matters when a law is narrow against its mean
 _SADDLEPOINT_FROM = 1e5  # of degrees of freedom plus noncentrality; the error falls as its power -3/2
 
@@ -79,6 +81,8 @@ def _lognormal(
     counts, weights = _poisson(expected_jumps)
     means = (law.mu - law.sigma**2 / 2) * time + counts * mark.mean
     deviations = np.sqrt(law.sigma**2 * time + counts * mark.std**2)
+    if deviations[np.argmax(weights)] > _WIDEST_LOGNORMAL:
+        raise Unresolved("the law spans so many orders of magnitude that its mean lies beyond any range")
 
     def density(u: Floats) -> Floats:
         components = zip(weights, means, deviations, strict=True)

@@ -78,7 +78,8 @@ def _value(laws: Laws, words: Vocabulary, estimate: Estimate) -> Value:
                 # Two close results could be luck; slow convergence gains less than this factor.
                 mean, change = finer, max(abs(finer.value - mean.value), change / 30)
     error = mean.error + 2 * change + (1e-10 * mean.size if mean.from_pde else 0.0)
-    if not is_within(error, VALUE_LIMIT):
+    # Under a heavy tail the spread is so large that it would excuse any error.
+    if not is_within(error, VALUE_LIMIT) or error > 0.01 * mean.size + 1e-6:
         raise Unresolved(_NOT_CONVERGED)
     return Value(float(mean.value), float(error), PDE if mean.from_pde else CLOSED_FORM)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactsim_cli.algorithms.base import Sampler, pilot_seed
+from exactsim_cli.algorithms.jumps import MOST_JUMPS_PER_PATH
 from exactsim_cli.algorithms.registry import Choice, choose
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
@@ -21,6 +22,8 @@ LARGEST_BLOCK = 2**16
 # A block takes a fraction of a second and a few megabytes, however costly or wide its paths are.
 _BLOCK_VARIATES, _BLOCK_VALUES = 8e6, 2e6
 _PILOT_SIZES, _PILOT_VARIATES = (1, 16, 256), 2e5
+# A run that is long because of its many paths is taken to be meant. One with very costly paths seldom is.
+_WORK_LIMIT, _PATHOLOGICAL_WORK_LIMIT, _PATHOLOGICAL_PATH = 1e12, 1e10, 1e5
 
 
 @dataclass(frozen=True)
@@ -57,21 +60,32 @@ class Job:
         return replace(self, seed=derived_seed(self.seed, *key))
 
     def resized(self, samples: int) -> "Job":
-        fewest, work = self.sampler.traits.fewest_paths, samples * self.variates_per_path
-        if samples < fewest:
+        if samples < (fewest := self.sampler.traits.fewest_paths):
             raise InputError(
                 complaint(self.document, ("samples",), f"this algorithm needs at least {fewest}")
             )
-        if work > self.config.work_limit:
-            remedy = (
-                f"this run would practically never end: {samples:,} paths of about {self.variates_per_path:,.0f} "
-                f"random variates each make {work:.1e}, over the work_limit of {self.config.work_limit:.0e} (1e12 "
-                "take one core a few hours). Ask for fewer paths or a shorter horizon, or raise work_limit"
-            )
+        job = replace(self, samples=samples)
+        if excess := job.excess_work(self.variates_per_path):
             raise InputError(
-                complaint(self.document, ("tolerance" if self.config.tolerance else "samples",), remedy)
+                complaint(self.document, ("tolerance" if self.config.tolerance else "samples",), excess)
             )
-        return replace(self, samples=samples)
+        return job
+
+    def excess_work(self, variates_per_path: float) -> str | None:
+        """Why the run is too long at this cost per path, if it is."""
+        is_pathological = self.choice.algorithm.exact and variates_per_path > _PATHOLOGICAL_PATH
+        limit = self.config.work_limit or (_PATHOLOGICAL_WORK_LIMIT if is_pathological else _WORK_LIMIT)
+        if (work := self.samples * variates_per_path) <= limit:
+            return None
+        cause = (
+            " (a stiff drift, a high jump rate, a long horizon or a path that clings to an edge)"
+            * is_pathological
+        )
+        return (
+            f"this run would practically never end: {self.samples:,} paths of about {variates_per_path:,.0f} random "
+            f"variates each{cause} make {work:.1e}, over the work_limit of {limit:.0e}. A core draws about 1e8 a "
+            "second. Ask for fewer paths, or raise work_limit"
+        )
 
     def resolved_config(self) -> dict[str, Any]:
         """A config that gives exactly these samples."""
@@ -107,7 +121,11 @@ def prepare(document: Document) -> Job:
 
 def build_sampler(problem: Problem, choice: Choice, document: Document) -> Sampler:
     jumps = problem.model.jumps
-    if jumps and jumps.intensity.is_number and (expected := jumps.intensity.value * problem.horizon) > 5e7:
+    if (
+        jumps
+        and jumps.intensity.is_number
+        and (expected := jumps.intensity.value * problem.horizon) > MOST_JUMPS_PER_PATH / 2
+    ):
         remedy = f"this run would practically never end: each path has about {expected:.1e} jumps; lower the intensity"
         raise InputError(complaint(document, ("model", "jumps", "intensity"), remedy))
     try:

@@ -43,6 +43,7 @@ class Engine:
         def take(block: Block) -> None:
             tally.add(block)
             _check_finite(job, tally)
+            _check_work(job, tally)
             for sink in sinks:
                 sink(block)
             if self.progress:
@@ -115,6 +116,13 @@ def _check_finite(job: Job, tally: Tally) -> None:
                 f"the estimate '{name}' is NaN or infinite on {faulty:,} of {paths}, so it has no mean. Guard it, as "
                 f"in where(x > 0, log(x), 0) or min(hit_time(B), T).{cause}"
             )
+
+
+def _check_work(job: Job, tally: Tally) -> None:
+    """The pilot can miss rare, very costly paths. A run fails only once it is far over its limit."""
+    drawn = tally.counters["variates"]
+    if drawn > 1e8 and tally.count < job.samples / 2 and job.excess_work(drawn / tally.count / 3):
+        raise RunError(job.excess_work(drawn / tally.count))
 
 
 @contextlib.contextmanager

@@ -35,7 +35,18 @@ _RARELY_USED = ("intensity", "discount_rate", "start_state")
 _PROGRESS = ("y", "elapsed", "discount", "variates")
 _VARIATES = ("wait", "noise", "crossing", "mark")
 _EVENT = ("duration", "following", "intercept", "slope", "width", "state")
-_WHOLE = ("slot", "points", "arrives", "stays", "line", "verdict", "reaches_date", "is_first", "ending", "panel")
+_WHOLE = (
+    "slot",
+    "points",
+    "arrives",
+    "stays",
+    "line",
+    "verdict",
+    "reaches_date",
+    "is_first",
+    "ending",
+    "panel",
+)
 # Lists of lanes.
 _LISTS = ("doubtful", "accepted", "dated")
 # One record of arrays, so that the compiler knows that they do not overlap and can vectorise.
@@ -119,6 +130,12 @@ def judge_events(lanes: Lanes, active: int) -> tuple[int, int, int, int]:
     doubtful = undated = dated = 0
     for i in range(active):
         verdict = lanes.verdict[i]
-        lanes.doubtful[np.uint64(doubtful)] = lanes.accepted[np.uint64(undated)] = lanes.dated[np.uint64(dated)] = i
-        doubtful, undated, dated = doubtful + (verdict == DOUBTFUL), undated + (verdict == ACCEPTED), dated + (verdict == DATED)
+        lanes.doubtful[np.uint64(doubtful)] = lanes.accepted[np.uint64(undated)] = lanes.dated[
+            np.uint64(dated)
+        ] = i
+        doubtful, undated, dated = (
+            doubtful + (verdict == DOUBTFUL),
+            undated + (verdict == ACCEPTED),
+            dated + (verdict == DATED),
+        )
     return restarted, doubtful, undated, dated

@@ -78,11 +78,7 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: int, path: Path, is_la
         ending, mark = TIME_UP if ending == UNFINISHED else ending, uniform(rng)
     ceiling = lanes.offset[i] + lanes.tilt[i] * following + lanes.decay[i] * lanes.elapsed[i]
     check_ceiling(stage.chart, panel, following, ceiling)
-    return (
-        ending
-        if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark))
-        else REJECTED
-    )
+    return ending if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark)) else REJECTED
 
 
 @inlined

@@ -7,8 +7,8 @@ import numpy as np
 
 from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lanes, judge_events, propose_events
 from exactsim_cli.algorithms.band_walk.plan import PLAN, SHARES
-from exactsim_cli.algorithms.band_walk.squeeze import Squeeze, build_squeeze
 from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
+from exactsim_cli.algorithms.band_walk.squeeze import Squeeze, build_squeeze
 from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.pieces.sampler import PiecewiseSampler, piecewise_obstacle
 from exactsim_cli.algorithms.pieces.stage import REJECTED, TIME_UP, Piece, Stage
@@ -100,7 +100,9 @@ def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scra
     path, y, panel = scratch.paths[np.uint64(slot)], math.nan, 0
     if ending != _NO_PATH_YET:
         path.variates = lanes.variates[i] - variates_drawn(rng)
-        discount = lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
+        discount = (
+            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
+        )
         band, points = (lanes.low[i], lanes.high[i]), lanes.points[i] + 1
         piece = Piece(ending, duration, lanes.following[i], lanes.panel[i], band, points, discount)
         y, panel = take_piece(rng, stage, record, path, lanes.start[i], piece, scratch.skeletons[slot])

@@ -29,7 +29,9 @@ def build_squeeze(chart: Chart) -> Squeeze:
     # Rounding may put a point in the cell next to its own, so each cell takes a margin.
     margin = 1e-14 * max(-nodes[0], nodes[-1])
     left, right = (grid[:-1] - margin).clip(nodes[0]), (grid[1:] + margin).clip(None, nodes[-1])
-    first, last = (np.searchsorted(nodes[1:-1], ends, side) for ends, side in ((left, "left"), (right, "right")))
+    first, last = (
+        np.searchsorted(nodes[1:-1], ends, side) for ends, side in ((left, "left"), (right, "right"))
+    )
 
     def over_cells(reduce: np.ufunc, values: Floats) -> Floats:
         return reduce.reduceat(np.append(values, 0.0), np.stack([first, last + 1], axis=1).ravel())[::2]
@@ -39,7 +41,11 @@ def build_squeeze(chart: Chart) -> Squeeze:
     # A chain of chords with slopes in a range stays within a quarter of range times length of its own chord.
     at_left, at_right = (np.interp(ends, nodes, chart.panels["potential"]) for ends in (left, right))
     slope = (at_right - at_left) / (right - left)
-    bend = (over_cells(np.maximum, panels["slope"]) - over_cells(np.minimum, panels["slope"])) * (right - left) / 4
+    bend = (
+        (over_cells(np.maximum, panels["slope"]) - over_cells(np.minimum, panels["slope"]))
+        * (right - left)
+        / 4
+    )
     rounding = 1e-14 * (np.abs(at_left) + np.abs(at_right) + np.abs(slope) * np.maximum(-left, right))
     potential["intercept"], potential["slope"] = at_left - slope * left, slope
     potential["width"] = bend + over_cells(np.maximum, panels["bulge"]) + rounding

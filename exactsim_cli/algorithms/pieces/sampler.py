@@ -37,7 +37,7 @@ def piecewise_obstacle(problem: Problem, options: Any) -> str | None:
         sends_back = edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE
         if sends_back and any(low < level < high for level in watched_levels(problem)):
             return f"a level is closer to the edge x = {edge.x:g} than double precision resolves"
-    return survey.obstacle
+    return survey.obstacle(times_absorption=not problem.kinds.isdisjoint({"alive", "default_time"}))
 
 
 class PiecewiseSampler(RecordingSampler):
@@ -46,7 +46,10 @@ class PiecewiseSampler(RecordingSampler):
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
         self.survey = survey_of(problem.model, problem.horizon)
-        self.first_rungs = tuple(self.survey.reach(side, FIRST_ACTION) for side in SIDES)
+        self.floors = [self._floor(side) for side in SIDES]
+        self.first_rungs = tuple(
+            min(self.survey.reach(side, FIRST_ACTION), self.floors[side]) for side in SIDES
+        )
         self._charts: dict[Rungs, Chart] = {}
         self._lock, self._per_thread = threading.Lock(), threading.local()
         self.traits.details["panels"] = len(self._chart(self.first_rungs).panels) - 1
@@ -73,17 +76,33 @@ class PiecewiseSampler(RecordingSampler):
             queue = Queue(waiting, True, queue.paths, np.zeros(2, np.int64))
             self.walk(rng, stage, record, queue)
 
+    def _floor(self, side: int) -> int:
+        """How deep a path goes towards an unattainable edge matters only to its extreme, levels and jumps."""
+        ladder, edge, problem = self.survey.ladders[side], self.survey.edges[side], self.problem
+        if edge.timeless_rung is None or problem.model.jumps or ("x_min", "x_max")[side] in problem.kinds:
+            return edge.last_rung
+        beyond = (
+            ladder.direction * (level - ladder.x[edge.timeless_rung]) >= 0
+            for level in watched_levels(problem)
+        )
+        return edge.last_rung if any(beyond) else edge.timeless_rung
+
     def _widened(self, side: int, rung: int, x: float) -> int:
         """The first of a fixed sequence of rungs beyond x, so that blocks share their charts."""
-        ladder, edge, action = self.survey.ladders[side], self.survey.edges[side], FIRST_ACTION
+        ladder, action = self.survey.ladders[side], FIRST_ACTION
         while ladder.direction * (x - ladder.x[rung]) >= 0:
-            if rung == edge.last_rung:
-                if edge.is_near:
+            if rung == self.floors[side]:
+                if self._ends_at_floor(side):
                     break
-                raise RunError(f"a path reached x = {x:g}, where the model overflows double precision")
+                raise RunError(
+                    f"a path reached x = {x:g}, beyond which double precision cannot follow the model"
+                )
             action *= 4
-            rung = max(rung, self.survey.reach(side, action))
+            rung = min(max(rung, self.survey.reach(side, action)), self.floors[side])
         return rung
+
+    def _ends_at_floor(self, side: int) -> bool:
+        return self.survey.edges[side].is_near and self.survey.can_reach(side)
 
     def _chart(self, rungs: Rungs) -> Chart:
         with self._lock:
@@ -129,6 +148,6 @@ class PiecewiseSampler(RecordingSampler):
         ladder, edge = self.survey.ladders[side], self.survey.edges[side]
         gap = edge.gap + ladder.gaps[rung : edge.last_rung].sum() if edge.is_near else math.inf
         position = float(chart.panels["y"][-side] + ladder.direction * gap)
-        if rung < edge.last_rung or not edge.is_near:
+        if rung < self.floors[side] or not self._ends_at_floor(side):
             return NEEDS_WIDER_CHART, position
         return ABSORBS if edge.behaviour is Behaviour.ABSORBING else SENDS_BACK, position

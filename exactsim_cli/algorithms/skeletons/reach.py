@@ -42,10 +42,10 @@ def unattainable_edges_obstacle(problem: Problem) -> str | None:
     if problem.model.x0 in problem.model.domain:
         return "it cannot start on an edge of the domain"
     survey = survey_of(problem.model, problem.horizon)
-    for edge in survey.edges:
-        if edge.behaviour is Behaviour.ABSORBING:
+    for side, edge in enumerate(survey.edges):
+        if edge.behaviour is Behaviour.ABSORBING and survey.can_reach(side):
             return f"the path can be absorbed at x = {edge.x:g}"
-    return survey.obstacle
+    return survey.obstacle()
 
 
 def phi_is_bounded(survey: Survey, side: int, sign: int) -> bool:

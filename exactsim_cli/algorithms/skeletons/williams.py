@@ -1,6 +1,5 @@
 """A path seen from its extreme: two Bessel bridges back to back, known at finitely many points."""
 
-import math
 from typing import NamedTuple
 
 from exactsim_cli.algorithms.record import Path, Record, visit
@@ -8,7 +7,7 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.extremes import bessel_height
 from exactsim_cli.brownian.series import stays_below
 from exactsim_cli.compiled.jit import inlined
-from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.lamperti.chart import Chart, locate, position_of, state_at
 
 
@@ -17,24 +16,6 @@ class View(NamedTuple):
 
     extreme: float
     inward: float
-
-
-@inlined
-def next_distance(rng: Rng, distance: float, final: float, elapsed: float, left: float) -> float:
-    """A Bessel bridge `elapsed` after it was at `distance` and `left` before it ends at `final`.
-
-    It is the length of a bridge in space. The angle between that bridge's two ends is not known, and has
-    the von Mises-Fisher law: its cosine has density proportional to exp(concentration * cosine).
-    """
-    duration = elapsed + left
-    concentration = distance * final / duration
-    fall = 0.0  # one minus the cosine, which does not matter if an end is at the origin
-    if concentration > 0:
-        fall = -math.log1p(uniform(rng) * math.expm1(-2 * concentration)) / concentration
-    share = elapsed / duration
-    near, far, spread = (1 - share) * distance, share * final, share * left
-    along = math.sqrt(max((near + far) ** 2 - 2 * near * far * fall, 0.0)) + math.sqrt(spread) * normal(rng)
-    return math.sqrt(along * along + 2 * spread * exponential(rng))
 
 
 @inlined

@@ -49,6 +49,14 @@ class Series(Size):
     full: dict[str, Any] = {}
     slope: Real | None = None
 
+    def algorithms(self) -> list[dict[str, Any]]:
+        """The `algorithm` key of each row's config."""
+        base = {"name": self.algorithm} if isinstance(self.algorithm, str) else self.algorithm
+        return [
+            base | {option: values[row % len(values)] for option, values in self.vary.items()}
+            for row in range(self.rows)
+        ]
+
     def sized(self, full: bool) -> "Series":
         return Series.model_validate({**self.model_dump(), **self.full}) if full else self
 

@@ -81,7 +81,7 @@ def _measure_case(name: str, case: Case, engine: Engine, full: bool, seed: int) 
     outcome, estimate = CaseOutcome(case, Truth(problem)), next(iter(problem.estimates))
     for index, series in enumerate(s.sized(full) for s in case.series):
         rows = []
-        for position, algorithm in enumerate(_algorithms(series)):
+        for position, algorithm in enumerate(series.algorithms()):
             config = {
                 **case.config,
                 "name": name,
@@ -98,12 +98,6 @@ def _measure_case(name: str, case: Case, engine: Engine, full: bool, seed: int) 
     for row in outcome.rows:
         row.fields = {**dict.fromkeys(COLUMNS), **row.fields, "id": name, "case": case.label}
     return outcome
-
-
-def _algorithms(series: Series) -> Iterator[Record]:
-    base = {"name": series.algorithm} if isinstance(series.algorithm, str) else series.algorithm
-    for position in range(series.rows):
-        yield base | {option: values[position % len(values)] for option, values in series.vary.items()}
 
 
 def _run(engine: Engine, job: Job, trials: int, case: Case) -> _Run:
@@ -133,7 +127,8 @@ def _estimate_row(run: _Run, outcome: CaseOutcome, name: str, series: Series, pr
     options = {
         key: value
         for key, value in job.choice.options.model_dump().items()
-        if key in job.config.algorithm.options and not (series.label and value is True)}
+        if key in job.config.algorithm.options and not (series.label and value is True)
+    }
     label = ", ".join(
         key if value is True else f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in options.items()

@@ -1,0 +1,74 @@
+import json
+
+import jsonschema
+import pytest
+import yaml
+
+from exactsim_cli import __version__, run
+from exactsim_cli.algorithms.registry import ALGORITHMS
+from exactsim_cli.models.registry import FAMILIES
+from tests.support import ROOT, assert_agrees, exactsim
+
+CONFIGS = sorted([*ROOT.glob("configs/*.yaml"), *ROOT.glob("configs/examples/*.yaml")])
+
+
+def test_check_shows_the_derived_form_and_simulates_nothing(tmp_path):
+    text = exactsim("check", "configs/cir.yaml", cwd=tmp_path).stdout
+    for part in (
+        "y = 6.66667*sqrt(x)",
+        "alpha = -0.125*y + 1.05556/y",
+        "x = 0: entrance, unattainable",
+        "yes, chosen",
+    ):
+        assert part in text
+    assert all(name in text for name in ALGORITHMS) and not list(tmp_path.iterdir())
+
+
+def test_check_explains_a_refusal(tmp_path):
+    done = exactsim(
+        "check",
+        "configs/examples/bond.yaml",
+        "--set",
+        "estimates.top=x_max",
+        "--json",
+        cwd=tmp_path,
+        status=2,
+    )
+    findings = json.loads(done.stdout)
+    assert (
+        findings["boundaries"][0]["behaviour"] == "reflecting" and findings["algorithms"]["euler"]["applies"]
+    )
+    assert "no exact algorithm" in done.stderr
+
+
+def test_check_takes_every_shipped_config(tmp_path):
+    assert exactsim("check", *CONFIGS, cwd=tmp_path).stdout.count("The config is valid") == len(CONFIGS)
+
+
+@pytest.mark.parametrize("path", ROOT.glob("configs/examples/*.yaml"), ids=lambda path: path.stem)
+def test_the_examples_agree_with_their_references(path):
+    result = run(path, samples=200_000, keep_samples=False)
+    if path.stem == "first_passage_default":  # its bond is not linear in the overshoot, so has no reference
+        assert 0 < result.estimates.pop("bond").value < 1
+    assert_agrees(result)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_init_prints_a_commented_config_of_that_type(tmp_path, family):
+    text = exactsim("init", family.upper(), cwd=tmp_path).stdout
+    assert text.startswith("#") and yaml.safe_load(text)["model"]["type"] == family
+
+
+def test_list_and_version(tmp_path):
+    assert {*FAMILIES, *ALGORITHMS} <= set(exactsim("list", cwd=tmp_path).stdout.split())
+    assert exactsim("--version", cwd=tmp_path).stdout == f"exactsim {__version__}\n"
+
+
+def test_the_schema_accepts_our_configs_and_catches_slips(tmp_path):
+    validator = jsonschema.Draft202012Validator(json.loads(exactsim("schema", cwd=tmp_path).stdout))
+    for path in CONFIGS:
+        validator.validate(yaml.safe_load(path.read_text()))
+    config = yaml.safe_load(CONFIGS[0].read_text())
+    assert validator.is_valid({**config, "algorithm": {"name": "localization", "band": 0.5}})
+    for slip in ({"algorithm": {"name": "ea1", "band": 0.5}}, {"horizn": 1}, {"model": {"type": "ou"}}):
+        assert not validator.is_valid({**config, **slip})
