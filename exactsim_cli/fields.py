@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
@@ -75,7 +76,9 @@ def _flag(value: Any) -> Any:
 
 def keyword(value: Any) -> Any:
     """A name such as a model type, in any case and with - or a space for _."""
-    return re.sub(r"[- ]", "_", value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[- ]", "_", unicodedata.normalize("NFKC", value).strip().lower())
 
 
 def requires(test: Callable[[Any], bool], remedy: str) -> AfterValidator:

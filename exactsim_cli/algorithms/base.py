@@ -15,7 +15,7 @@ from exactsim_cli.models.quantities import KINDS
 
 @dataclass
 class Draw:
-    """One block of paths. An estimate's sample is weight * (f(columns) - coarse_sign * f(coarse))."""
+    """One block of paths. An estimate's sample is weight * (f(columns) - has_coarse * f(coarse))."""
 
     columns: dict[str, Floats]
     variates: int
@@ -26,7 +26,7 @@ class Draw:
     # Rows are identically distributed within a stratum only.
     strata: Ints | None = None
     coarse: dict[str, Floats] | None = None
-    coarse_sign: Floats | None = None
+    has_coarse: Bools | None = None
     # Paths that were not followed to the horizon, because no estimate depends on where they went.
     stopped: Bools | None = None
 

@@ -51,7 +51,7 @@ class Record(NamedTuple):
 
 def watched_levels(problem: Problem) -> list[float]:
     """The levels whose first passages settle every barrier and hitting quantity, ascending."""
-    x0, levels = problem.model.x0, set()
+    x0, levels = problem.model.x0, set[float]()
     for quantity in problem.quantities:
         if quantity.kind in HITS or (quantity.kind in BARRIERS and starts_inside(problem, quantity)):
             levels.update(quantity.args)

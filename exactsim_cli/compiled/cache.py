@@ -57,7 +57,7 @@ class KernelCache(NullCache):
                 draft.replace(entry)
 
     def _entry(self, sig: Any, codegen: Any) -> Path:
-        versions = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
+        versions = (sys.version, numba.__version__, np.__version__, os.environ.get("NUMBA_BOUNDSCHECK"))
         key = repr((versions, codegen.magic_tuple(), str(sig), _source_digest(self.module)))
         return (
             cache_folder() / f"{self.name.strip('_')}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"

@@ -22,8 +22,7 @@ _PART_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": PART_
 def kernel(function: Function) -> Function:
     """An entry point for Python: cached on disk, and run without the interpreter lock."""
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+    dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 

@@ -65,6 +65,7 @@ def _check_events(text: str, source: str) -> None:
     depth = 0
     for count, event in enumerate(yaml.parse(text, _Loader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        assert event.start_mark is not None
         place, tag = f"{source}, line {event.start_mark.line + 1}", getattr(event, "tag", None)
         if depth > MAX_NESTING:
             raise InputError(f"{place}: {_TOO_DEEP}")
@@ -83,6 +84,8 @@ def _syntax_message(error: yaml.YAMLError, text: str, source: str) -> str:
     number = min(error.problem_mark.line, len(lines) - 1)
     if re.match(r" *\t", lines[number]) or "tab" in str(error.problem) or "\\t" in str(error.problem):
         remedy = "YAML does not allow a tab here; indent with spaces"
+    elif lines[number].startswith("```"):
+        remedy = "this is a Markdown fence, not part of the config; delete the line"
     elif "nesting depth" in str(error.problem):
         remedy = _TOO_DEEP
     elif "single document" in str(error.context):

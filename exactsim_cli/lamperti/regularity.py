@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from exactsim_cli.arrays import Floats
+from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.intervals import plain_bounds
@@ -23,7 +23,7 @@ def check_values(form: UnitForm, x: Floats) -> None:
     """Refuse a volatility that is not positive, or a coefficient that is undefined, at one of these points."""
     for name, function in (("volatility", form.sigma), ("drift", form.model.drift)):
 
-        def is_valid(at: Floats, name: str = name, function: Expr = function) -> Floats:
+        def is_valid(at: Floats, name: str = name, function: Expr = function) -> Bools:
             values = evaluate(function, {"x": at})
             return values > 0 if name == "volatility" else ~np.isnan(values)
 
@@ -89,10 +89,10 @@ def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> st
     def size(function: Expr, x: Floats) -> Floats:
         return np.abs(evaluate(function, {"x": x}))
 
-    def blows_up(function: Expr) -> Floats:
+    def blows_up(function: Expr) -> Bools:
         return ~(size(function, near).max(axis=0) <= 1.2 * size(function, far).max(axis=0) + 1 / horizon)
 
-    def steps(function: Expr, negligible: Floats | float) -> Floats:
+    def steps(function: Expr, negligible: Floats | float) -> Bools:
         before, after = evaluate(function, {"x": near})
         explained = 30 * width * size(derivative(function), near).max(axis=0)
         return np.abs(after - before) > explained + 1e-12 * np.abs(before) + negligible

@@ -76,7 +76,8 @@ def estimates_sheet(record: Record) -> Sheet:
 
 def run_headline(record: Record) -> str:
     kind = "exact" if record["exact"] else "BIASED"
-    return f"{record['name']}: {record['samples']:,} paths by {record['algorithm']} ({kind}) in {figure(record['seconds'])} s, seed {record['seed']}"
+    method = f"{record['samples']:,} paths by {record['algorithm']} ({kind})"
+    return f"{record['name']}: {method} in {figure(record['seconds'])} s, seed {record['seed']}"
 
 
 def evidence_lines(record: Record) -> list[str]:
@@ -89,9 +90,8 @@ def evidence_lines(record: Record) -> list[str]:
         for source, names in sources.items()
     ]
     if ks := record["ks"]:
-        lines.append(
-            f"KS test of x ({ks['reference_source']}, {ks['samples']:,} paths): D = {figure(ks['statistic'])}, p = {figure(ks['p_value'])}."
-        )
+        outcome = f"D = {figure(ks['statistic'])}, p = {figure(ks['p_value'])}"
+        lines.append(f"KS test of x ({ks['reference_source']}, {ks['samples']:,} paths): {outcome}.")
     else:
         lines.append(f"KS test: none, as {record['ks_note']}.")
     diagnostics = record["diagnostics"]

@@ -62,5 +62,6 @@ class Page:
     def draft(self) -> None:
         head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{self.title}</title>'
         body = "\n".join([f"<h1>{self.title}</h1>", *self.parts])
-        html = f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>{body}</body></html>\n'
+        head += f"<style>{_STYLE}</style>"
+        html = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
         self.folder.draft("report.html").write_text(html, encoding="utf-8")

@@ -4,6 +4,7 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -16,8 +17,8 @@ from exactsim_cli.reference.lookup import TerminalLaw
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
-_STYLE = {
-    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS),
+_STYLE: Any = {
+    "axes.prop_cycle": f"cycler(color={_COLOURS})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -33,12 +34,12 @@ Curves = Mapping[str, tuple[Sequence[float], Sequence[float]]]
 def _canvas(png: io.BytesIO, title: str, x_label: str, y_label: str) -> Iterator[Axes]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about glyphs that the font lacks, and empty axes
-        figure = Figure(figsize=(6.4, 4), dpi=120, layout="constrained")
+        figure = Figure(figsize=(6.4, 4.4), dpi=120, layout="constrained")
         axes = figure.subplots()
         axes.set(title=title, xlabel=x_label, ylabel=y_label)
         yield axes
         if axes.get_legend_handles_labels()[0]:
-            axes.legend()
+            figure.legend(loc="outside lower center", ncols=3)
         figure.savefig(png, format="png", metadata={"Software": None})
 
 
@@ -53,7 +54,7 @@ def density(title: str, what: str, samples: Mapping[str, Floats], law: TerminalL
     atoms = values[counts > max(0.002 * len(first), 5)][:2] if len(values) > 100 else values[:0]
     low, high = np.quantile(first[~np.isin(first, atoms)], [0.001, 0.995])
     margin = max(0.03 * (high - low), 1e-12 * abs(high), 1e-300)
-    edges = np.linspace(low - margin, high + margin, 71)
+    edges = np.linspace(max(low - margin, first.min()), high + margin, 71)
     note = "".join(f"; {np.mean(first == atom):.1%} of paths are at {atom:g}" for atom in atoms)
     with _canvas(png := io.BytesIO(), title, what + note, "density") as axes:
         for index, (label, sample) in enumerate(samples.items()):
@@ -138,7 +139,7 @@ def bias_by_steps(
     title: str, curves: Curves, margins: Mapping[str, Sequence[float]], exact: tuple[float, float]
 ) -> bytes:
     """`margins` and the second of `exact` are half-widths of 95% intervals."""
-    with _canvas(png := io.BytesIO(), title, "steps", "estimate less reference, with 95% interval") as axes:
+    with _canvas(png := io.BytesIO(), title, "steps", "bias, with 95% interval") as axes:
         axes.axhline(0, color="k", lw=0.8)
         axes.axhspan(exact[0] - exact[1], exact[0] + exact[1], color="C0", alpha=0.2, lw=0, label="exact")
         for index, (label, (steps, bias)) in enumerate(curves.items(), 1):

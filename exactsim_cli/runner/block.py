@@ -46,8 +46,8 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
     with np.errstate(all="ignore"):
         for name, estimate in problem.estimates.items():
             values = evaluate(estimate.value, draw.columns)
-            if draw.coarse is not None:
-                values = values - np.where(draw.coarse_sign, evaluate(estimate.value, draw.coarse), 0.0)
+            if draw.coarse is not None and draw.has_coarse is not None:
+                values = values - np.where(draw.has_coarse, evaluate(estimate.value, draw.coarse), 0.0)
             samples[name] = values
             if draw.weight is not None:
                 values = np.where(draw.weight == 0, 0.0, values * draw.weight)

@@ -93,7 +93,7 @@ class Engine:
             job.resized(math.ceil(min(least, 1e300)))
             # The run's own variance estimate is uncertain too, the more so the shorter the run.
             cautious = (1.01 * variance + 5 * doubt * math.sqrt(1 + pilot_size / least)).max()
-            if cautious <= 1.2 * variance.max() or pilot_size > least / 4:
+            if cautious <= 1.2 * variance.max() or pilot_size > cautious / tolerance / tolerance / 4:
                 return job.resized(max(math.ceil(cautious / tolerance / tolerance), _FEWEST_FOR_TOLERANCE))
             batch *= 4
 

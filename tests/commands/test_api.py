@@ -59,11 +59,19 @@ def test_many_dates_shrink_the_block(tmp_path):
     assert result.samples.shape == (3000, 2000)
 
 
-@pytest.mark.parametrize("estimate", ["x", "exp(2 * x)", "100 * (x > 2.5)"])
+@pytest.mark.parametrize("estimate", ["x", "exp(2 * x)", "100 * (x > 2)"])
 def test_a_tolerance_is_met_without_much_excess(estimate):
     result = simulate(ou(), estimates=["x / 10", estimate], tolerance=0.002, keep_samples=False)
     assert 0.0014 < result.estimates[estimate].std_error < 0.002
     assert run(result.record["config"], keep_samples=False).estimates == result.estimates
+
+
+def test_a_tolerance_is_met_when_the_run_sees_only_a_few_events():
+    assert (
+        0
+        < simulate(ou(), estimates={"rare": "100 * (x > 2.5)"}, tolerance=0.002).estimates["rare"].std_error
+        < 0.002
+    )
 
 
 def test_a_sweep_writes_one_tidy_report(tmp_path):

@@ -45,7 +45,7 @@ def test_check_takes_every_shipped_config(tmp_path):
     assert exactsim("check", *CONFIGS, cwd=tmp_path).stdout.count("The config is valid") == len(CONFIGS)
 
 
-@pytest.mark.parametrize("path", ROOT.glob("configs/examples/*.yaml"), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/examples/*.yaml")), ids=lambda path: path.stem)
 def test_the_examples_agree_with_their_references(path):
     result = run(path, samples=200_000, keep_samples=False)
     if path.stem == "first_passage_default":  # its bond is not linear in the overshoot, so has no reference

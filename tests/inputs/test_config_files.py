@@ -127,6 +127,7 @@ REFUSED = {
     "taken column": (CLEAN.replace("put:", "x:"), "another column"),
     "code page in a value": (CLEAN.replace("case", "café").encode("cp1252"), "line 1: .*save it as UTF-8"),
     "binary": (b"\x89PNG\r\n\x1a\n\0\0\0", "UTF-8"),
+    "markdown fence": (f"```yaml\n{CLEAN}```", "Markdown fence"),
     "empty": ("", "expected keys"),
     "two documents": (CLEAN + "---\n" + CLEAN, "one YAML document"),
     "python tag": (CLEAN + "seed: !!python/object/apply:os.getpid []", "tag"),

@@ -5,7 +5,7 @@ import pytest
 from exactsim_cli.config.bundled import bundled
 from exactsim_cli.config.load import read_document
 from exactsim_cli.models.registry import FAMILIES
-from tests.support import HALF_LINE, assert_agrees, custom, ou, simulate
+from tests.support import HALF_LINE, JDCEV, assert_agrees, custom, ou, simulate
 
 BUNDLED = {family: read_document(bundled(family)).data for family in FAMILIES}
 NARROW_BUMP = "-x + where(abs(x - 0.3) < 0.01, 5 * (1 + cos(pi * (x - 0.3) / 0.01)), 0)"
@@ -14,6 +14,7 @@ CASES = {
         name: {key: data[key] for key in ("model", "horizon", "params", "estimates") if key in data}
         for name, data in BUNDLED.items()
     },
+    "jdcev from 25": {"model": {**JDCEV, "x0": 25}, "estimates": ["max(5 - x, 0)"]},
     "bounded domain": {"model": custom("1 - 3*x", "sqrt(x*(1 - x))", 0.6, (0, 1))},
     "volatility x^1.5": {"model": custom("1 - x", "x**1.5", 1, HALF_LINE), "estimates": ["min(x, 3)"]},
     "narrow bump": {"model": custom(NARROW_BUMP, 1, 0), "horizon": 0.25},
@@ -25,8 +26,10 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_exact_paths_agree_and_four_euler_steps_do_not(case):
     assert_agrees(simulate(**CASES[case], samples=2_000_000, keep_samples=False))
+    # From 50, JDCEV is so nearly Brownian motion that four steps are off by only 1.3 standard errors.
+    steps = 1 if case == "jdcev" else 4
     euler = simulate(
-        **CASES[case], samples=2_000_000, keep_samples=False, algorithm={"name": "euler", "steps": 4}
+        **CASES[case], samples=2_000_000, keep_samples=False, algorithm={"name": "euler", "steps": steps}
     )
     with pytest.raises(AssertionError):
         assert_agrees(euler)

@@ -55,6 +55,7 @@ LANES = np.dtype(
     + [(name, np.int64, WIDTH) for name in (*_WHOLE, *_LISTS)]
 )
 Lanes = Any  # one element of an array of LANES
+Lane = np.uint64  # an index that is known not to be negative needs no test for it
 
 
 @inlined

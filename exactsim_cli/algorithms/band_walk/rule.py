@@ -2,7 +2,7 @@
 
 import math
 
-from exactsim_cli.algorithms.band_walk.lanes import Lanes
+from exactsim_cli.algorithms.band_walk.lanes import Lane, Lanes
 from exactsim_cli.algorithms.band_walk.plan import SHARES, make_plan
 from exactsim_cli.algorithms.pieces.stage import (
     EXITED,
@@ -25,12 +25,12 @@ UNFINISHED = -1
 
 
 @inlined
-def restart(lanes: Lanes, i: int) -> None:
+def restart(lanes: Lanes, i: Lane) -> None:
     lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
 
 
 @inlined
-def set_up_piece(stage: Stage, lanes: Lanes, i: int, path: Path, y: float, panel: int, left: float) -> None:
+def set_up_piece(stage: Stage, lanes: Lanes, i: Lane, path: Path, y: float, panel: int, left: float) -> None:
     """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
     share = min(int(left * (SHARES * (1 - 1e-9) / stage.longest_gap)), SHARES - 1)
     plan = stage.own.plans[share, panel]
@@ -60,7 +60,7 @@ def set_up_piece(stage: Stage, lanes: Lanes, i: int, path: Path, y: float, panel
 
 
 @inlined
-def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: int, path: Path, is_last_point: bool) -> int:
+def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_last_point: bool) -> int:
     """Move lane i to its event. Returns how its proposal ended, or UNFINISHED."""
     y, following, duration = lanes.y[i], lanes.following[i], lanes.duration[i]
     low, high, mark = lanes.low[i], lanes.high[i], lanes.mark[i]
@@ -82,7 +82,7 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: int, path: Path, is_la
 
 
 @inlined
-def _at_poisson_point(stage: Stage, lanes: Lanes, i: int, path: Path, panel: int, height: float) -> int:
+def _at_poisson_point(stage: Stage, lanes: Lanes, i: Lane, path: Path, panel: int, height: float) -> int:
     y, phi_range, intensity = lanes.y[i], lanes.phi_range[i], lanes.intensity[i]
     if height < phi_range:
         return REJECTED if phi_exceeds(stage.chart, panel, y, lanes.phi_low[i] + height) else UNFINISHED

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lanes, judge_events, propose_events
+from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lane, Lanes, judge_events, propose_events
 from exactsim_cli.algorithms.band_walk.plan import PLAN, SHARES
 from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
 from exactsim_cli.algorithms.band_walk.squeeze import Squeeze, build_squeeze
@@ -93,7 +93,7 @@ def _place_accepted(chart: Chart, lanes: Lanes, undated: int, dated: int) -> int
 
 
 @inlined
-def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch, i: int) -> bool:
+def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch, i: Lane) -> bool:
     """Take lane i's piece and set up the next, of this path or a new one. False if no path is left for it."""
     lanes = scratch.lanes[0]
     slot, ending, duration = lanes.slot[i], lanes.ending[i], lanes.step[i]

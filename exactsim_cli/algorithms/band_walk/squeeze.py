@@ -29,9 +29,7 @@ def build_squeeze(chart: Chart) -> Squeeze:
     # Rounding may put a point in the cell next to its own, so each cell takes a margin.
     margin = 1e-14 * max(-nodes[0], nodes[-1])
     left, right = (grid[:-1] - margin).clip(nodes[0]), (grid[1:] + margin).clip(None, nodes[-1])
-    first, last = (
-        np.searchsorted(nodes[1:-1], ends, side) for ends, side in ((left, "left"), (right, "right"))
-    )
+    first, last = np.searchsorted(nodes[1:-1], left, "left"), np.searchsorted(nodes[1:-1], right, "right")
 
     def over_cells(reduce: np.ufunc, values: Floats) -> Floats:
         return reduce.reduceat(np.append(values, 0.0), np.stack([first, last + 1], axis=1).ravel())[::2]

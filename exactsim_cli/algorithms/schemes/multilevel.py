@@ -94,7 +94,7 @@ class Multilevel(Sampler):
             weight=count / counts[levels],
             strata=levels,
             coarse=coarse,
-            coarse_sign=(levels > 0).astype(float),
+            has_coarse=levels > 0,
         )
 
 

@@ -11,7 +11,7 @@ from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.jumps import RecordingSampler, jump_kit
 from exactsim_cli.algorithms.record import PATH, Record
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.stepper import SCRATCH_ROWS, LaneProgram, Setting, simulate
+from exactsim_cli.algorithms.schemes.stepper import PATH_LANES, LaneProgram, Setting, simulate
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.expressions.lanes import LANES, lane_registers
@@ -57,7 +57,10 @@ class Scheme(RecordingSampler):
             compile_program(increment),
             compile_program(problem.model.volatility),
         )
-        self.absorbs = _absorbs(problem.model, 0), _absorbs(problem.model, 1)
+        low, high = (
+            problem.model.domain[side] if _absorbs(problem.model, side) else math.nan for side in (0, 1)
+        )
+        self.absorbing = low, high
         self.watches = problem.model.jumps is not None or not problem.kinds <= {"x", "average"}
         self.bridges = bridges and self.watches
         self.traits.details = {"steps": int(np.count_nonzero(grid))}
@@ -73,12 +76,12 @@ class Scheme(RecordingSampler):
             volatility=for_lanes(self.volatility),
             intensity=for_lanes(self.kit.intensity),
             kit=self.kit.private(),
-            absorbs=self.absorbs,
+            absorbing=self.absorbing,
             has_jumps=self.problem.model.jumps is not None,
             uses_bridges=self.bridges,
             watches_each_step=self.watches,
         )
-        simulate(rng, setting, record, np.empty(LANES, PATH), np.zeros((SCRATCH_ROWS, LANES)))
+        simulate(rng, setting, record, np.empty(LANES, PATH), np.zeros(1, PATH_LANES))
 
 
 def _declare(

@@ -1,7 +1,7 @@
 """The compiled loop that every scheme shares. It advances LANES paths side by side."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from exactsim_cli.algorithms.record import (
     Record,
     absorb,
     begin,
-    check_progress,
     finish,
     is_running,
     reach_date,
@@ -26,8 +25,17 @@ from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.lanes import LANES, run_lanes
 from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, X_SLOT, Z_SLOT
 
-# Rows of the scratch array. The noise and the two surprises have a row for each half of a step.
-STATE, CLOCK, NOISE, RISE, FALL, SCRATCH_ROWS = 0, 1, 2, 4, 6, 8
+# `state` may stray outside the domain; `x` is cut back to it. A path needs attention once its `least` or `most`
+# reaches `floor` or `ceiling`, or its `clock` runs out. `integral` is that of x since it last had attention.
+# The noise and the surprises of a bridge's rise and fall have a row for each half of a step.
+PATH_LANES = np.dtype(
+    [
+        (name, float, LANES)
+        for name in ("state", "x", "least", "most", "floor", "ceiling", "clock", "integral")
+    ]
+    + [(name, float, (2, LANES)) for name in ("noise", "rise", "fall")]
+)
+Lanes = Any  # one element of an array of PATH_LANES
 
 
 class LaneProgram(NamedTuple):
@@ -44,40 +52,11 @@ class Setting(NamedTuple):
     volatility: LaneProgram
     intensity: LaneProgram
     kit: JumpKit
-    absorbs: tuple[bool, bool]
+    # The edges that absorb; NaN for one that does not.
+    absorbing: tuple[float, float]
     has_jumps: bool
     uses_bridges: bool
     watches_each_step: bool
-
-
-@inlined
-def _draw_noise(rng: Rng, setting: Setting, scratch: Floats, lanes: int, step: float) -> None:
-    spread = math.sqrt(step / setting.halves)
-    for half in range(setting.halves):
-        noise = scratch[NOISE + half]
-        fill_normal(rng, noise, lanes)
-        for lane in range(lanes):
-            noise[lane] *= spread
-        if setting.uses_bridges:
-            fill_exponential(rng, scratch[RISE + half], lanes)
-            fill_exponential(rng, scratch[FALL + half], lanes)
-
-
-@inlined
-def _advance(setting: Setting, scratch: Floats, lanes: int, step: float) -> None:
-    """Full truncation: coefficients see the state cut back to the domain, but the state itself may stray."""
-    registers, (low, high) = setting.increment.registers, setting.kit.domain
-    state, x, length, noise = scratch[STATE], registers[X_SLOT], registers[T_SLOT], registers[Z_SLOT]
-    for lane in range(lanes):
-        x[lane], length[lane], noise[lane] = _cut(state[lane], low, high), step, scratch[NOISE, lane]
-    if setting.halves == 2:
-        for lane in range(lanes):
-            noise[lane] += scratch[NOISE + 1, lane]
-    run_lanes(setting.increment.code, registers, lanes)
-    lowest, highest = low if setting.absorbs[0] else -math.inf, high if setting.absorbs[1] else math.inf
-    increment = registers[-1]
-    for lane in range(lanes):
-        state[lane] += increment[lane] if (state[lane] > lowest) & (state[lane] < highest) else 0.0
 
 
 @inlined
@@ -87,96 +66,138 @@ def _cut(x: float, low: float, high: float) -> float:
 
 
 @inlined
-def _evaluate(program: LaneProgram, x: Floats, paths: np.ndarray, lanes: int) -> None:
-    for lane in range(lanes):
-        path, registers = paths[lane], program.registers
-        registers[X_SLOT, lane], registers[T_SLOT, lane] = x[lane], path.t
-        registers[JUMPS_SLOT, lane], registers[JUMP_TOTAL_SLOT, lane] = path.jumps, path.jump_total
-    run_lanes(program.code, program.registers, lanes)
+def _evaluate(program: LaneProgram, lanes: Lanes, count: int, t: float) -> None:
+    x, time = program.registers[X_SLOT], program.registers[T_SLOT]
+    for i in range(count):
+        x[i], time[i] = lanes.x[i], t
+    run_lanes(program.code, program.registers, count)
 
 
 @inlined
-def _visit_bridges(
-    setting: Setting, record: Record, path: Path, scratch: Floats, lane: int, end: float, step: float
-) -> None:
-    """Interpolate with the volatility frozen. The maximum and minimum are drawn as if independent."""
-    sigma, start, (low, high) = setting.volatility.registers[-1, lane], path.x, setting.kit.domain
-    middle = (start + end + sigma * (scratch[NOISE, lane] - scratch[NOISE + 1, lane])) / 2
-    variance = sigma * sigma * step / setting.halves
+def _advance(rng: Rng, setting: Setting, lanes: Lanes, count: int, step: float) -> None:
+    """Full truncation: the coefficients see x, and the increment goes to the state."""
+    noise, spread = setting.increment.registers[Z_SLOT], math.sqrt(step / setting.halves)
     for half in range(setting.halves):
-        stop = end if half == setting.halves - 1 else middle
-        visit(
-            record, path, min(maximum_from_surprise(start, stop, variance, scratch[RISE + half, lane]), high)
-        )
-        visit(
-            record,
-            path,
-            max(-maximum_from_surprise(-start, -stop, variance, scratch[FALL + half, lane]), low),
-        )
-        start = stop
+        fill_normal(rng, lanes.noise[half], count)
+        if setting.uses_bridges:
+            fill_exponential(rng, lanes.rise[half], count)
+            fill_exponential(rng, lanes.fall[half], count)
+    for i in range(count):
+        noise[i] = spread * (lanes.noise[0, i] + lanes.noise[1, i])
+    _evaluate(setting.increment, lanes, count, step)
+    increment, (lowest, highest) = setting.increment.registers[-1], setting.absorbing
+    for i in range(count):
+        state, change = lanes.state[i], increment[i]
+        lanes.state[i] = state if (state <= lowest) | (state >= highest) else state + change
 
 
 @inlined
-def _watch(
-    rng: Rng, setting: Setting, record: Record, path: Path, scratch: Floats, lane: int, t: float
-) -> None:
-    """Monitor one path at the end of a step: discount by the trapezoid rule, levels, edges, then jumps."""
-    step, path.t, (low, high) = t - path.t, t, setting.kit.domain
-    x = _cut(scratch[STATE, lane], low, high)
-    if len(record.discounts):
-        path.discount *= math.exp(-(path.x + x) / 2 * step)
+def _follow_bridges(setting: Setting, lanes: Lanes, count: int, step: float) -> None:
+    """Interpolate with the volatility frozen. The maximum and minimum are drawn as if independent."""
+    _evaluate(setting.volatility, lanes, count, 0.0)
+    sigmas, (low, high) = setting.volatility.registers[-1], setting.kit.domain
+    share = step / setting.halves
+    for half in range(setting.halves):
+        for i in range(count):
+            start, end, spread = lanes.x[i], _cut(lanes.state[i], low, high), sigmas[i] * math.sqrt(share)
+            if setting.halves == 2:
+                middle = (start + end + spread * (lanes.noise[0, i] - lanes.noise[1, i])) / 2
+                start, end = (middle, end) if half else (start, middle)
+            peak = maximum_from_surprise(start, end, spread * spread, lanes.rise[half, i])
+            trough = -maximum_from_surprise(-start, -end, spread * spread, lanes.fall[half, i])
+            lanes.least[i], lanes.most[i] = (
+                max(min(lanes.least[i], trough), low),
+                min(max(lanes.most[i], peak), high),
+            )
+
+
+@inlined
+def _monitor(setting: Setting, lanes: Lanes, count: int, t: float, step: float) -> None:
     if setting.uses_bridges:
-        _visit_bridges(setting, record, path, scratch, lane, x, step)
-    path.x = x
-    visit(record, path, x)
-    for side in range(2):
-        if setting.absorbs[side] and (path.x_min, path.x_max)[side] == setting.kit.domain[side]:
-            absorb(record, path, setting.kit.domain[side])
-    if setting.has_jumps and is_running(record, path):
-        rate = setting.intensity.registers[-1, lane]
-        if rate < 0:
-            raise RunError(NEGATIVE_INTENSITY)
+        _follow_bridges(setting, lanes, count, step)
+    if setting.has_jumps:
         # Time scaling: a jump comes each time the compensator passes another standard exponential.
-        scratch[CLOCK, lane] -= rate * step
-        while scratch[CLOCK, lane] <= 0 and is_running(record, path):
-            check_progress(rng, path)
-            jump(rng, record, setting.kit, path)
-            scratch[STATE, lane] = path.x
-            scratch[CLOCK, lane] += exponential(rng)
+        _evaluate(setting.intensity, lanes, count, t)
+        rates, negatives = setting.intensity.registers[-1], 0
+        for i in range(count):
+            rate, clock = rates[i], lanes.clock[i]
+            lanes.clock[i] = clock - rate * step if clock < math.inf else clock
+            negatives += (rate < 0) & (clock < math.inf)
+        if negatives:
+            raise RunError(NEGATIVE_INTENSITY)
+    low, high = setting.kit.domain
+    for i in range(count):
+        x = _cut(lanes.state[i], low, high)
+        lanes.integral[i] += (lanes.x[i] + x) * (step / 2)
+        lanes.least[i], lanes.most[i] = min(lanes.least[i], x), max(lanes.most[i], x)
+
+
+@inlined
+def _attend(rng: Rng, setting: Setting, record: Record, path: Path, lanes: Lanes, i: int, t: float) -> None:
+    """Bring one path's record up to date: its discount, levels and edges, then its jumps."""
+    path.t, path.x, path.x_min, path.x_max = t, lanes.x[i], lanes.least[i], lanes.most[i]
+    if len(record.discounts):
+        path.discount, lanes.integral[i] = path.discount * math.exp(-lanes.integral[i]), 0.0
+    while setting.uses_bridges and path.below > 0 and path.x_min <= record.levels[path.below]:
+        visit(record, path, record.levels[path.below])
+    while (
+        setting.uses_bridges
+        and path.above < len(record.levels) - 1
+        and path.x_max >= record.levels[path.above]
+    ):
+        visit(record, path, record.levels[path.above])
+    visit(record, path, path.x)
+    for side in range(2):
+        if (path.x_min, path.x_max)[side] == setting.absorbing[side] and is_running(record, path):
+            absorb(record, path, setting.absorbing[side])
+    while lanes.clock[i] <= 0 and is_running(record, path):
+        jump(rng, record, setting.kit, path)
+        lanes.state[i] = path.x
+        lanes.clock[i] += exponential(rng)
+    _load(setting, record, path, lanes, i)
+
+
+@inlined
+def _load(setting: Setting, record: Record, path: Path, lanes: Lanes, i: int) -> None:
+    lanes.x[i], lanes.least[i], lanes.most[i] = path.x, path.x_min, path.x_max
+    lanes.floor[i] = np.fmax(record.levels[path.below], setting.absorbing[0])
+    lanes.ceiling[i] = np.fmin(record.levels[path.above], setting.absorbing[1])
+    history = setting.intensity.registers
+    history[JUMPS_SLOT, i], history[JUMP_TOTAL_SLOT, i] = path.jumps, path.jump_total
+    if not is_running(record, path):
+        lanes.floor[i], lanes.ceiling[i], lanes.clock[i] = math.nan, math.nan, math.inf
 
 
 @kernel
-def simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, scratch: Floats) -> None:
-    count, (low, high) = record.states.shape[1], setting.kit.domain
-    for first in range(0, count, LANES):
-        lanes, date, t = min(LANES, count - first), 0, 0.0
-        for lane in range(lanes):
-            begin(rng, record, paths[lane], first + lane)
-        before = variates_drawn(rng)
-        for lane in range(lanes):
-            scratch[STATE, lane], scratch[CLOCK, lane] = (
-                record.x0,
-                exponential(rng) if setting.has_jumps else 0.0,
-            )
+def simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, scratch: np.ndarray) -> None:
+    lanes, total, (low, high) = scratch[0], record.states.shape[1], setting.kit.domain
+    for first in range(0, total, LANES):
+        count, date, t, before = min(LANES, total - first), 0, 0.0, variates_drawn(rng)
+        for i in range(count):
+            begin(rng, record, paths[i], first + i)
+            lanes.state[i], lanes.integral[i] = record.x0, 0.0
+            lanes.clock[i] = exponential(rng) if setting.has_jumps else math.inf
+            _load(setting, record, paths[i], lanes, i)
         for following in setting.grid:
             if following > t:
-                _draw_noise(rng, setting, scratch, lanes, following - t)
-                _advance(setting, scratch, lanes, following - t)
-            if following > t and setting.watches_each_step:
-                if setting.uses_bridges:
-                    _evaluate(setting.volatility, setting.increment.registers[X_SLOT], paths, lanes)
-                if setting.has_jumps:
-                    _evaluate(setting.intensity, setting.increment.registers[X_SLOT], paths, lanes)
-                for lane in range(lanes):
-                    paths[lane].variates = -variates_drawn(rng)
-                    if is_running(record, paths[lane]):
-                        _watch(rng, setting, record, paths[lane], scratch, lane, following)
-            t = following
-            if t == record.dates[date]:
-                date += 1
-                for lane in range(lanes):
-                    if is_running(record, paths[lane]):
-                        reach_date(record, paths[lane], _cut(scratch[STATE, lane], low, high))
-        for lane in range(lanes):
-            paths[lane].variates = (variates_drawn(rng) - before) / lanes - variates_drawn(rng)
-            finish(rng, record, paths[lane])
+                _advance(rng, setting, lanes, count, following - t)
+                if setting.watches_each_step:
+                    _monitor(setting, lanes, count, t, following - t)
+            t, is_date = following, following == record.dates[date]
+            for i in range(count):
+                lanes.x[i] = _cut(lanes.state[i], low, high)
+            for i in range(count if setting.watches_each_step else 0):
+                due = (
+                    (lanes.least[i] <= lanes.floor[i])
+                    | (lanes.most[i] >= lanes.ceiling[i])
+                    | (lanes.clock[i] <= 0)
+                )
+                if (due | is_date) and is_running(record, paths[i]):
+                    _attend(rng, setting, record, paths[i], lanes, i, t)
+            date += is_date
+            for i in range(count if is_date else 0):
+                if is_running(record, paths[i]):
+                    reach_date(record, paths[i], lanes.x[i])
+        for i in range(count):
+            paths[i].variates = (variates_drawn(rng) - before) / count - variates_drawn(rng)
+            finish(rng, record, paths[i])

@@ -26,14 +26,11 @@ class Size(Section):
 
     @property
     def rows(self) -> int:
-        return max(map(len, (self.samples, *self.vary.values())))
+        return max([len(self.samples), *map(len, self.vary.values())])
 
     @model_validator(mode="after")
     def _lists_agree(self) -> Self:
-        if any(
-            len(values) not in (0, 1, self.rows)
-            for values in (self.samples, self.printed, *self.vary.values())
-        ):
+        if not {len(self.samples), len(self.printed), *map(len, self.vary.values())} <= {0, 1, self.rows}:
             raise ValueError("the lists must have one entry, or all the same number")
         return self
 

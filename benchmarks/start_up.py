@@ -1,0 +1,50 @@
+"""How long the user waits: for help, for a first run, for a later one, and after Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+
+from benchmarks.timing import EXACTSIM, best_seconds
+from exactsim_cli.report.layout import Sheet
+
+
+def measure() -> Iterator[Sheet]:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "EXACTSIM_CACHE_DIR": f"{folder}/cache"}
+
+        def start(*command: str) -> subprocess.Popen[bytes]:
+            quiet = subprocess.DEVNULL
+            return subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet)
+
+        def seconds(*command: str, interrupt_after: float = 0) -> float:
+            process = start(*command)
+            if interrupt_after:
+                time.sleep(interrupt_after)
+                process.send_signal(signal.SIGINT)
+            began = time.perf_counter()
+            if process.wait() != (130 if interrupt_after else 0):
+                raise RuntimeError(f"{' '.join(command)} failed")
+            return time.perf_counter() - began
+
+        typer = best_seconds(lambda: seconds(sys.executable, "-c", "import typer"), 10)
+        help_ = best_seconds(lambda: seconds(*EXACTSIM, "--help"), 10)
+        rows = [["--help", f"{help_:.2f}", f"{help_ / typer:.1f} times `import typer`"]]
+        endless = [*EXACTSIM, "run", "configs/sine.yaml", "--samples", "1e10", "--no-samples"]
+        rows.append(["Ctrl-C while compiling", f"{seconds(*endless, interrupt_after=8):.2f}", ""])
+        for name, algorithm in (("cir", "transition"), ("jdcev", "band_walk")):
+            environment["EXACTSIM_CACHE_DIR"] = f"{folder}/{name}"
+            command = [*EXACTSIM, "run", f"configs/{name}.yaml", "--samples", "1e5"]
+            rows.append([f"first run ever, {name}", f"{seconds(*command):.1f}", f"compiles {algorithm}"])
+            rows.append(
+                [
+                    f"later run, {name}",
+                    f"{min(seconds(*command) for _ in range(3)):.2f}",
+                    "100,000 paths, references and files",
+                ]
+            )
+        rows.append(["Ctrl-C while sampling", f"{seconds(*endless, interrupt_after=4):.2f}", ""])
+    yield Sheet("Waiting", ["what", "seconds", ""], rows)
