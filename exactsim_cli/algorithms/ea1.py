@@ -13,7 +13,7 @@ from pydantic import Field
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler
 from exactsim_cli.algorithms.ea1_kernel import SKELETON_SIZE, Setting, simulate
 from exactsim_cli.algorithms.record import PATH, new_record, read_draw, watched_levels
-from exactsim_cli.algorithms.skeletons.reach import phi_is_bounded, reachable_span
+from exactsim_cli.algorithms.skeletons.reach import longest_step, phi_is_bounded, reachable_span
 from exactsim_cli.algorithms.skeletons.truncation import barriers_of, killing_corridor, rao_blackwell_obstacle
 from exactsim_cli.compiled.random import make_rng
 from exactsim_cli.errors import InputError
@@ -70,7 +70,7 @@ class ExactAlgorithm(Sampler):
         super().__init__(problem, options)
         survey, corridor = survey_of(problem.model, problem.horizon), killing_corridor(problem)
         truncated = [side in _unbounded_sides(problem) for side in SIDES]
-        reached, tight = reachable_span(survey, problem.horizon, from_anywhere=True)
+        reached, tight = reachable_span(survey, from_anywhere=True)
         span = [corridor[side] if truncated[side] else reached[side] for side in SIDES]
         chart = build_chart(survey, span[0], span[1], tight)
 
@@ -78,7 +78,11 @@ class ExactAlgorithm(Sampler):
         end_slopes = evaluate(survey.form.alpha, {"x": np.array(span)})
         phis = [*sharp_phi_bounds(survey.form, chart), *(end_slopes[truncated] ** 2 / 2)]
         phi_low, phi_range = float(min(phis)), float(np.ptp(phis))
-        step = options.step or min(problem.horizon, _SLACK / phi_range if phi_range else math.inf)
+        slopes = float(chart.panels["alpha_low"][:-1].min()), float(chart.panels["alpha_high"][:-1].max())
+        step = options.step or min(
+            float(longest_step(problem.horizon, slopes[1] - slopes[0])),
+            _SLACK / phi_range if phi_range else math.inf,
+        )
         longest = _SLACK if options.test == "series" else 30
         if min(step, problem.horizon) * phi_range > longest * (1 + 1e-15):
             raise InputError(
@@ -86,14 +90,13 @@ class ExactAlgorithm(Sampler):
             )
 
         self.barriers = barriers_of(problem) if options.estimator == "rao_blackwell" else []
-        panels = chart.panels[:-1]
         self.setting = Setting(
             chart=chart,
             start=float(positions_of(chart, np.array([problem.model.x0]))[0]),
             step=step,
             phi_low=phi_low,
             phi_range=phi_range,
-            slopes=(float(panels["alpha_low"].min()), float(panels["alpha_high"].max())),
+            slopes=slopes,
             truncated=(truncated[0], truncated[1]),
             end_slopes=(float(end_slopes[0]), float(end_slopes[1])),
             uses_series=options.test == "series",

@@ -27,6 +27,7 @@ from exactsim_cli.algorithms.skeletons.end_point import accepts_move, propose_mo
 from exactsim_cli.algorithms.skeletons.reach import (
     ends_at_floor,
     is_in_domain,
+    longest_step,
     phi_is_bounded,
     proposal_chart,
     unattainable_edges_obstacle,
@@ -162,7 +163,7 @@ class OneSidedExactAlgorithm(RecordingSampler):
     def __init__(self, problem: Problem, options: NoOptions) -> None:
         super().__init__(problem, options)
         survey = survey_of(problem.model, problem.horizon)
-        self.chart = chart = proposal_chart(survey, problem.horizon, from_anywhere=True)
+        self.chart = chart = proposal_chart(survey, from_anywhere=True)
         self.from_minimum = UPPER in _tame_sides(survey)
         self.at_floor = ends_at_floor(survey, chart)
         panels = chart.panels[:-1]
@@ -176,7 +177,10 @@ class OneSidedExactAlgorithm(RecordingSampler):
         below, above = -worst_towards(-panels["alpha_low"], LOWER), worst_towards(panels["alpha_high"], UPPER)
         # Short enough for both the thinning and the end point to accept a fair share.
         pace = np.maximum(rate, np.maximum(below**2, above**2) / 2 - self.phi_low)
-        self.table = np.stack([1 / np.maximum(pace, 1 / problem.horizon), rate, below, above], axis=1)
+        self.table = np.stack(
+            [1 / np.maximum(pace, 1 / longest_step(problem.horizon, above - below)), rate, below, above],
+            axis=1,
+        )
         self.traits.details = {
             "extreme": "minimum" if self.from_minimum else "maximum",
             "phi_low": self.phi_low,

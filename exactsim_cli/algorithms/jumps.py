@@ -112,7 +112,9 @@ def jump(rng: Rng, record: Record, kit: JumpKit, path: Path) -> None:
     """Move the path from path.x by one jump at time path.t."""
     set_history(kit.size, path, path.t)
     kit.size.low[Z_SLOT] = _draw_mark(rng, kit)
-    before, size = path.x, value_at(kit.size, path.x)
+    # A state that has underflowed to 0 is still positive, and a jump of size -x must end it.
+    before = 1e-300 if path.x == 0 == kit.domain[0] else path.x
+    size = value_at(kit.size, before)
     after = min(max(before + size, kit.domain[0]), kit.domain[1])
     if math.isnan(size) or math.isinf(after):
         raise RunError(_BAD_SIZE)

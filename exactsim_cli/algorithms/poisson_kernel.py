@@ -126,7 +126,7 @@ class PoissonKernel(Sampler):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         survey, x0 = survey_of(problem.model, problem.horizon), problem.model.x0
-        self.chart = proposal_chart(survey, problem.horizon, from_anywhere=False)
+        self.chart = proposal_chart(survey, from_anywhere=False)
         self.at_floor = ends_at_floor(survey, self.chart)
         # The extreme that is drawn first must be the one that can end the path, and is best the one wanted.
         levels = [level for quantity in problem.quantities for level in quantity.args]

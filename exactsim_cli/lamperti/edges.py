@@ -20,6 +20,7 @@ from exactsim_cli.lamperti.unit_form import UnitForm
 _BORDER = 1e-9
 # Distances from an edge, relative to sqrt(horizon), whose squares and cubes are still safe to compute.
 _DEEPEST = 1e-60
+_NEGLIGIBLE = 1e-9
 
 
 class Behaviour(Enum):
@@ -50,6 +51,16 @@ class Edge:
     @property
     def is_near(self) -> bool:
         return math.isfinite(self.gap)
+
+    def trouble(self, times_absorption: bool) -> str | None:
+        """Why a path that comes to this edge cannot be followed exactly."""
+        if self.behaviour is Behaviour.REFLECTING:
+            return f"the path reaches the edge x = {self.x:.8g} and is reflected there"
+        if self.behaviour is Behaviour.ABSORBING and not self.is_near:
+            return f"the drift carries the path into the edge x = {self.x:.8g}, where the volatility vanishes too fast"
+        if self.return_chance > _NEGLIGIBLE or (times_absorption and self.delay > _NEGLIGIBLE):
+            return f"absorption at x = {self.x:.8g} cannot be resolved in double precision"
+        return None
 
 
 def is_at_finite_distance(ladder: Ladder) -> bool:

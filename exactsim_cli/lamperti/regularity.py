@@ -1,6 +1,8 @@
 """Finding the places where a model's coefficients break what the algorithms assume."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.intervals import plain_bounds
-from exactsim_cli.expressions.tree import Expr, evaluate, variables
+from exactsim_cli.expressions.tree import OPERATIONS, Expr, evaluate, fold, variables
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 _SPLIT = np.linspace(0, 1, 17)
@@ -17,6 +19,25 @@ _DOMAIN_REMEDY = "change it, or set model.domain to an interval on which it is"
 
 def place(x: float, width: float = 0.0) -> str:
     return f"x = {0.0 if abs(x) <= 4 * width else x:.8g}"
+
+
+def is_moderate(function: Expr, x: Floats) -> Bools:
+    """Whether no part of the function is near overflow."""
+
+    def visit(node: Expr, parts: list[tuple[Any, Bools]]) -> tuple[Any, Bools]:
+        value = (
+            OPERATIONS[node.op](*(value for value, _ in parts))
+            if parts
+            else node.value
+            if node.is_number
+            else x
+        )
+        return value, functools.reduce(
+            np.logical_and, (moderate for _, moderate in parts), ~(np.abs(value) > 1e100)
+        )
+
+    with np.errstate(all="ignore"):
+        return fold(function, visit)[1]
 
 
 def check_values(form: UnitForm, x: Floats) -> None:
@@ -32,10 +53,12 @@ def check_values(form: UnitForm, x: Floats) -> None:
             continue
         first = int(np.argmin(valid))
         good, bad = x[max(first - 1, 0)], x[first]
-        if first and not 1e-100 < abs(evaluate(function, {"x": good})) + (name == "drift") < 1e100:
+        start, last = evaluate(function, {"x": np.array([x[0], good])})
+        fades = name == "volatility" and last < 1e-13 * start and evaluate(function, {"x": bad}) == 0
+        if first and (
+            fades or not is_moderate(function, np.array(good)) or not 1e-30 < abs(bad) + abs(good) < 1e30
+        ):
             continue  # floating point gave out, not the model
-        if first and not 1e-30 < abs(bad) + abs(good) < 1e30:
-            continue
         width = abs(good - bad) * 2.0**-50
         for _ in range(50):
             middle = (good + bad) / 2
@@ -68,8 +91,10 @@ def find_roughness(form: UnitForm, nodes: Floats, horizon: float, most_places: i
     floor = (right - left) * 2.0**-60
     with np.errstate(all="ignore"):
         while True:
-            slopes = plain_bounds(form.phi_bounds.slope, left, right)
-            smooth = np.isfinite(slopes).all(axis=0) & (form.sigma_bounds(left, right)[0] > 0)
+            # Each is needed: a drift of 0 hides a step in sigma from alpha and phi.
+            functions = form.sigma_bounds, form.alpha_bounds, form.phi_bounds
+            slopes = [plain_bounds(function.slope, left, right) for function in functions]
+            smooth = np.isfinite(slopes).all(axis=(0, 1)) & (form.sigma_bounds(left, right)[0] > 0)
             suspects = np.flatnonzero(~smooth)
             suspects = suspects[np.argsort(np.abs(left[suspects] - form.model.x0))[:most_places]]
             left, right, floor = left[suspects], right[suspects], floor[suspects]

@@ -10,12 +10,11 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.lamperti.edges import Behaviour, classify, is_at_finite_distance
 from exactsim_cli.lamperti.ladder import RUNGS_PER_OCTAVE, climb, rungs
-from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, place
+from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, is_moderate, place
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.model import Model
 
 LOWER, UPPER = SIDES = (0, 1)
-_NEGLIGIBLE = 1e-12
 
 
 class Survey:
@@ -54,18 +53,14 @@ class Survey:
 
     def obstacle(self, times_absorption: bool = False) -> str | None:
         for side, edge in enumerate(self.edges):
-            if not edge.is_near or not self.can_reach(side):
-                continue
-            if edge.behaviour is Behaviour.REFLECTING:
-                return f"the path reaches the edge {place(edge.x)} and is reflected there"
-            if edge.return_chance > _NEGLIGIBLE or (times_absorption and edge.delay > _NEGLIGIBLE):
-                return f"absorption at {place(edge.x)} cannot be resolved in double precision"
+            if (trouble := edge.trouble(times_absorption)) and self.can_reach(side):
+                return trouble
         return self.roughness
 
     def can_reach(self, side: int) -> bool:
-        """False if, without jumps, covering nine tenths of the way to this edge has a chance below 1e-80."""
+        """False if the diffusion covers nine tenths of the way to this edge with a chance below 1e-80."""
         distance = self.ladders[side].distance
-        return self.model.jumps is not None or distance[self.reach(side, 200)] > 0.9 * distance[-1]
+        return bool(distance[self.reach(side, 200)] > 0.9 * distance[-1])
 
     def reach(self, side: int, action: float) -> int:
         return min(self.ladders[side].reach(action, self.horizon), self.edges[side].last_rung)
@@ -91,7 +86,9 @@ class Survey:
             else:
                 margin = min(abs(x0 - ladder.edge), 1e-5 * max(abs(ladder.edge), abs(x0)))
                 moderate = np.abs(ladder.x - ladder.edge) >= margin
-            moderate &= (np.abs(ladder.phi) < 1e60) & (ladder.distance < 1e60)
+            moderate &= is_moderate(self.form.phi, ladder.x) & (
+                ladder.distance < 1e10 * math.sqrt(self.horizon)
+            )
             # One rung further, in case the ladder stopped because it stepped right on a pole.
             ends.append(x[min(int(np.argmin(np.append(moderate, False))), len(x) - 1)])
         return self.octaves(*ends)

@@ -18,7 +18,7 @@ class UnitForm:
         self.model, self.sigma = model, model.volatility
         self.sigma_slope = self._collected(derivative(self.sigma))
         self.alpha = self._collected(model.drift / self.sigma - self.sigma_slope / 2)
-        self.phi = (self.alpha**2 + self._collected(self.sigma * derivative(self.alpha))) / 2
+        self.phi = self._collected((self.alpha**2 + self.sigma * derivative(self.alpha)) / 2)
 
     def _collected(self, expression: Expr) -> Expr:
         return collect_powers(expression, positive=self.model.domain[0] >= 0)

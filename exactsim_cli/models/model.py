@@ -56,7 +56,8 @@ class Model:
     """dX = drift dt + volatility dW + jumps, with `law` the closed form between jumps, if there is one.
 
     An edge that the diffusion can reach absorbs it, unless the equation itself pushes it back (the
-    volatility vanishes there and the drift points inward, or the drift is infinite and points inward).
+    volatility vanishes there and the drift points inward, or an inward drift is as large as volatility^2
+    over the distance to the edge).
     An absorbed path stays at the edge and jumps no more.
     """
 

@@ -233,6 +233,37 @@ def test_a_reflecting_edge_that_is_out_of_reach_is_no_obstacle():
     assert_law(rise / (0.5 * math.sqrt(1e-11)), stats.halfnorm.cdf)
 
 
+@pytest.mark.parametrize(
+    ("model", "horizon"), [(cir(0.001, 0.5, 1, 0.01), 1), (gbm(0, 3, 1), 200)], ids=["cir", "gbm"]
+)
+def test_a_state_that_underflows_can_still_default(model, horizon):
+    result = simulate(
+        {**model, "jumps": {"intensity": 1 / horizon, "size": "-x"}}, horizon, ["alive"], reference="none"
+    )
+    assert_close(result.estimates["alive"], math.exp(-1))
+
+
+@pytest.mark.parametrize(
+    ("model", "algorithm"),
+    [
+        (custom("-tanh(1e4 * x)", 1, 0), "band_walk"),
+        (custom(0, 1, 101, (100, "inf")), "band_walk"),
+        (custom(0, 1, 9, (-10, 10)), "band_walk"),
+        ({**cev(0.99, 0.2), "jumps": {"intensity": 1, "size": "0.1 * x"}}, "band_walk"),
+        ({**JDCEV, "a": 0.2, "beta": -0.02, "b": 0.02, "c": 0.2}, "band_walk"),
+        (custom("0.05 * x - 0.5", "0.2 * x", 1, (0.01, "inf")), "band_walk"),
+        (custom("exp(x) / (1 + exp(x)) - x", 1), "band_walk"),
+        (custom("-x", "log(1 + exp(x))"), "band_walk"),
+        (custom("20 * tanh(20 * x)", 1, 5), "ea1"),
+        (custom("20 * tanh(20 * x)", 1, 5), "ea2"),
+        (custom("1 / x", 1, 1, HALF_LINE), "ea2"),
+    ],
+    ids=str,
+)
+def test_awkward_but_legal_models(model, algorithm):
+    assert_agrees(simulate(model, 1, ["x", "alive"], 5000, algorithm=algorithm))
+
+
 def test_a_drift_with_a_kink():
     # Far from its start the path has the stationary law, with density proportional to exp(2 A).
     x = column(simulate(custom("-max(x, 4 * x)", 1, 0), 15, reference="none", samples=50_000), "x")

@@ -8,7 +8,7 @@ import numpy as np
 from exactsim_cli import InputError
 from tests.support import HALF_LINE, assert_agrees, custom, simulate
 
-CAUSES = "explodes|volatility is not positive|is reflected there|practically never end|cannot be resolved"
+CAUSES = "explodes|not positive|reflected there|practically never end|cannot be resolved|vanishes too fast"
 
 
 def polynomial(rng):

@@ -1,14 +1,18 @@
-"""Localization without meanders: propose Brownian motion with a drift, walking forward inside a band.
+"""Localization without meanders: propose a Gaussian path, walking forward inside a band.
 
-A proposal from y that ends after time s at w, at a stopping time no later than the step limit h, has
-likelihood ratio exp(A(w) - A(y) - c (w - y) - integral of (phi - c^2 / 2)) for the tilt c. With m <= phi
-and G >= A(w) - c w on the band, and k = m - c^2 / 2, it is therefore accepted with probability
+A proposal is Brownian motion whose end, after the step h, is weighted by exp(c d - k d^2 / 2), where d is
+its distance from a centre. The tilt c and the bend k let that follow exp(A). With time r still to go, the
+weight's conditional mean is g(r, d), in plan.py. Between any two of its points the proposal is a plain
+Brownian bridge, so its exits from the band have the usual laws.
 
-    exp(-integral of (phi - m)) * exp(A(w) - c w - G - k s + min(0, k h)).
+One that stops at w with time r to go has a likelihood ratio proportional to exp(A(w) - integral of phi) / g.
+With m <= phi and G >= A + m r - log g over the band and the step, it is therefore accepted with probability
+
+    exp(-integral of (phi - m)) * exp(A(w) + m r - log g - G).
 
 The first factor is the chance that no point of a Poisson process falls under the graph of phi - m.
 The same process, taller, proposes the jumps and samples the discount.
 
-plan.py chooses the band, h and c. rule.py decides one event of one proposal, and is the definition of the
+plan.py chooses the band, h, c and k. rule.py decides one event of one proposal, and is the definition of the
 algorithm. lanes.py settles most events in advance, for many paths at once. sampler.py joins them.
 """

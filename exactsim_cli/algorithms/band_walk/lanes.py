@@ -17,19 +17,20 @@ WIDTH = 128
 GOES_ON, RESTARTS, ACCEPTED, DATED, DOUBTFUL = range(5)
 VARIATES_PER_EVENT = 4
 
-# Fixed for a piece. `offset` is G - min(0, k h), and `decay` is k.
+# Fixed for a piece.
 _PIECE = (
     "start",
     "step",
     "low",
     "high",
+    "centre",
     "tilt",
+    "bend",
+    "ceiling",
     "phi_low",
     "phi_range",
     "rate",
     "mean_wait",
-    "offset",
-    "decay",
 )
 _RARELY_USED = ("intensity", "discount_rate", "start_state")
 _PROGRESS = ("y", "elapsed", "discount", "variates")
@@ -79,7 +80,12 @@ def propose_events(rng: Rng, table: Squeeze, lanes: Lanes, active: int) -> None:
         y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
         wait, room = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0)
         duration = min(wait, room)
-        following = y + lanes.tilt[i] * duration + np.sqrt(duration) * lanes.noise[i]
+        bend, share = lanes.bend[i], duration / (1 + lanes.bend[i] * room)
+        shift, spread = (
+            (lanes.tilt[i] - bend * (y - lanes.centre[i])) * share,
+            np.sqrt(duration * (1 - bend * share)),
+        )
+        following = y + shift + spread * lanes.noise[i]
         # The chance of leaving the band is at most the sum of the one-sided chances, 1 / below + 1 / above.
         pace = 2 / duration
         below = _exp_from_below(min((y - low) * (following - low) * pace, 60.0))
@@ -114,7 +120,8 @@ def judge_events(lanes: Lanes, active: int) -> tuple[int, int, int, int]:
         tests_phi = stays & arrives & (height < lanes.phi_range[i])
         goes_on, killed = tests_phi & (above_phi >= width), tests_phi & (above_phi < -width)
 
-        log_chance = estimate - lanes.tilt[i] * following - lanes.offset[i] - lanes.decay[i] * lanes.step[i]
+        distance = following - lanes.centre[i]
+        log_chance = estimate - distance * (lanes.tilt[i] - lanes.bend[i] * distance / 2) - lanes.ceiling[i]
         ends = stays & (not arrives)
         accepted = ends & (mark < _exp_from_below(log_chance - width)) & (log_chance <= width)
         rejected = ends & (mark * _exp_from_below(min(-log_chance - width, 60.0)) > 1)

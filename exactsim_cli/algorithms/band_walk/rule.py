@@ -3,7 +3,7 @@
 import math
 
 from exactsim_cli.algorithms.band_walk.lanes import Lane, Lanes
-from exactsim_cli.algorithms.band_walk.plan import SHARES, make_plan
+from exactsim_cli.algorithms.band_walk.plan import log_mean_weight, plan_for
 from exactsim_cli.algorithms.pieces.stage import (
     EXITED,
     JUMPED,
@@ -32,27 +32,19 @@ def restart(lanes: Lanes, i: Lane) -> None:
 @inlined
 def set_up_piece(stage: Stage, lanes: Lanes, i: Lane, path: Path, y: float, panel: int, left: float) -> None:
     """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
-    share = min(int(left * (SHARES * (1 - 1e-9) / stage.longest_gap)), SHARES - 1)
-    plan = stage.own.plans[share, panel]
-    if plan.step == 0:
-        make_plan(
-            stage.chart.panels,
-            panel,
-            stage.longest_gap * (share + 1 + 1e-7) / SHARES,
-            stage.discount_rate,
-            plan,
-        )
+    plan = plan_for(stage.own.plans, stage.chart.panels, panel, left, stage.longest_gap, stage.discount_rate)
     step = left if left <= plan.step else min(plan.step, left / 2)
     intensity = plan.intensity
     if stage.bounds_intensity_each_step:
         intensity = intensity_bound(stage, path, plan.first, plan.last, step)
-    rate, decay = plan.phi_range + intensity + plan.discount_rate, plan.phi_low - plan.tilt * plan.tilt / 2
-    lanes.start[i], lanes.step[i], lanes.tilt[i] = y, step, plan.tilt
+    rate = plan.phi_range + intensity + plan.discount_rate
+    lanes.start[i], lanes.step[i] = y, step
+    lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
     lanes.low[i] = max(plan.low, stage.level_positions[path.below])
     lanes.high[i] = min(plan.high, stage.level_positions[path.above])
     lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
     lanes.rate[i], lanes.mean_wait[i] = rate, 1 / rate
-    lanes.offset[i], lanes.decay[i] = plan.ceiling - min(0.0, decay * step), decay
+    lanes.ceiling[i] = plan.short_ceiling if step <= plan.step / 2 else plan.ceiling
     if stage.discount_rate:
         lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(stage.chart, panel, y)
     lanes.reaches_date[i] = step == left
@@ -76,7 +68,9 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_l
         if ending == REJECTED or (ending == UNFINISHED and not is_last_point):
             return ending
         ending, mark = TIME_UP if ending == UNFINISHED else ending, uniform(rng)
-    ceiling = lanes.offset[i] + lanes.tilt[i] * following + lanes.decay[i] * lanes.elapsed[i]
+    to_go = max(lanes.step[i] - lanes.elapsed[i], 0.0)
+    ceiling = lanes.ceiling[i] - lanes.phi_low[i] * to_go
+    ceiling += log_mean_weight(lanes.tilt[i], lanes.bend[i], to_go, following - lanes.centre[i])
     check_ceiling(stage.chart, panel, following, ceiling)
     return ending if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark)) else REJECTED
 

@@ -37,7 +37,11 @@ def piecewise_obstacle(problem: Problem, options: Any) -> str | None:
         sends_back = edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE
         if sends_back and any(low < level < high for level in watched_levels(problem)):
             return f"a level is closer to the edge x = {edge.x:g} than double precision resolves"
-    return survey.obstacle(times_absorption=not problem.kinds.isdisjoint({"alive", "default_time"}))
+    return survey.obstacle(_times_absorption(problem))
+
+
+def _times_absorption(problem: Problem) -> bool:
+    return not problem.kinds.isdisjoint({"alive", "default_time"})
 
 
 class PiecewiseSampler(RecordingSampler):
@@ -94,15 +98,17 @@ class PiecewiseSampler(RecordingSampler):
             if rung == self.floors[side]:
                 if self._ends_at_floor(side):
                     break
-                raise RunError(
-                    f"a path reached x = {x:g}, beyond which double precision cannot follow the model"
+                cause = (
+                    self.survey.edges[side].trouble(True) or "the model overflows double precision beyond it"
                 )
+                raise RunError(f"a path came to x = {x:g} and cannot be followed: {cause}")
             action *= 4
             rung = min(max(rung, self.survey.reach(side, action)), self.floors[side])
         return rung
 
     def _ends_at_floor(self, side: int) -> bool:
-        return self.survey.edges[side].is_near and self.survey.can_reach(side)
+        edge = self.survey.edges[side]
+        return edge.is_near and not edge.trouble(_times_absorption(self.problem))
 
     def _chart(self, rungs: Rungs) -> Chart:
         with self._lock:

@@ -1,6 +1,7 @@
 """Charts that cover everything a proposal can reach, and what the edges of the domain allow."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +14,29 @@ from exactsim_cli.models.problem import Problem
 
 # Brownian motion passes this many standard deviations with a chance of 1e-32.
 DEVIATIONS = 12
+# How far the drift of a proposal may take it from that of the diffusion, in the same unit.
+_STRAY = 2
 _ACTION = DEVIATIONS**2 / 2
 
 
-def reachable_span(
-    survey: Survey, step: float, from_anywhere: bool
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The ranges of x that proposals of this length reach, and that the diffusion itself does."""
+def reachable_span(survey: Survey, from_anywhere: bool) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ranges of x that proposals reach, and that the diffusion itself does."""
     own = [survey.reach(side, _ACTION) for side in SIDES]
     starts = [ladder.distance[rung] * from_anywhere for ladder, rung in zip(survey.ladders, own, strict=True)]
-    proposed = [survey.rung_at_distance(side, starts[side] + DEVIATIONS * math.sqrt(step)) for side in SIDES]
+    proposed = [
+        survey.rung_at_distance(side, starts[side] + (DEVIATIONS + _STRAY) * math.sqrt(survey.horizon))
+        for side in SIDES
+    ]
     return survey.span(proposed), survey.span(own)
 
 
-def proposal_chart(survey: Survey, step: float, from_anywhere: bool) -> Chart:
-    span, tight = reachable_span(survey, step, from_anywhere)
+def longest_step(horizon: float, slope_range: Any) -> Any:
+    """A proposal may take any drift in the range, and over a longer step could stray off its chart."""
+    return horizon / np.maximum(1, slope_range * math.sqrt(horizon) / _STRAY)
+
+
+def proposal_chart(survey: Survey, from_anywhere: bool) -> Chart:
+    span, tight = reachable_span(survey, from_anywhere)
     return build_chart(survey, *span, tight)
 
 
