@@ -28,6 +28,6 @@ def measure() -> Iterator[Sheet]:
     }
     runs["1e8 paths of double_well, written"] = {**well, "samples": 1e8}
     runs["1e5 paths of ou at 2,520 dates, written"] = {**ou, "samples": 1e5, "times": {"count": 2520}}
-    usages = {name: run_command(config) for name, config in runs.items()}
+    usages = {name: run_command(config, watches_memory=True) for name, config in runs.items()}
     rows = [[name, f"{usage.megabytes:.0f}", f"{usage.seconds:.1f}"] for name, usage in usages.items()]
     yield Sheet("Peak memory on all cores", ["run", "MB", "seconds"], rows)

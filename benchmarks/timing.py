@@ -32,7 +32,7 @@ class Usage:
     megabytes: float
 
 
-def run_command(config: dict[str, Any], *flags: str) -> Usage:
+def run_command(config: dict[str, Any], *flags: str, watches_memory: bool = False) -> Usage:
     """One `exactsim run` in a scratch folder. Memory is the peak resident size, as Linux reports it."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "config.json").write_text(json.dumps({"seed": 1, **config}))
@@ -44,12 +44,13 @@ def run_command(config: dict[str, Any], *flags: str) -> Usage:
             stderr=subprocess.PIPE,
         )
         peak = 0.0
-        while process.poll() is None:
+        while watches_memory and process.poll() is None:
             peak = max(peak, _peak_megabytes(process.pid))
-            time.sleep(0.002)
+            time.sleep(0.02)
+        errors = process.communicate()[1]
         seconds = time.perf_counter() - start
         if process.returncode:
-            raise RuntimeError(process.communicate()[1].decode())
+            raise RuntimeError(errors.decode())
         return Usage(seconds, peak)
 
 

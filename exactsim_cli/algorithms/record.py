@@ -1,5 +1,6 @@
 """Where kernels write what happens to each path, and the columns that are read from it afterwards."""
 
+import bisect
 import math
 from typing import Any, NamedTuple
 
@@ -187,7 +188,7 @@ def _column(problem: Problem, record: Record, quantity: Quantity) -> Floats:
     match quantity.kind:
         case "x" | "discount":
             rows = record.states if quantity.kind == "x" else record.discounts
-            return rows[np.searchsorted(record.dates, problem.date_of(quantity))]
+            return rows[bisect.bisect_left(problem.dates, problem.date_of(quantity))]
         case "average":
             return record.states[np.searchsorted(record.dates, problem.times)].mean(axis=0)
         case "alive":

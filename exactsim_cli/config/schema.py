@@ -29,7 +29,7 @@ from exactsim_cli.models.quantities import KINDS, Estimate, Quantity, parse_esti
 from exactsim_cli.models.registry import ModelSection
 
 MAX_SAMPLES = 10**12
-MAX_DATES = 20_000
+MAX_DATES = 10_000
 MAX_ESTIMATES = 1_000
 MAX_SWEEP = 10_000
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from exactsim_cli.expressions.calculus import is_affine_in
 from exactsim_cli.expressions.parser import parse
@@ -24,7 +25,7 @@ class Quantity:
     kind: str
     args: tuple[float, ...] = ()
 
-    @property
+    @cached_property
     def column(self) -> str:
         return f"{self.kind}({', '.join(map(number_text, self.args))})" if self.args else self.kind
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from exactsim_cli.errors import InputError, ResumableError, RunError
-from exactsim_cli.report.tables import FORMATS, write_rows
+from exactsim_cli.report.tables import FORMATS, remove, write_rows
 
 MANIFEST, DRAFT = "run.json", ".exactsim-partial"
 JOURNAL, _PLACING, _LOCK = f"journal{DRAFT}", f"placing{DRAFT}", f"lock{DRAFT}"
@@ -120,7 +120,7 @@ class Folder:
         if name not in self._drafted:
             self._drafted.append(name)
         draft = self.path / (name + DRAFT)
-        draft.unlink(missing_ok=True)
+        remove(draft)
         return draft
 
     def draft_rows(self, table: str, rows: list[dict[str, Any]]) -> None:
@@ -133,7 +133,7 @@ class Folder:
         placing = {"format_version": record["format_version"], "files": [*record["files"], *self._earlier]}
         (self.path / _PLACING).write_text(json.dumps(placing), encoding="utf-8")
         for name in sorted(self._earlier - set(adopted), key=lambda name: name != MANIFEST):
-            (self.path / name).unlink(missing_ok=True)
+            remove(self.path / name)
             if (self.path / name).parent != self.path:
                 with contextlib.suppress(OSError):
                     (self.path / name).parent.rmdir()
@@ -145,7 +145,7 @@ class Folder:
     def clear_drafts(self, keep: tuple[str, ...] = ()) -> None:
         for draft in self.path.glob(f"*{DRAFT}"):
             if draft.name not in keep:
-                draft.unlink(missing_ok=True)
+                remove(draft)
 
 
 def _claim(destination: Destination, name: str) -> tuple[Path, bool]:

@@ -10,7 +10,9 @@ import pyarrow as pa
 
 FORMATS = ("parquet", "csv")
 # Row groups of about this many values bound both the buffer and the size of Parquet's footer.
-_GROUP_VALUES, _WIDE_GROUP_VALUES = 2**20, 2**23
+_GROUP_VALUES, _WIDE_GROUP_VALUES = 2**20, 2**22
+# A footer takes about a kilobyte of memory per column of each row group, until its file is closed.
+CHUNKS_PER_FILE = 30_000
 _TEXT_COLUMNS = ("reference_source", "reference_note", "note")
 
 
@@ -49,10 +51,10 @@ def _inert_table(table: pa.Table) -> pa.Table:
 
 class TableWriter:
     def __init__(self, path: Path, file_format: str) -> None:
-        self._file, self._format = path.open("wb"), file_format
+        self._path, self._file, self._format = path, path.open("wb"), file_format
         self._writer: Any = None
         self._waiting: list[Mapping[str, np.ndarray]] = []
-        self._rows = 0
+        self._rows = self._chunks = self._parts = 0
 
     def add(self, columns: Mapping[str, np.ndarray]) -> None:
         self._waiting.append(columns)
@@ -78,10 +80,25 @@ class TableWriter:
         else:
             import pyarrow.parquet
 
+            if self._chunks and self._chunks + table.num_columns > CHUNKS_PER_FILE:
+                self._start_next_part()
+            self._chunks += table.num_columns
             # Random doubles do not compress, and trying takes longer than simulating them.
             plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
             self._writer = self._writer or pyarrow.parquet.ParquetWriter(self._file, table.schema, **plain)
         self._writer.write_table(table)
+
+    def _start_next_part(self) -> None:
+        """The table becomes a folder of parts, which Arrow and pandas open by the same path."""
+        self._writer.close()
+        self._file.close()
+        if not self._parts:
+            first = self._path.rename(self._path.with_name(f"first-{self._path.name}"))
+            self._path.mkdir()
+            first.rename(self._path / "part-000000.parquet")
+        self._parts += 1
+        self._file = (self._path / f"part-{self._parts:06}.parquet").open("wb")
+        self._writer, self._chunks = None, 0
 
     def finish(self) -> None:
         if self._waiting:
@@ -105,12 +122,22 @@ def write_rows(path: Path, file_format: str, rows: Sequence[Mapping[str, Any]]) 
         writer.abandon()
 
 
+def remove(path: Path) -> None:
+    """Remove a file, or a table's folder of parts."""
+    if path.is_dir() and not path.is_symlink():
+        for part in path.glob("part-*.parquet"):
+            part.unlink()
+        path.rmdir()
+    else:
+        path.unlink(missing_ok=True)
+
+
 def read_table(path: Path) -> pa.Table:
     import pyarrow.csv
     import pyarrow.parquet
 
     if path.suffix == ".parquet":
-        return pyarrow.parquet.ParquetFile(path).read()
+        return pyarrow.parquet.read_table(path)
     with pyarrow.csv.open_csv(path) as reader:
         types = dict.fromkeys(reader.schema.names, pa.float64())
     return pyarrow.csv.read_csv(

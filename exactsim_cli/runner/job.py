@@ -20,7 +20,7 @@ from exactsim_cli.runner.block import Block, evaluate_block
 
 LARGEST_BLOCK = 2**16
 # A block takes a fraction of a second and a few megabytes, however costly or wide its paths are.
-_BLOCK_VARIATES, _BLOCK_VALUES = 8e6, 2e6
+_BLOCK_VARIATES, _BLOCK_VALUES = 8e6, 1e6
 _PILOT_SIZES, _PILOT_VARIATES = (1, 16, 256), 2e5
 # A run that is long because of its many paths is taken to be meant. One with very costly paths seldom is.
 _WORK_LIMIT, _PATHOLOGICAL_WORK_LIMIT, _PATHOLOGICAL_PATH = 1e12, 1e10, 1e5

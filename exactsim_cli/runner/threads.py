@@ -47,7 +47,8 @@ class Threads:
         self.workers, self.executor = workers, ThreadPoolExecutor(workers, "exactsim")
 
     def blocks(self, job: Job, indices: range, keeps_samples: bool) -> Generator[Block, None, None]:
-        if self.workers == 1 or len(indices) == 1:
+        # Even one worker is worth a thread when there are files to write meanwhile.
+        if len(indices) == 1 or (self.workers == 1 and not keeps_samples):
             return (job.block(index, keeps_samples) for index in indices)
         futures = in_order(
             indices, lambda i: self.executor.submit(job.block, i, keeps_samples), lambda: 2 * self.workers + 1

@@ -11,6 +11,7 @@ import pytest
 
 import exactsim_cli
 from exactsim_cli import InputError, RunError, run
+from exactsim_cli.report import tables
 from tests.support import JDCEV, ROOT, column, ou, simulate, sine
 
 CIR = ROOT / "configs/cir.yaml"
@@ -55,8 +56,18 @@ def test_the_ks_test_takes_a_bounded_number_of_paths():
 
 def test_many_dates_shrink_the_block(tmp_path):
     result = simulate(ou(), samples=3000, times={"count": 2000}, out=tmp_path, reference="none")
-    assert result.record["diagnostics"]["block_size"] * 2000 <= 2e6
+    assert result.record["diagnostics"]["block_size"] * 2000 <= 1e6
     assert result.samples.shape == (3000, 2000)
+
+
+def test_a_table_whose_footer_would_be_large_is_a_folder_of_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "CHUNKS_PER_FILE", 100)
+    keys = {"samples": 100_000, "times": {"count": 100}, "reference": "none"}
+    for _ in range(2):
+        written = simulate(ou(), **keys, out=tmp_path, overwrite=True)
+    assert len(list((tmp_path / "samples.parquet").iterdir())) > 1
+    assert written.samples.equals(simulate(ou(), **keys).samples)
+    assert (pd.read_parquet(tmp_path / "samples.parquet").x == column(written, "x")).all()
 
 
 @pytest.mark.parametrize("estimate", ["x", "exp(2 * x)", "100 * (x > 2)"])

@@ -138,7 +138,7 @@ REFUSED = {
     "alias bomb": (_aliases(10), "aliases"),
     "alias loop": ("a: &a [*a]", "aliases"),
     "power tower": (CLEAN.replace("0.2", "9**9**9"), "too large"),
-    "too many dates": (CLEAN + "times: {count: 1e9}", "20,000"),
+    "too many dates": (CLEAN + "times: {count: 1e9}", "10,000"),
     "too many paths": (CLEAN.replace("1000000", "1e15"), "between 2 and"),
     "large sweep": (CLEAN + f"sweep: {{seed: {list(range(200))}, model.x0: {list(range(200))}}}", "10,000"),
     "unknown swept key": (

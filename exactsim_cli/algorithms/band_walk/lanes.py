@@ -32,7 +32,7 @@ _PIECE = (
     "rate",
     "mean_wait",
 )
-_RARELY_USED = ("intensity", "discount_rate", "start_state")
+_RARELY_USED = ("low_odds", "high_odds", "intensity", "discount_rate", "start_state")
 _PROGRESS = ("y", "elapsed", "discount", "variates")
 _VARIATES = ("wait", "noise", "crossing", "mark")
 _EVENT = ("duration", "following", "intercept", "slope", "width", "state")

@@ -14,10 +14,14 @@ from exactsim_cli.errors import RunError
 # A panel has a plan for each of this many equal shares of the longest gap between dates.
 SHARES = 8
 # On the band, which is panels `first` to `last`, phi_low <= phi <= phi_low + phi_range. `ceiling` is G, and
-# `short_ceiling` is G for at most half the step. A `step` of 0 marks a plan that has not been made yet.
+# `short_ceiling` is G for at most half the step. An exit is accepted with at most `low_odds` or `high_odds`.
+# A `step` of 0 marks a plan that has not been made yet.
 PLAN = np.dtype(
     [(name, float) for name in ("step", "low", "high", "centre", "tilt", "bend", "ceiling", "short_ceiling")]
-    + [(name, float) for name in ("phi_low", "phi_range", "intensity", "discount_rate")]
+    + [
+        (name, float)
+        for name in ("phi_low", "phi_range", "intensity", "discount_rate", "low_odds", "high_odds")
+    ]
     + [("first", np.int32), ("last", np.int32)]
 )
 Plan = Any  # one element of an array of PLAN
@@ -122,18 +126,22 @@ def _bound(panels: np.ndarray, panel: int, low: float, high: float, discount_rat
     tilt, bend, least = plan.tilt, plan.bend, min(1 + plan.bend * plan.step, 1.0)
     steepest = max(abs(tilt - bend * (plan.low - plan.centre)), abs(tilt - bend * (plan.high - plan.centre)))
     sag = (max(-bend, 0.0) * steepest**2 / least + bend * bend / 2) * (plan.step / least) ** 2 / 32
-    plan.short_ceiling = max(_ceiling_at(panels, plan, 0.0), _ceiling_at(panels, plan, plan.step / 2)) + sag
-    plan.ceiling = max(plan.short_ceiling, _ceiling_at(panels, plan, plan.step) + sag)
+    now, midway = _ceilings_at(panels, plan, 0.0), _ceilings_at(panels, plan, plan.step / 2)
+    outset = _ceilings_at(panels, plan, plan.step)
+    plan.short_ceiling = max(now[0], midway[0]) + sag
+    plan.ceiling = max(plan.short_ceiling, outset[0] + sag)
+    plan.low_odds = math.exp(max(now[1], midway[1], outset[1]) + sag - plan.short_ceiling)
+    plan.high_odds = math.exp(max(now[2], midway[2], outset[2]) + sag - plan.short_ceiling)
 
 
 @compiled
-def _ceiling_at(panels: np.ndarray, plan: Plan, to_go: float) -> float:
-    """A bound over the band on A + m r - log g, at r = to_go."""
+def _ceilings_at(panels: np.ndarray, plan: Plan, to_go: float) -> tuple[float, float, float]:
+    """Bounds on A + m r - log g at r = to_go: over the band, at its lower side and at its upper side."""
     tilt, bend = plan.tilt / (1 + plan.bend * to_go), plan.bend / (1 + plan.bend * to_go)
     centre, concavity = plan.centre, max(-bend, 0.0) / 8
     here = panels[plan.first]
     left = here.potential - (here.y - centre) * (tilt - bend / 2 * (here.y - centre))
-    ceiling = -math.inf
+    ceiling, at_low = -math.inf, left + here.bulge
     for index in range(np.uint64(plan.first), np.uint64(plan.last + 1)):
         here, there = panels[index], panels[index + np.uint64(1)]
         right = there.potential - (there.y - centre) * (tilt - bend / 2 * (there.y - centre))
@@ -142,7 +150,8 @@ def _ceiling_at(panels: np.ndarray, plan: Plan, to_go: float) -> float:
             right,
         )
     gain, loss = plan.phi_low * to_go, log_mean_weight(plan.tilt, plan.bend, to_go, 0.0)
-    return ceiling + gain - loss + 1e-14 * (1 + abs(gain) + abs(loss) + abs(tilt) * (plan.high - plan.low))
+    shift = gain - loss + 1e-14 * (1 + abs(gain) + abs(loss) + abs(tilt) * (plan.high - plan.low))
+    return ceiling + shift, at_low + shift, left + panels[plan.last].bulge + shift
 
 
 @inlined
@@ -182,7 +191,7 @@ def _cost(
         at_exit = (
             side.potential - log_mean_weight(tilt, bend, 0.4 * step, side.y - y) - here.phi_low * 0.6 * step
         )
-        proposed_exits += chance
+        proposed_exits += chance * min(0.3 + (plan.low_odds if direction < 0 else plan.high_odds), 1.0)
         accepted_exits += chance * math.exp(min(at_exit - at_start, 5.0))
     accepted_exits = min(accepted_exits, 1.0)
     below, above = y - plan.low, plan.high - y

@@ -42,6 +42,8 @@ def set_up_piece(stage: Stage, lanes: Lanes, i: Lane, path: Path, y: float, pane
     lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
     lanes.low[i] = max(plan.low, stage.level_positions[path.below])
     lanes.high[i] = min(plan.high, stage.level_positions[path.above])
+    lanes.low_odds[i] = plan.low_odds if lanes.low[i] == plan.low else 1.0
+    lanes.high_odds[i] = plan.high_odds if lanes.high[i] == plan.high else 1.0
     lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
     lanes.rate[i], lanes.mean_wait[i] = rate, 1 / rate
     lanes.ceiling[i] = plan.short_ceiling if step <= plan.step / 2 else plan.ceiling
@@ -58,6 +60,8 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_l
     low, high, mark = lanes.low[i], lanes.high[i], lanes.mark[i]
     ending = UNFINISHED if lanes.arrives[i] else TIME_UP
     if not lanes.stays[i] and leaves_band(y, following, duration, low, high, lanes.crossing[i]):
+        if mark > _odds_of_exit(lanes, i):
+            return REJECTED
         duration, following = first_exit(rng, y, following, duration, low, high)
         lanes.following[i], ending = following, EXITED
     panel = locate(stage.chart, following)
@@ -73,6 +77,19 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_l
     ceiling += log_mean_weight(lanes.tilt[i], lanes.bend[i], to_go, following - lanes.centre[i])
     check_ceiling(stage.chart, panel, following, ceiling)
     return ending if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark)) else REJECTED
+
+
+@inlined
+def _odds_of_exit(lanes: Lanes, i: Lane) -> float:
+    """A bound on the chance of accepting this exit, which often spares drawing its time.
+
+    A side whose chance is below exp(-60) is never drawn, as no uniform is that small.
+    """
+    y, following, limit = lanes.y[i], lanes.following[i], 30 * lanes.duration[i]
+    low_odds = 0.0 if (y - lanes.low[i]) * (following - lanes.low[i]) > limit else lanes.low_odds[i]
+    return max(
+        low_odds, 0.0 if (lanes.high[i] - y) * (lanes.high[i] - following) > limit else lanes.high_odds[i]
+    )
 
 
 @inlined
