@@ -61,7 +61,7 @@ class NoOptions(Section):
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`obstacle` gives the reason why the algorithm does not apply, beyond `quantities` and `takes_jumps`."""
+    """`obstacle` gives the reason why the algorithm does not apply, beyond what the other fields say."""
 
     name: str
     summary: str
@@ -71,10 +71,13 @@ class Algorithm:
     options: type[Section] = NoOptions
     quantities: frozenset[str] = KINDS
     takes_jumps: bool = True
+    starts_on_an_edge: bool = False
 
     def why_not(self, problem: Problem, options: Section) -> str | None:
         if problem.model.jumps and not self.takes_jumps:
             return "it does not simulate jumps"
+        if problem.model.x0 in problem.model.domain and not self.starts_on_an_edge:
+            return "it cannot start on an edge of the domain"
         if missing := sorted(problem.kinds - self.quantities):
             return f"it does not give {', '.join(missing)}"
         return self.obstacle(problem, options)

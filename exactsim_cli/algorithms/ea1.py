@@ -52,8 +52,6 @@ def _unbounded_sides(problem: Problem) -> list[int]:
 
 
 def _obstacle(problem: Problem, options: Options) -> str | None:
-    if problem.model.x0 in problem.model.domain:
-        return "it cannot start on an edge of the domain"
     survey, corridor = survey_of(problem.model, problem.horizon), killing_corridor(problem)
     for side in _unbounded_sides(problem):
         if math.isinf(corridor[side]):

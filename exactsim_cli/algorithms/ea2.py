@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
-from exactsim_cli.algorithms.jumps import RecordingSampler
 from exactsim_cli.algorithms.record import (
     ACCEPTED,
     PATH,
@@ -23,6 +22,7 @@ from exactsim_cli.algorithms.record import (
     is_running,
     reach_date,
 )
+from exactsim_cli.algorithms.recording import RecordingSampler
 from exactsim_cli.algorithms.skeletons.end_point import accepts_move, propose_move
 from exactsim_cli.algorithms.skeletons.reach import (
     ends_at_floor,

@@ -1,15 +1,11 @@
 """Jumps inside kernels: the intensity, the mark, and the landing."""
 
 import math
-from abc import abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-
-from exactsim_cli.algorithms.base import Draw, Sampler
-from exactsim_cli.algorithms.record import JUMPS, Path, Record, absorb, new_record, read_draw, visit
+from exactsim_cli.algorithms.record import JUMPS, Path, Record, absorb, visit
 from exactsim_cli.compiled.jit import inlined
-from exactsim_cli.compiled.random import Rng, exponential, make_rng, normal, uniform
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.program import (
     JUMP_TOTAL_SLOT,
@@ -57,23 +53,6 @@ def jump_kit(model: Model) -> JumpKit:
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
     return JumpKit(*programs, _MARK_TYPES.index(jumps.mark.type), (a, b, c), model.domain)
-
-
-class RecordingSampler(Sampler):
-    """A sampler whose kernel fills a Record."""
-
-    @abstractmethod
-    def fill(self, rng: Rng, record: Record) -> None: ...
-
-    def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        capacity = 4 * count if self.problem.wants_jump_table else 0
-        while True:
-            rng, record = make_rng(seed), new_record(self.problem, count, capacity)
-            self.fill(rng, record)
-            if not capacity or record.counters[JUMPS] <= capacity:
-                return read_draw(self.problem, record, rng)
-            # The same seed gives the same paths, now with room for all their jumps.
-            capacity = int(record.counters[JUMPS])
 
 
 @inlined

@@ -6,7 +6,7 @@ from dataclasses import astuple
 import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
-from exactsim_cli.algorithms.jumps import JumpKit, RecordingSampler, jump, jump_kit
+from exactsim_cli.algorithms.jumps import JumpKit, jump, jump_kit
 from exactsim_cli.algorithms.record import (
     PATH,
     Record,
@@ -17,6 +17,7 @@ from exactsim_cli.algorithms.record import (
     is_running,
     reach_date,
 )
+from exactsim_cli.algorithms.recording import RecordingSampler
 from exactsim_cli.algorithms.transition_laws import (
     cir_discount_rates,
     cir_step,
@@ -150,5 +151,6 @@ ALGORITHM = Algorithm(
     exact=True,
     sampler=Transition,
     obstacle=_obstacle,
+    starts_on_an_edge=True,
     quantities=frozenset({"x", "average", "alive", "default_time", "jumps", "jump_total", "discount"}),
 )

@@ -147,7 +147,7 @@ def compare(
                 if not as_json:
                     console.show_comparison(comparison.record)
             record = write_comparisons(folder, comparisons, plot)
-    console.show_ending(record, folder.path, as_json, COMPARISON_KEY)
+    console.show_ending(record.get("runs", [record]), folder.path, as_json, COMPARISON_KEY)
     _conclude([comparison.record for comparison in comparisons] if check else [])
 
 
@@ -195,7 +195,7 @@ def reproduce(
         write_junit(junit, reproductions)
     if not as_json:
         console.show_reproductions(record)
-    console.show_ending(record, folder.path, as_json)
+    console.show_ending([record], folder.path, as_json)
     if not record["passed"]:
         raise typer.Exit(CHECK_FAILED)
 

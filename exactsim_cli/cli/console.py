@@ -47,10 +47,9 @@ def _show(sheet: Sheet) -> None:
     console.print(table)
 
 
-def show_ending(record: Record, folder: Path | None, as_json: bool, *lines: str) -> None:
+def show_ending(records: list[Record], folder: Path | None, as_json: bool, *lines: str) -> None:
     if as_json:
-        for run in record["runs"] if "runs" in record and "sweep" not in record else [record]:
-            print(strict_json(run), flush=True)
+        print("\n".join(map(strict_json, records)), flush=True)
         print(f"Results: {folder}", file=sys.stderr)
     else:
         _say(*lines, f"Results: {folder}")
@@ -71,7 +70,7 @@ def show_run(result: Result, as_json: bool) -> None:
         _say("", *layout.evidence_lines(record))
     for warning in dict.fromkeys(text for run in record.get("runs", [record]) for text in run["warnings"]):
         print(f"warning: {warning}", file=sys.stderr)
-    show_ending(record, result.folder, as_json)
+    show_ending([record], result.folder, as_json)
 
 
 def show_comparison(record: Record) -> None:

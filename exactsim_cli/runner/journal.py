@@ -23,15 +23,15 @@ _PREFIX = struct.Struct("<3Q")
 _TABLES = ("samples", "jumps")
 
 
-def _checksum(text: bytes, arrays: list[np.ndarray]) -> int:
-    return (zlib.crc32(text) + sum(int(array.view(np.uint64).sum()) for array in arrays)) % 2**64
+def _checksum(text: bytes, words: np.ndarray) -> int:
+    return (zlib.crc32(text) + int(words.sum())) % 2**64
 
 
 def _write_entry(file: BinaryIO, facts: dict[str, Any], arrays: list[np.ndarray]) -> None:
     text = json.dumps(facts).encode()
-    file.write(_PREFIX.pack(len(text), sum(array.nbytes for array in arrays), _checksum(text, arrays)) + text)
-    for array in arrays:
-        file.write(array.data)
+    words = np.concatenate([np.empty(0, np.uint64), *(array.view(np.uint64) for array in arrays)])
+    file.write(_PREFIX.pack(len(text), words.nbytes, _checksum(text, words)) + text)
+    file.write(words.data)
     file.flush()
 
 
@@ -47,7 +47,7 @@ def _read_entry(file: BinaryIO) -> tuple[dict[str, Any], np.ndarray] | None:
     ):
         return None
     text, words = file.read(text_size), np.frombuffer(file.read(data_size), np.uint64)
-    return (json.loads(text), words) if _checksum(text, [words]) == checksum else None
+    return (json.loads(text), words) if _checksum(text, words) == checksum else None
 
 
 def read_description(path: Path) -> dict[str, Any] | None:
@@ -94,10 +94,10 @@ class Journal:
             for column in facts[table].values():
                 if id(column) not in places:  # an estimate such as `mean: x` is the column x itself
                     places[id(column)], size = (
-                        (size, size + len(column), column.dtype.str),
+                        (size, size + len(column), column.dtype.char),
                         size + len(column),
                     )
-                    arrays.append(np.ascontiguousarray(column))
+                    arrays.append(column)
             facts[table] = {name: places[id(column)] for name, column in facts[table].items()}
         _write_entry(self._file, facts, arrays)
 

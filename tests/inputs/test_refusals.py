@@ -112,6 +112,7 @@ def test_the_paths_with_no_finite_value_are_counted(guarded, estimate):
             "stays_above(-1) * stays_below(1)",
             "linearly",
         ),
+        ("band_walk", cir(1, 1, 1, 0), "x", "cannot start on an edge"),
         ("ea2", ou(), "x", "not bounded above on either side"),
         ("ea2", cev(0.7), "x", "absorbed"),
         ("poisson_kernel", ou(), "x(0.5)", "dates"),

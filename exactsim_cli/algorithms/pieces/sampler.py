@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from exactsim_cli.algorithms.jumps import RecordingSampler, jump_kit
+from exactsim_cli.algorithms.jumps import jump_kit
 from exactsim_cli.algorithms.pieces.stage import ABSORBS, NEEDS_WIDER_CHART, SENDS_BACK, Stage
 from exactsim_cli.algorithms.pieces.walk import WAITING, Queue
 from exactsim_cli.algorithms.record import PATH, Record, watched_levels
+from exactsim_cli.algorithms.recording import RecordingSampler
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.lamperti.chart import Chart, build_chart, positions_of
@@ -28,10 +29,7 @@ _LARGEST_POTENTIAL = 1e9
 
 
 def piecewise_obstacle(problem: Problem, options: Any) -> str | None:
-    model = problem.model
-    if model.x0 in model.domain:
-        return "it cannot start on an edge of the domain"
-    survey = survey_of(model, problem.horizon)
+    survey = survey_of(problem.model, problem.horizon)
     for ladder, edge in zip(survey.ladders, survey.edges, strict=True):
         low, high = sorted((edge.x, ladder.x[edge.last_rung]))
         sends_back = edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE

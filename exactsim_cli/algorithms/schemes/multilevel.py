@@ -115,4 +115,5 @@ ALGORITHM = Algorithm(
     obstacle=_obstacle,
     options=Options,
     takes_jumps=False,
+    starts_on_an_edge=True,
 )

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.jumps import RecordingSampler, jump_kit
+from exactsim_cli.algorithms.jumps import jump_kit
 from exactsim_cli.algorithms.record import PATH, Record
+from exactsim_cli.algorithms.recording import RecordingSampler
 from exactsim_cli.algorithms.schemes import increments
 from exactsim_cli.algorithms.schemes.stepper import PATH_LANES, LaneProgram, Setting, simulate
 from exactsim_cli.arrays import Floats
@@ -94,7 +95,15 @@ def _declare(
     def sampler(problem: Problem, options: Any) -> Scheme:
         return Scheme(problem, increment(problem.model), time_grid(problem, options.steps), bridges)
 
-    return Algorithm(name, summary, False, sampler, lambda problem, options: obstacle(problem.model), Options)
+    return Algorithm(
+        name,
+        summary,
+        False,
+        sampler,
+        lambda problem, options: obstacle(problem.model),
+        Options,
+        starts_on_an_edge=True,
+    )
 
 
 ALGORITHMS = (

@@ -48,8 +48,6 @@ def ends_at_floor(survey: Survey, chart: Chart) -> tuple[bool, bool]:
 
 
 def unattainable_edges_obstacle(problem: Problem) -> str | None:
-    if problem.model.x0 in problem.model.domain:
-        return "it cannot start on an edge of the domain"
     survey = survey_of(problem.model, problem.horizon)
     for side, edge in enumerate(survey.edges):
         if edge.behaviour is Behaviour.ABSORBING and survey.can_reach(side):
