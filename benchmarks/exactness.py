@@ -1,4 +1,4 @@
-"""The tuned band_walk at 1e8 paths: a bias of a ten-thousandth of a standard deviation would show."""
+"""The tuned band_walk at 1e8 paths: the mean is tested to within 0.0004 standard deviations."""
 
 from collections.abc import Iterator
 

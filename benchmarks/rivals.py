@@ -10,15 +10,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import OTHERS, STEPS, TARGETS
-from benchmarks.timing import best_seconds, net_nanoseconds
+from benchmarks.timing import Timer, command_timer, function_timer, nanoseconds_per_path
 from exactsim_cli.report.layout import Sheet
 
 _BLOCK = 2**16
 _GBM = OTHERS["gbm"].config
-
-
-def _per_path(action: Callable[[int], object], paths: int) -> float:
-    return best_seconds(partial(action, paths), 7) / paths * 1e9
 
 
 def _numpy_samplers() -> dict[str, Callable[[int], object]]:
@@ -65,37 +61,26 @@ def _diffrax_ou() -> Callable[[int], object]:
 
 
 def measure() -> Iterator[Sheet]:
-    def row(task: str, ours: float, rival: str, theirs: float) -> list[str]:
-        return [task, rival, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"]
+    def row(task: str, ours: Timer, rival: str, theirs: Timer) -> list[str]:
+        first, second = nanoseconds_per_path(ours, theirs)
+        return [task, rival, f"{first:.1f}", f"{second:.1f}", f"{first / second:.2f}"]
 
     rows = []
     for name, sampler in _numpy_samplers().items():
-        ours = net_nanoseconds({**(TARGETS | OTHERS)[name].config, "algorithm": "transition"}, 2e8)
-        rows.append(row(f"transition, {name}", ours, "NumPy's sampler", _per_path(sampler, _BLOCK)))
+        ours = command_timer({**(TARGETS | OTHERS)[name].config, "algorithm": "transition"}, 1e8)
+        rows.append(row(f"transition, {name}", ours, "NumPy's sampler", function_timer(sampler, _BLOCK)))
     if importlib.util.find_spec("QuantLib"):
-        ours = net_nanoseconds({**_GBM, "estimates": {"call": "max(x - 100, 0) * stays_above(90)"}}, 2e7)
-        rows.append(
-            row(
-                "band_walk, gbm barrier",
-                ours,
-                "QuantLib's MCBarrierEngine, 1 step",
-                _per_path(partial(_quantlib_option, True), _BLOCK),
-            )
+        ours = command_timer({**_GBM, "estimates": {"call": "max(x - 100, 0) * stays_above(90)"}}, 1e7)
+        theirs = function_timer(partial(_quantlib_option, True), _BLOCK)
+        rows.append(row("band_walk, gbm barrier", ours, "QuantLib's MCBarrierEngine, 1 step", theirs))
+        ours, theirs = (
+            function_timer(OTHERS["gbm"].baseline(), _BLOCK),
+            function_timer(partial(_quantlib_option, False), 2**13),
         )
-        baseline = _per_path(OTHERS["gbm"].baseline(), _BLOCK)
-        rows.append(
-            row(
-                "the baseline, gbm",
-                baseline,
-                "QuantLib, 64 steps",
-                _per_path(partial(_quantlib_option, False), 2**13),
-            )
-        )
+        rows.append(row("the baseline, gbm", ours, "QuantLib, 64 steps", theirs))
     if importlib.util.find_spec("diffrax"):
-        baseline = _per_path(TARGETS["ou"].baseline(), _BLOCK)
-        rows.append(
-            row("the baseline, ou", baseline, "Diffrax's Euler, 64 steps", _per_path(_diffrax_ou(), 2**14))
-        )
+        ours, theirs = function_timer(TARGETS["ou"].baseline(), _BLOCK), function_timer(_diffrax_ou(), 2**14)
+        rows.append(row("the baseline, ou", ours, "Diffrax's Euler, 64 steps", theirs))
     yield Sheet(
         "Against other libraries, per path", ["task", "against", "ours, ns", "theirs, ns", "ratio"], rows, 2
     )

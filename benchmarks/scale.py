@@ -3,18 +3,25 @@
 from collections.abc import Iterator
 
 from benchmarks.cases import TARGETS
-from benchmarks.timing import net_nanoseconds, run_command
+from benchmarks.timing import command_timer, nanoseconds_per_path, run_command
 from exactsim_cli.report.layout import Sheet
 
 
 def measure() -> Iterator[Sheet]:
     well, ou = TARGETS["double_well"].config, TARGETS["ou"].config
-    usual, at_ten = net_nanoseconds(well, 2e7), net_nanoseconds({**well, "horizon": 10}, 1e6)
+    usual, tenfold, on_two, written, at_ten, at_hundred = nanoseconds_per_path(
+        command_timer(well, 1e7),
+        command_timer(well, 1e8),
+        command_timer(well, 4e7, workers=2),
+        command_timer(well, 2e7, writes=True),
+        command_timer({**well, "horizon": 10}, 1e6),
+        command_timer({**well, "horizon": 100}, 2e5),
+    )
     ratios = {
-        "time for horizon 100 over that for 10": net_nanoseconds({**well, "horizon": 100}, 2e5) / at_ten,
-        "time for 2e8 paths over that for 2e7": 10 * net_nanoseconds(well, 2e8) / usual,
-        "speed on two threads over that on one": usual / net_nanoseconds(well, 6e7, workers=2),
-        "time with samples.parquet over that without": net_nanoseconds(well, 2e7, writes=True) / usual,
+        "time for horizon 100 over that for 10": at_hundred / at_ten,
+        "time for 1e8 paths over that for 1e7": 10 * tenfold / usual,
+        "speed on two threads over that on one": tenfold / on_two,
+        "time with samples.parquet over that without": written / tenfold,
     }
     yield Sheet(
         "Scaling of band_walk on the double well",

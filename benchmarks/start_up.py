@@ -32,7 +32,7 @@ def measure() -> Iterator[Sheet]:
 
         typer = best_seconds(lambda: seconds(sys.executable, "-c", "import typer"), 10)
         help_ = best_seconds(lambda: seconds(*EXACTSIM, "--help"), 10)
-        rows = [["--help", f"{help_:.2f}", f"{help_ / typer:.1f} times `import typer`"]]
+        rows = [["--help", f"{help_:.2f}", f"{help_ / typer:.1f} times importing typer"]]
         endless = [*EXACTSIM, "run", "configs/sine.yaml", "--samples", "1e10", "--no-samples"]
         rows.append(["Ctrl-C while compiling", f"{seconds(*endless, interrupt_after=8):.2f}", ""])
         for name, algorithm in (("cir", "transition"), ("jdcev", "band_walk")):
@@ -47,4 +47,4 @@ def measure() -> Iterator[Sheet]:
                 ]
             )
         rows.append(["Ctrl-C while sampling", f"{seconds(*endless, interrupt_after=4):.2f}", ""])
-    yield Sheet("Waiting", ["what", "seconds", ""], rows)
+    yield Sheet("Waiting", ["what", "seconds", "note"], rows)

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 EXACTSIM = [sys.executable, "-m", "exactsim_cli"]
-REPEATS = 3
+REPEATS = 4
 
 
 def best_seconds(action: Callable[[], object], repeats: int = REPEATS) -> float:
@@ -60,14 +62,32 @@ def _peak_megabytes(pid: int) -> float:
     return 0.0
 
 
-def net_nanoseconds(config: dict[str, Any], paths: float, workers: int = 1, writes: bool = False) -> float:
-    """Per path through the command line: the time of a long run less that of a short one."""
+@dataclass(frozen=True)
+class Timer:
+    """Seconds for a run of `paths`, and for a run that does nothing but start."""
+
+    paths: float
+    whole: Callable[[], float]
+    start_up: Callable[[], float]
+
+
+def command_timer(config: dict[str, Any], paths: float, workers: int = 1, writes: bool = False) -> Timer:
     flags = ["--workers", str(workers), *([] if writes else ["--no-samples"])]
-    short, long = (
-        min(
-            run_command({**config, "samples": count, "reference": "none"}, *flags).seconds
-            for _ in range(REPEATS)
-        )
-        for count in (1000, paths + 1000)
-    )
-    return (long - short) / paths * 1e9
+
+    def seconds(count: float) -> float:
+        return run_command({**config, "samples": count, "reference": "none"}, *flags).seconds
+
+    return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
+
+
+def function_timer(action: Callable[[int], object], paths: int) -> Timer:
+    return Timer(paths, lambda: best_seconds(lambda: action(paths), 5), lambda: 0.0)
+
+
+def nanoseconds_per_path(*timers: Timer) -> list[float]:
+    """The timers take turns and each keeps its best, so that a slow spell of the machine does not skew a ratio."""
+    rounds = np.array([[(timer.whole(), timer.start_up()) for timer in timers] for _ in range(REPEATS)])
+    return [
+        (whole - start_up) / timer.paths * 1e9
+        for timer, (whole, start_up) in zip(timers, rounds.min(axis=0), strict=True)
+    ]
