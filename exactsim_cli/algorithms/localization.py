@@ -6,7 +6,7 @@ of a Poisson process. One that ends after time s at w is accepted with probabili
     exp(-integral of (phi - m)) * exp(A(w) - max A) * exp(-m s) / max(1, exp(-m h)).
 
 The papers take h to be all the time left, which makes the last factor vanish on long horizons; here h is
-also at most 1 / |m|, and at most the time to the next date.
+also at most 1 / |m|, about 6 L^2, and the time to the next date.
 """
 
 import math
@@ -32,7 +32,7 @@ from exactsim_cli.algorithms.pieces.stage import (
 from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
 from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Path, Record, check_progress
 from exactsim_cli.arrays import Floats
-from exactsim_cli.brownian.exit_time import exit_time, fill_meander
+from exactsim_cli.brownian.exit_time import LATE_EXIT, exit_time, fill_meander
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
 from exactsim_cli.errors import RunError
@@ -129,7 +129,7 @@ def _draw_piece(
         + bounds.intensity
         + (bounds.x_high - bounds.x_low) * (stage.discount_rate > 0)
     )
-    step = min(step, SKELETON_SIZE / 8 / busiest)
+    step = min(step, SKELETON_SIZE / 8 / busiest, 0.99 * LATE_EXIT * ((band[1] - band[0]) / 2) ** 2)
     while True:
         check_progress(rng, path)
         record.counters[PROPOSALS] += 1

@@ -210,3 +210,18 @@ def test_meander_points(first, second, exit_at):
             lambda y, time=time: killed_density(1, y, time, 2) * exit_density(y, exit_at - time, 2), grid
         )
         assert_law(distances, cdf)
+
+
+def test_a_very_late_exit_needs_no_meander():
+    grid = np.linspace(1e-9, 2 - 1e-9, 20_001)
+    for time, distances in zip((0.2, 5.9), sample("meander", 0.2, 5.9, 40, count=10_000), strict=True):
+        odd = 2 * np.arange(60)[:, None] + 1
+        modes = (
+            np.sin(odd * np.pi * grid / 2)
+            / odd
+            * np.exp(-(odd**2) * np.pi**2 * (exit_time.LATE_EXIT - time) / 8)
+        )
+        cdf, _ = cdf_of(
+            lambda y, time=time, modes=modes: killed_density(1, y, time, 2) * modes.sum(axis=0), grid
+        )
+        assert_law(distances, cdf)
