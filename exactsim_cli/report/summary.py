@@ -64,10 +64,6 @@ class Estimate:
     z: float | None = None
     reference_note: str | None = None
 
-    @property
-    def p_value(self) -> float | None:
-        return None if self.z is None else two_sided(self.z)
-
 
 def two_sided(z: float) -> float:
     return float(2 * ndtr(-abs(z)))

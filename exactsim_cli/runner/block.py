@@ -93,5 +93,7 @@ class Tally:
 
     @property
     def states(self) -> Floats:
-        """x on the first KEPT_STATES paths."""
-        return np.concatenate(self._states)
+        """x on the first KEPT_STATES paths. The blocks are joined once, however often this is read."""
+        if len(self._states) > 1:
+            self._states = [np.concatenate(self._states)]
+        return self._states[0]
