@@ -21,6 +21,8 @@ from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import as_resumed, check_same, describe, earlier_run
 
+_LENGTHENED = "The pilot underestimated the variance, so the run was lengthened; that can add a slight bias."
+
 log = logging.getLogger(__name__)
 
 
@@ -50,11 +52,11 @@ def run_job(job: Job, engine: Engine, wishes: Wishes) -> Result:
     with open_folder(destination, job.config.name) as folder:
         if not destination.resume:
             (folder.path / JOURNAL).unlink(missing_ok=True)
-        job, tally = _until_tolerance(
+        job, tally, warnings = _until_tolerance(
             job, lambda job: _into_folder(job, engine, folder, wishes.keeps_samples)
         )
         truth = Truth.of(job)
-        record = _record(job, tally, truth)
+        record = _record(job, tally, truth, warnings)
         folder.draft_rows("report", report_rows(record))
         if wishes.plot:
             from exactsim_cli.studies.pictures import draft_run_pictures
@@ -78,9 +80,9 @@ def _in_memory(job: Job, engine: Engine, wishes: Wishes) -> Result:
         blocks.clear()
         return engine.simulate(job, [blocks.append] if names else [], wishes.keeps_samples)
 
-    job, tally = _until_tolerance(job, attempt)
+    job, tally, warnings = _until_tolerance(job, attempt)
     tables = {name: pa.concat_tables(as_table(getattr(block, name)) for block in blocks) for name in names}
-    return Result(_record(job, tally, Truth.of(job)), _load=tables.get)
+    return Result(_record(job, tally, Truth.of(job), warnings), _load=tables.get)
 
 
 def _into_folder(job: Job, engine: Engine, folder: Folder, keeps_samples: bool) -> Tally:
@@ -102,21 +104,21 @@ def _into_folder(job: Job, engine: Engine, folder: Folder, keeps_samples: bool) 
     return tally
 
 
-def _until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tally]:
-    """The pilot's size nearly always suffices. If it missed a rare event, the run is lengthened and says so."""
+def _until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tally, list[str]]:
+    """The pilot's size nearly always suffices. If it missed a rare event, the run is lengthened, with a warning."""
+    warnings: list[str] = []
     while True:
         tally = attempt(job)
         worst = max(tally.moments[name].std_error for name in job.problem.estimates)
         if not job.config.tolerance or not job.config.tolerance <= worst < math.inf:
-            return job, tally
-        log.warning(
-            "The pilot underestimated the variance, so the run is lengthened; that can add a slight bias."
-        )
+            return job, tally, warnings
+        warnings = [_LENGTHENED]
         job = job.resized(math.ceil(2 * job.samples * min(worst / job.config.tolerance, 1e9) ** 2))
 
 
-def _record(job: Job, tally: Tally, truth: Truth) -> Record:
-    return {**summarise(job, tally, truth), "tolerance": job.config.tolerance}
+def _record(job: Job, tally: Tally, truth: Truth, warnings: list[str]) -> Record:
+    record = summarise(job, tally, truth)
+    return {**record, "warnings": record["warnings"] + warnings, "tolerance": job.config.tolerance}
 
 
 def _plain_states(job: Job, tally: Tally) -> Floats | None:

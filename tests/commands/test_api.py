@@ -12,6 +12,7 @@ import pytest
 import exactsim_cli
 from exactsim_cli import InputError, RunError, run
 from exactsim_cli.report import tables
+from exactsim_cli.runner.simulate import Engine
 from tests.support import JDCEV, ROOT, column, ou, simulate, sine
 
 CIR = ROOT / "configs/cir.yaml"
@@ -83,6 +84,14 @@ def test_a_tolerance_is_met_when_the_run_sees_only_a_few_events():
         < simulate(ou(), estimates={"rare": "100 * (x > 2.5)"}, tolerance=0.002).estimates["rare"].std_error
         < 0.002
     )
+
+
+def test_a_run_that_had_to_be_lengthened_says_so_in_its_record(monkeypatch):
+    assert not simulate(ou(), tolerance=0.005).record["warnings"]
+    monkeypatch.setattr(Engine, "sized_to_tolerance", lambda engine, job: job.resized(1000))
+    result = simulate(ou(), tolerance=0.005)
+    assert result.estimates["x"].std_error < 0.005
+    assert "lengthened" in result.record["warnings"][0]
 
 
 def test_a_sweep_writes_one_tidy_report(tmp_path):
