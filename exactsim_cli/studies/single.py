@@ -2,8 +2,6 @@
 
 import contextlib
 import logging
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,10 +16,9 @@ from exactsim_cli.runner.block import Block, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal
 from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.runner.tolerance import until_tolerance
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import as_resumed, check_same, describe, earlier_run
-
-_LENGTHENED = "The pilot underestimated the variance, so the run was lengthened; that can add a slight bias."
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +49,7 @@ def run_job(job: Job, engine: Engine, wishes: Wishes) -> Result:
     with open_folder(destination, job.config.name) as folder:
         if not destination.resume:
             (folder.path / JOURNAL).unlink(missing_ok=True)
-        job, tally, warnings = _until_tolerance(
+        job, tally, warnings = until_tolerance(
             job, lambda job: _into_folder(job, engine, folder, wishes.keeps_samples)
         )
         truth = Truth.of(job)
@@ -80,7 +77,7 @@ def _in_memory(job: Job, engine: Engine, wishes: Wishes) -> Result:
         blocks.clear()
         return engine.simulate(job, [blocks.append] if names else [], wishes.keeps_samples)
 
-    job, tally, warnings = _until_tolerance(job, attempt)
+    job, tally, warnings = until_tolerance(job, attempt)
     tables = {name: pa.concat_tables(as_table(getattr(block, name)) for block in blocks) for name in names}
     return Result(_record(job, tally, Truth.of(job), warnings), _load=tables.get)
 
@@ -102,18 +99,6 @@ def _into_folder(job: Job, engine: Engine, folder: Folder, keeps_samples: bool) 
         for writer in writers.values():
             writer.finish()
     return tally
-
-
-def _until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tally, list[str]]:
-    """The pilot's size nearly always suffices. If it missed a rare event, the run is lengthened, with a warning."""
-    warnings: list[str] = []
-    while True:
-        tally = attempt(job)
-        worst = max(tally.moments[name].std_error for name in job.problem.estimates)
-        if not job.config.tolerance or not job.config.tolerance <= worst < math.inf:
-            return job, tally, warnings
-        warnings = [_LENGTHENED]
-        job = job.resized(math.ceil(2 * job.samples * min(worst / job.config.tolerance, 1e9) ** 2))
 
 
 def _record(job: Job, tally: Tally, truth: Truth, warnings: list[str]) -> Record:
