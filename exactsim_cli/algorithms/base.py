@@ -42,6 +42,8 @@ class Traits:
     weights_are_likelihoods: bool = False
     fewest_paths: int = 1
     details: dict[str, Any] = field(default_factory=dict)
+    # What the model alone says against trusting the result, as whole sentences for the run's warnings.
+    warnings: list[str] = field(default_factory=list)
 
 
 class Sampler(ABC):

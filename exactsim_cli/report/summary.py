@@ -144,11 +144,13 @@ def _diagnostics(job: Job, tally: Tally) -> Record:
 
 
 def _warnings(job: Job, tally: Tally) -> list[str]:
-    traits, warnings = job.sampler.traits, []
+    traits = job.sampler.traits
+    warnings = []
     if not job.is_exact:
         warnings.append(
             f"Biased: {traits.bias or 'time is discretised'}. The intervals do not include the bias."
         )
+    warnings += traits.warnings
     if WEIGHT in tally.moments and job.choice.algorithm.exact:
         weight = tally.moments[WEIGHT]
         size = _effective_sample_size(weight)
