@@ -1,1 +1,4 @@
-"""True values to judge a run by. Nothing here is shared with the samplers."""
+"""True values to judge a run by.
+
+They share the model and the expression code with the samplers, and no numerical method.
+"""

@@ -21,6 +21,7 @@ _TOLERANCE, _MAX_STEPS = 1e-13, 30_000
 
 
 def affine_bond(model: Model, maturity: float) -> Mean | None:
+    """The price of a zero-coupon bond when the state is the short rate; None if the model is not affine."""
     slope = _riccati(model)
     if slope is None:
         return None

@@ -8,7 +8,7 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import X, apply, variable
 from exactsim_cli.models.marks import Normal
 from exactsim_cli.models.model import GeometricLaw, Model, OrnsteinUhlenbeckLaw, SquareRootLaw
-from exactsim_cli.reference.distribution import Distribution, Piece, fitted, power_law_piece
+from exactsim_cli.reference.distribution import Distribution, PanelDensity, fitted, power_law_density
 from exactsim_cli.reference.results import Unresolved
 
 BOTH_ENDS = (True, True)
@@ -64,7 +64,7 @@ def _normal(law: OrnsteinUhlenbeckLaw, x0: float, time: float) -> Distribution:
     decay = law.kappa * time
     mean = x0 * math.exp(-decay) - law.theta * math.expm1(-decay)
     deviation = law.sigma * math.sqrt(_decayed_time(2 * law.kappa, time))
-    piece = Piece(
+    piece = PanelDensity(
         _DEVIATIONS,
         fitted(_bell, _DEVIATIONS),
         BOTH_ENDS,
@@ -91,7 +91,7 @@ def _lognormal(
     # Each component asks for edges on a lattice of its own width; powers of two make them shared.
     spacings = 2.0 ** np.floor(np.log2(deviations))[:, None]
     edges = np.unique(np.round((means[:, None] + deviations[:, None] * _DEVIATIONS) / spacings) * spacings)
-    piece = Piece(
+    piece = PanelDensity(
         edges,
         fitted(density, edges),
         BOTH_ENDS,
@@ -130,8 +130,8 @@ def _gamma_mixture(scale: float, shape: float, poisson_mean: float) -> Distribut
     if roots[0] <= 1.2:
         edges = np.concatenate([edges[0] * 2.0 ** np.arange(-46, 0), edges])
         mass = float(np.sum(np.exp(offsets + shapes * math.log(edges[0])) / shapes))
-        slivers.append(power_law_piece(0.0, scale * edges[0], shapes[0], mass))
-    piece = Piece(
+        slivers.append(power_law_density(0.0, scale * edges[0], shapes[0], mass))
+    piece = PanelDensity(
         edges, fitted(density, edges, 14), (not slivers, True), lambda u: scale * u, lambda x: x / scale
     )
     if not slivers:  # large shapes cost the logarithms above some digits, mostly in a common factor
@@ -153,7 +153,7 @@ def _saddlepoint(scale: float, freedom: float, noncentrality: float) -> Distribu
         return 2 * excess / (1 + np.sqrt(np.maximum(1 + 4 * curve / slope * excess, 0)))
 
     edges = _DEVIATIONS * math.sqrt(2 / slope)
-    piece = Piece(
+    piece = PanelDensity(
         edges, fitted(density, edges), BOTH_ENDS, lambda u: mean + scale * u * (slope + curve * u), coordinate
     )
     return Distribution(

@@ -16,8 +16,8 @@ TABLE_SIZE = 40_000
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A density in a coordinate u, as Legendre coefficients per panel. `state` increases with u."""
+class PanelDensity:
+    """A continuous part of a law: Legendre coefficients per panel of a coordinate u that rises with the state."""
 
     edges: Floats
     coefficients: Floats
@@ -29,7 +29,7 @@ class Piece:
     def mass(self) -> float:
         return float(self.coefficients[:, 0] @ np.diff(self.edges))
 
-    def normalised(self) -> "Piece":
+    def normalised(self) -> "PanelDensity":
         return replace(self, coefficients=self.coefficients / self.mass)
 
     def density(self, points: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Piece:
 class Distribution:
     """A measure on the states; its total is below 1 after killing, and anything after discounting."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[PanelDensity, ...]
     atoms: Atoms = ()  # absorbed paths
     lost: Atoms = ()  # mass that left the computed range, and where
     accuracy: float = 1e-12  # error of the representation itself, as a probability
@@ -75,13 +75,13 @@ def density_through(cumulative: Floats, nodes: Floats, edges: Floats) -> Floats:
     return (legendre.legder(cdf) * 2 / np.diff(edges)).T
 
 
-def power_law_piece(edge: float, end: float, power: float, mass: float) -> Piece:
-    """The sliver between an edge and `end`, where the mass within a distance d grows as d**power."""
+def power_law_density(edge: float, end: float, power: float, mass: float) -> PanelDensity:
+    """The law between an edge and `end`, where the mass within a distance d grows as d**power."""
     width = end - edge
     side = np.sign(width)
     nearest = abs(np.nextafter(edge, end) - edge)  # these paths are alive: keep them off the edge itself
     edges = np.sort(side * np.append(0.0, 2.0 ** -np.arange(8)))
-    return Piece(
+    return PanelDensity(
         edges,
         np.full((len(edges) - 1, 1), mass),
         state=lambda u: edge + side * np.maximum(abs(width) * np.abs(u) ** (1 / power), nearest),

@@ -23,7 +23,7 @@ def unchanged(points: Floats) -> Floats:
 def switches(root: Expr, *, steps_only: bool = False) -> list[Expr]:
     """Expressions whose zeros are the steps, kinks and poles of `root`, innermost first."""
     nodes = [node for node in walk(root) if not steps_only or node.op in _COMPARISONS]
-    return [gauge for gauge in dict.fromkeys(_switches(nodes)) if not gauge.is_number]
+    return [switch for switch in dict.fromkeys(_switches(nodes)) if not switch.is_number]
 
 
 def _switches(nodes: list[Expr]) -> Iterator[Expr]:
@@ -43,7 +43,7 @@ def _is_plain_power(node: Expr) -> bool:
     return exponent.is_number and exponent.value >= 0 and exponent.value.is_integer()
 
 
-def _peak_gauges(root: Expr, name: str) -> list[Expr]:
+def _peak_locators(root: Expr, name: str) -> list[Expr]:
     """A narrow peak or ramp sits where the operand of a steep function vanishes or turns."""
     operands: list[Expr] = []
     for node in walk(root):
@@ -51,8 +51,8 @@ def _peak_gauges(root: Expr, name: str) -> list[Expr]:
             operands += node.args
         elif node.op == "div":
             operands.append(node.args[1])
-    gauges = [gauge for operand in operands for gauge in (operand, derivative(operand, name))]
-    return [gauge for gauge in dict.fromkeys(gauges) if variables(gauge) == {name}]
+    locators = [switch for operand in operands for switch in (operand, derivative(operand, name))]
+    return [switch for switch in dict.fromkeys(locators) if variables(switch) == {name}]
 
 
 def find_features(
@@ -61,17 +61,17 @@ def find_features(
     """The breaks of `root` in the variable `name` = state(u), and points that crowd round its peaks, in u."""
     samples = np.append(spread_over(edges[:-1], edges[1:], _SAMPLES), edges[-1])
 
-    def zeros(gauges: list[Expr]) -> Floats:
+    def zeros(locators: list[Expr]) -> Floats:
         nonlocal samples
         found = np.empty(0)
-        for gauge in gauges:
-            found = np.union1d(found, _sign_changes(gauge, name, samples, state))
+        for switch in locators:
+            found = np.union1d(found, _sign_changes(switch, name, samples, state))
             samples = np.union1d(samples, found)  # abs(x - 1) < 1e-9 shows only at the inner zero
         return found[(found > edges[0]) & (found < edges[-1])]
 
-    peaks = zeros(_peak_gauges(root, name))
-    own = [gauge for gauge in switches(root) if variables(gauge) == {name}]
-    turns = [derivative(gauge, name) for gauge in own]
+    peaks = zeros(_peak_locators(root, name))
+    own = [switch for switch in switches(root) if variables(switch) == {name}]
+    turns = [derivative(switch, name) for switch in own]
     zeros([turn for turn in turns if not turn.is_number])  # and so does (x - 1)**2 < 1e-9
     widths = np.diff(edges)[np.searchsorted(edges, peaks) - 1]
     offsets = 4.0 ** -np.arange(1, 13)
@@ -79,9 +79,9 @@ def find_features(
     return zeros(own), crowd[(crowd > edges[0]) & (crowd < edges[-1])]
 
 
-def _sign_changes(gauge: Expr, name: str, samples: Floats, state: Callable[[Floats], Floats]) -> Floats:
+def _sign_changes(switch: Expr, name: str, samples: Floats, state: Callable[[Floats], Floats]) -> Floats:
     def signs(points: Floats) -> Floats:
-        values = evaluate(gauge, {name: state(points)})
+        values = evaluate(switch, {name: state(points)})
         return np.where(np.isnan(values), 2.0, np.sign(values))
 
     changes = np.flatnonzero(np.diff(signs(samples)))

@@ -12,10 +12,10 @@ import numpy as np
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import Estimate
 from exactsim_cli.reference.cdf import checked_against, tabulate
-from exactsim_cli.reference.laws import Laws
-from exactsim_cli.reference.payoffs.rewriting import Vocabulary
+from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.payoffs.rewriting import PayoffRewriter
 from exactsim_cli.reference.payoffs.terms import Valuation
-from exactsim_cli.reference.pde.stepping import Budget
+from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.quadrature import NOT_FINITE, Mean
 from exactsim_cli.reference.results import CLOSED_FORM, GIVEN, PDE, Missing, TerminalLaw, Unresolved, Value
 
@@ -26,24 +26,26 @@ T = TypeVar("T")
 VALUE_AIM, VALUE_LIMIT = 2e-6, 1e-4  # relative to the payoff's spread
 CDF_AIM, CDF_LIMIT = 2e-5, 3e-4
 _NOT_CONVERGED = "the numerical solution does not converge well enough"
-_LAWS: weakref.WeakKeyDictionary[Problem, Laws] = weakref.WeakKeyDictionary()
+_LAWS: weakref.WeakKeyDictionary[Problem, StateLaws] = weakref.WeakKeyDictionary()
 
 
 def reference_value(problem: Problem, estimate: Estimate) -> Value | Missing:
+    """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
-    return _attempt(problem, lambda laws: _value(laws, Vocabulary(problem), estimate))
+    return _attempt(problem, lambda laws: _value(laws, PayoffRewriter(problem), estimate))
 
 
 def terminal_law(problem: Problem) -> TerminalLaw | Missing:
+    """The true law of the state at the horizon, or the reason why there is none."""
     return _attempt(problem, lambda laws: _law(laws, problem.horizon))
 
 
-def _attempt(problem: Problem, compute: Callable[[Laws], T]) -> T | Missing:
+def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
     if problem not in _LAWS:
-        _LAWS[problem] = Laws(problem.model, problem.dates)
+        _LAWS[problem] = StateLaws(problem.model, problem.dates)
     laws = _LAWS[problem]
-    laws.solver.budget = Budget()
+    laws.solver.budget = WorkBudget()
     try:
         with np.errstate(all="ignore"):
             return compute(laws)
@@ -54,11 +56,11 @@ def _attempt(problem: Problem, compute: Callable[[Laws], T]) -> T | Missing:
         return Missing("the numbers involved are too extreme to compute with")
 
 
-def _value(laws: Laws, words: Vocabulary, estimate: Estimate) -> Value:
-    payoff = words.rewrite(estimate)
+def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimate) -> Value:
+    payoff = rewriter.rewrite(estimate)
 
     def at(resolution: int) -> Mean:
-        mean = Valuation(laws, words, resolution).mean(payoff)
+        mean = Valuation(laws, rewriter, resolution).mean(payoff)
         if not math.isfinite(mean.value + mean.error):
             raise Unresolved(NOT_FINITE)
         return mean
@@ -84,7 +86,7 @@ def _value(laws: Laws, words: Vocabulary, estimate: Estimate) -> Value:
     return Value(float(mean.value), float(error), PDE if mean.from_pde else CLOSED_FORM)
 
 
-def _law(laws: Laws, horizon: float) -> TerminalLaw:
+def _law(laws: StateLaws, horizon: float) -> TerminalLaw:
     distribution = laws.at(horizon, 1)
     if not distribution.from_pde:
         law = tabulate(distribution)[0]

@@ -16,7 +16,7 @@ _EXPONENTIAL_EDGES = np.array([0, 1, 2.5, 5, 9, 14, 20, 28, 40])
 
 @dataclass(frozen=True)
 class MarkLaw:
-    """The mark is value(u), with u of this density between the edges."""
+    """The law of a mark, for quadrature: the mark is value(u), with u of this density between the edges."""
 
     edges: Floats
     density: Map
@@ -43,6 +43,7 @@ def _uniform(low: float, high: float, panels: int) -> MarkLaw:
 
 
 def mark_law(mark: marks.Mark) -> MarkLaw:
+    """The law of a configured mark, in the form that quadrature needs."""
     match mark:
         case marks.Constant(value=value):
             return _uniform(value, value, 1)

@@ -11,7 +11,7 @@ from exactsim_cli.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Basis:
-    """On [-1, 1]. Values at the nodes, times `to_legendre`, are the interpolant's Legendre coefficients."""
+    """Interpolates on [-1, 1]: values at the nodes, times `to_legendre`, are Legendre coefficients."""
 
     nodes: Floats
     weights: Floats

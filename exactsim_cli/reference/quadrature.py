@@ -7,7 +7,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr, evaluate, substitute
-from exactsim_cli.reference.distribution import Distribution, Piece
+from exactsim_cli.reference.distribution import Distribution, PanelDensity
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.polynomials import gauss_on
 from exactsim_cli.reference.results import Unresolved
@@ -20,7 +20,10 @@ _POINTS, _MAX_PANELS, _MAX_HALVINGS = 14, 20_000, 60
 
 @dataclass(frozen=True)
 class Mean:
-    """`error` leaves out the PDE's discretisation; `spread` is about the payoff's standard deviation."""
+    """The mean of a payoff, with what is needed to judge its accuracy.
+
+    `error` leaves out the PDE's discretisation; `spread` is about the payoff's standard deviation.
+    """
 
     value: float
     error: float = 0.0
@@ -53,7 +56,7 @@ def summarise(values: Floats, weights: Floats, error: float, from_pde: bool) -> 
 
 
 def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Mean:
-    """`payoff` is in `name` and `alive`, which is 0 on the atoms."""
+    """The mean of `payoff`, an expression in `name` and `alive`, which is 0 on the atoms."""
     living = substitute(payoff, {"alive": 1})
     atoms = np.reshape([atom for atom in distribution.atoms if abs(atom[1]) > NEGLIGIBLE_MASS], (-1, 2))
     values, weights = [evaluate(payoff, {name: atoms[:, 0], "alive": 0.0})], [atoms[:, 1]]
@@ -76,7 +79,7 @@ def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Me
     return mean + Mean(0.0, 10 * tail + distribution.accuracy * mean.spread + 1e-14 * mean.size)
 
 
-def _adaptive_rule(piece: Piece, payoff: Expr, name: str) -> tuple[Floats, Floats, Floats, float]:
+def _adaptive_rule(piece: PanelDensity, payoff: Expr, name: str) -> tuple[Floats, Floats, Floats, float]:
     """Points, the payoff there, weights and an error. Panels are halved until halving changes nothing."""
 
     def rule(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

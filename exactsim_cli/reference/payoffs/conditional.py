@@ -9,11 +9,11 @@ from exactsim_cli.reference.panels import AT_ZERO, Panels, RowFunction
 from exactsim_cli.reference.pde.grid import ABSORBED, Grid
 from exactsim_cli.reference.polynomials import gauss_on
 
-OTHER = "other"
+OTHER = "other"  # the variable for an earlier state or a running extreme
 
 
 def state_payoffs(grid: Grid, payoff: Expr, others: Floats) -> Floats:
-    """[i, state] is the mean payoff of a unit mass in that state, when OTHER is others[i]."""
+    """A payoff on the grid: [i, state] is its mean for a unit mass in that state, when OTHER is others[i]."""
 
     def along(function: Expr, alive: float = 1.0) -> RowFunction:
         return lambda row, x: evaluate(function, {OTHER: others[row], "x": x, "alive": alive})
@@ -22,8 +22,8 @@ def state_payoffs(grid: Grid, payoff: Expr, others: Floats) -> Floats:
     panels = Panels.repeated(
         np.unique(np.concatenate([edges, *find_features(payoff, "x", edges)])), len(rows)
     )
-    for gauge in switches(payoff):
-        panels = panels.cut_where(along(gauge), AT_ZERO)
+    for switch in switches(payoff):
+        panels = panels.cut_where(along(switch), AT_ZERO)
     points, weights = gauss_on(panels.low, panels.high, grid.degree // 2 + 4)
     values = along(payoff)(panels.row[:, None], points)
     payoffs = grid.assemble(grid.project(panels.row, points, values * weights, len(rows)) * grid.to_density)
@@ -34,6 +34,6 @@ def state_payoffs(grid: Grid, payoff: Expr, others: Floats) -> Floats:
     return payoffs
 
 
-def paid(masses: Floats, payoffs: Floats) -> Floats:
+def mass_weighted(masses: Floats, payoffs: Floats) -> Floats:
     """Masses times payoffs, summed over the states. An empty state may have an undefined payoff."""
     return np.where(masses == 0, 0.0, masses * payoffs).sum(axis=-1)

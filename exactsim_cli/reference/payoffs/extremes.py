@@ -12,9 +12,9 @@ from numpy.polynomial import legendre
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr, apply, evaluate, substitute, variable, variables
-from exactsim_cli.reference.distribution import Distribution, Piece, density_through
+from exactsim_cli.reference.distribution import Distribution, PanelDensity, density_through
 from exactsim_cli.reference.features import find_features
-from exactsim_cli.reference.payoffs.conditional import OTHER, paid, state_payoffs
+from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
 from exactsim_cli.reference.pde.boundaries import SLIVERS
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE
 from exactsim_cli.reference.pde.solver import Solution, Solver
@@ -27,7 +27,9 @@ _ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS, _MAX_HALVINGS = 1e-4, 2e-9, 40, 4
 
 
 @dataclass(frozen=True)
-class Extreme:
+class RunningExtreme:
+    """Values payoffs in the running minimum (side 0) or maximum (side 1)."""
+
     solver: Solver
     side: int
     discounted: bool
@@ -54,7 +56,7 @@ class Extreme:
     def _solution(self, level: float, resolution: int) -> Solution:
         corridor = (EVERYWHERE[0], level) if self.side else (level, EVERYWHERE[1])
         return self.solver.solve(
-            self.solver.setting(self.solver.horizon, corridor, self.discounted), resolution
+            self.solver.forward_problem(self.solver.horizon, corridor, self.discounted), resolution
         )
 
     def _free(self, resolution: int) -> Solution:
@@ -116,9 +118,11 @@ class Extreme:
             # These paths come so close to the edge that they count as touching it.
             ends = evaluate(payoff, {OTHER: np.array([last, self._edge]), "alive": 1.0})
             absorbed, error, lost = absorbed + rest, rest * abs(ends[1] - ends[0]), ((last, 0.0),)
-        law = Distribution((Piece(edges, density),), ((self._edge, absorbed),), lost, 1e-7, from_pde=True)
+        law = Distribution(
+            (PanelDensity(edges, density),), ((self._edge, absorbed),), lost, 1e-7, from_pde=True
+        )
         mean = expectation(law, payoff, OTHER)
-        smoother = expectation(replace(law, pieces=(Piece(edges, density[:, :-2]),)), payoff, OTHER)
+        smoother = expectation(replace(law, pieces=(PanelDensity(edges, density[:, :-2]),)), payoff, OTHER)
         return mean + Mean(0.0, error + abs(mean.value - smoother.value))
 
     def _surviving_payoffs(self, payoff: Expr, level: float, extremes: Floats, resolution: int) -> Floats:
@@ -126,7 +130,9 @@ class Extreme:
         if level == self.solver.model.x0:
             return np.zeros(len(extremes))
         solution = self._solution(level, resolution)
-        return paid(solution.masses(self.solver.horizon), state_payoffs(solution.grid, payoff, extremes))
+        return mass_weighted(
+            solution.masses(self.solver.horizon), state_payoffs(solution.grid, payoff, extremes)
+        )
 
     def _joint_on(self, payoff: Expr, panel: Floats, resolution: int) -> tuple[float, float]:
         """The integral over c of the slope of `_surviving_payoffs` in the level, at c; and its error."""

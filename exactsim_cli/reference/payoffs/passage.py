@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.reference.distribution import Distribution, Piece, density_through
+from exactsim_cli.reference.distribution import Distribution, PanelDensity, density_through
 from exactsim_cli.reference.pde.boundaries import CUTS, drift_and_diffusivity
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
@@ -18,12 +18,12 @@ _BLOCK_RATIO = 4.0
 
 def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribution:
     """The part of the law that lies within the horizon. With no barrier, the time is that of absorption."""
-    grid = solver.solve(solver.setting(solver.horizon, corridor), resolution).grid
+    grid = solver.solve(solver.forward_problem(solver.horizon, corridor), resolution).grid
     edges = _time_panels(solver, corridor, resolution)
     dates = spread_over(edges[1:-1], edges[2:], _NODES[1:])
     stepper = solver.stepper(grid, False, resolution)
     stepper.steps //= 4  # the dates themselves are that dense
-    masses = stepper.history(
+    masses = stepper.evolve(
         grid.point_masses(np.array([solver.model.x0]))[0], [edges[1], *dates.ravel()]
     ).masses
     lost = sum(np.abs(masses[:, OUTSIDE[side]]) for side in (0, 1) if grid.mesh.ends[side] in CUTS)
@@ -31,7 +31,7 @@ def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribu
     step = len(_NODES) - 1
     by_panel = np.lib.stride_tricks.sliding_window_view(passed, step + 1)[::step]
     cumulative = np.vstack([passed[0] * (_NODES + 1) / 2, by_panel])
-    piece = Piece(edges, density_through(cumulative, _NODES, edges))
+    piece = PanelDensity(edges, density_through(cumulative, _NODES, edges))
     return Distribution((piece,), accuracy=1e-9 + float(np.max(lost)), from_pde=True)
 
 

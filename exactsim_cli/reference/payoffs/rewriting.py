@@ -25,8 +25,8 @@ EXTREMES = ("x_min", "x_max")
 ALIVE = variable("alive")
 
 
-class Vocabulary:
-    """The quantity behind each variable. After `rewrite`, every barrier is one-sided and can be reached."""
+class PayoffRewriter:
+    """Rewrites estimates in fewer kinds of quantity, and knows the quantity behind each variable."""
 
     def __init__(self, problem: Problem) -> None:
         self.model, self.horizon, self.times = problem.model, problem.horizon, problem.times
@@ -46,6 +46,7 @@ class Vocabulary:
         return variable(quantity.column)
 
     def stays(self, side: int, level: float) -> Expr:
+        """The indicator that the path never reaches `level`, which lies below (side 0) or above the start."""
         outward = 2 * side - 1
         if outward * level <= outward * self.model.x0:
             return ZERO
@@ -58,6 +59,7 @@ class Vocabulary:
         return self.stays(self.side_of(time.args[0]), time.args[0]) if time.args else ALIVE
 
     def rewrite(self, estimate: Estimate) -> Expr:
+        """The payoff in states, one-sided barriers, extremes, hitting times, discounts and sums over jumps."""
         plain = substitute(estimate.value, {q.column: self._plain(q) for q in estimate.quantities})
         return fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))
 

@@ -8,22 +8,22 @@ from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, apply, substitute, variable, variables
 from exactsim_cli.models.quantities import Quantity
 from exactsim_cli.reference.bonds import affine_bond
-from exactsim_cli.reference.laws import Laws
+from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.payoffs.conditional import OTHER
-from exactsim_cli.reference.payoffs.extremes import Extreme
+from exactsim_cli.reference.payoffs.extremes import RunningExtreme
 from exactsim_cli.reference.payoffs.passage import passage_law
 from exactsim_cli.reference.payoffs.rewriting import (
     EXTREMES,
     STAYS,
-    Vocabulary,
+    PayoffRewriter,
     grouped,
     multiplied_out,
     summands,
 )
 from exactsim_cli.reference.payoffs.two_dates import two_date_mean
-from exactsim_cli.reference.pde.generator import TALLIES
+from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
-from exactsim_cli.reference.pde.solver import Setting
+from exactsim_cli.reference.pde.solver import ForwardProblem
 from exactsim_cli.reference.quadrature import Mean, expectation
 from exactsim_cli.reference.results import Unsupported
 from exactsim_cli.wording import shortened
@@ -42,8 +42,10 @@ def _minus(a: Expr, b: Expr) -> Expr:
 
 @dataclass
 class Valuation:
-    laws: Laws
-    words: Vocabulary
+    """Computes the mean of a rewritten payoff at one resolution of the PDE."""
+
+    laws: StateLaws
+    rewriter: PayoffRewriter
     resolution: int
     expansions: int = 0
 
@@ -64,14 +66,14 @@ class Valuation:
     def _unsupported(self, term: Expr) -> Unsupported:
         names = [
             f"hit_value({q.args[0]:g})" if q.kind == "overshoot" else q.column
-            for q in self.words.quantities_in(term)
+            for q in self.rewriter.quantities_in(term)
         ]
         return Unsupported(f"no closed form or PDE covers this function of {shortened(', '.join(names))}")
 
     def _term(self, term: Expr) -> Mean:
-        quantities = self.words.quantities_in(term)
-        if _of_kind(quantities, *TALLIES):
-            return self._tally(term, quantities)
+        quantities = self.rewriter.quantities_in(term)
+        if _of_kind(quantities, *JUMP_SUMS):
+            return self._jump_sum(term, quantities)
         if times := _of_kind(quantities, "hit_time", "default_time"):
             return self._timed(term, times[0])
         if discounts := _of_kind(quantities, "discount"):
@@ -79,7 +81,7 @@ class Valuation:
             none = {discount.column: 0.0 for discount in discounts}
             rest = substitute(term, none)
             parts = [
-                (_minus(substitute(term, {**none, q.column: 1}), rest), self.words.date_of(q))
+                (_minus(substitute(term, {**none, q.column: 1}), rest), self.rewriter.date_of(q))
                 for q in discounts
             ]
             return sum((self._discounted(*part) for part in parts), self.mean(rest))
@@ -87,7 +89,7 @@ class Valuation:
 
     def _discounted(self, payoff: Expr, until: float | None) -> Mean:
         """The mean of a payoff without discounts, times the discount up to `until`."""
-        quantities = self.words.quantities_in(payoff)
+        quantities = self.rewriter.quantities_in(payoff)
         if _of_kind(quantities, *EXTREMES):
             return self._extreme(payoff, quantities, until)
         parts = [
@@ -99,7 +101,9 @@ class Valuation:
 
     def _by_barrier(self, payoff: Expr, side: int) -> Iterator[tuple[float, Expr]]:
         """Levels, and payoffs made if the path stays short of them, that add up to `payoff`."""
-        barriers = _of_kind(self.words.quantities_in(payoff), STAYS[side])[:: 1 - 2 * side]  # farthest first
+        barriers = _of_kind(self.rewriter.quantities_in(payoff), STAYS[side])[
+            :: 1 - 2 * side
+        ]  # farthest first
         stayed, before = {barrier.column: 0.0 for barrier in barriers}, ZERO
         for barrier in [None, *barriers]:
             if barrier:
@@ -111,10 +115,12 @@ class Valuation:
 
     def _in_corridor(self, payoff: Expr, corridor: Corridor, until: float | None) -> Mean:
         corridor = self.laws.without_unreachable(corridor)
-        states = {self.words.date_of(q): q.column for q in _of_kind(self.words.quantities_in(payoff), "x")}
+        states = {
+            self.rewriter.date_of(q): q.column for q in _of_kind(self.rewriter.quantities_in(payoff), "x")
+        }
         dates = {*states, *([] if until is None else [until])}
         if corridor != EVERYWHERE or "alive" in variables(payoff):
-            dates.add(self.words.horizon)
+            dates.add(self.rewriter.horizon)
         if not dates:
             return Mean(payoff.value, size=abs(payoff.value))
         if len(dates) > 2:
@@ -124,9 +130,9 @@ class Valuation:
             payoff, {name: X if date == last else variable(OTHER) for date, name in states.items()}
         )
         if len(dates) == 2:
-            setting = Setting((min(dates), last), corridor, until is not None)
-            return two_date_mean(self.laws.solver, setting, payoff, until == last, self.resolution)
-        if payoff.is_number and corridor == EVERYWHERE and (bond := affine_bond(self.words.model, last)):
+            problem = ForwardProblem((min(dates), last), corridor, until is not None)
+            return two_date_mean(self.laws.solver, problem, payoff, until == last, self.resolution)
+        if payoff.is_number and corridor == EVERYWHERE and (bond := affine_bond(self.rewriter.model, last)):
             return bond.scaled(payoff.value)
         return expectation(self.laws.at(last, self.resolution, corridor, until is not None), payoff)
 
@@ -136,9 +142,9 @@ class Valuation:
         renamed = {extreme.column: other}
         for barrier in _of_kind(quantities, STAYS[side]):
             renamed[barrier.column] = apply("lt", *(other, barrier.args[0])[:: 2 * side - 1])
-        if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.words.horizon):
+        if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.rewriter.horizon):
             raise self._unsupported(payoff)
-        return Extreme(self.laws.solver, side, until is not None).mean(
+        return RunningExtreme(self.laws.solver, side, until is not None).mean(
             substitute(payoff, renamed), self.resolution
         )
 
@@ -147,11 +153,11 @@ class Valuation:
         if not quantity.args:
             return EVERYWHERE
         level = quantity.args[0]
-        return (-math.inf, level) if self.words.side_of(level) else (level, math.inf)
+        return (-math.inf, level) if self.rewriter.side_of(level) else (level, math.inf)
 
     def _timed(self, term: Expr, time: Quantity) -> Mean:
         """Once the time has come the payoff must depend on it alone; until then it is infinite."""
-        waiting, domain = self.words.not_yet(time), self.words.model.domain
+        waiting, domain = self.rewriter.not_yet(time), self.rewriter.model.domain
         known = {waiting.name: 0.0}
         edges = [edge for edge in domain if math.isfinite(edge)]
         if not time.args and len(edges) == 1:
@@ -167,18 +173,20 @@ class Valuation:
         later = NOTHING if never is ZERO else self.mean(apply("where", waiting, never, 0))
         return expectation(law, come, time.column) + later
 
-    def _tally(self, term: Expr, quantities: list[Quantity]) -> Mean:
+    def _jump_sum(self, term: Expr, quantities: list[Quantity]) -> Mean:
         """A multiple of the number of jumps, of their sum, or of the overshoot at a level."""
-        tally = quantities[0]
-        slope = derivative(term, tally.column)
-        if len(quantities) > 1 or not is_affine_in(term, [tally.column]) or not slope.is_number:
+        summed = quantities[0]
+        slope = derivative(term, summed.column)
+        if len(quantities) > 1 or not is_affine_in(term, [summed.column]) or not slope.is_number:
             raise self._unsupported(term)
         solver = self.laws.solver
-        solution = solver.solve(solver.setting(solver.horizon, self._corridor_of(tally)), self.resolution)
-        value = float(solution.history.tallies[TALLIES.index(tally.kind)])
-        if tally.kind == "jumps":
+        solution = solver.solve(
+            solver.forward_problem(solver.horizon, self._corridor_of(summed)), self.resolution
+        )
+        value = float(solution.evolution.jump_sums[JUMP_SUMS.index(summed.kind)])
+        if summed.kind == "jumps":
             scale = Mean(0.0, 1e-8 * abs(value), math.sqrt(abs(value)))
         else:  # sizes have the tails and the scale of the state's own change
             scale = expectation(self.laws.at(solver.horizon, self.resolution), X - solver.model.x0)
         mean = Mean(value, scale.error + 1e-9 * abs(value), scale.spread, True, abs(value))
-        return mean.scaled(slope.value) + self.mean(substitute(term, {tally.column: 0}))
+        return mean.scaled(slope.value) + self.mean(substitute(term, {summed.column: 0}))

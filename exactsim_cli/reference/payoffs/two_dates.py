@@ -4,19 +4,19 @@ import numpy as np
 
 from exactsim_cli.expressions.tree import Expr, X, apply, substitute, variable
 from exactsim_cli.reference.features import find_features
-from exactsim_cli.reference.payoffs.conditional import OTHER, paid, state_payoffs
+from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
 from exactsim_cli.reference.pde.grid import ABSORBED
-from exactsim_cli.reference.pde.solver import Setting, Solver
+from exactsim_cli.reference.pde.solver import ForwardProblem, Solver
 from exactsim_cli.reference.polynomials import gauss_on
 from exactsim_cli.reference.quadrature import Mean, expectation, summarise
 
 
 def two_date_mean(
-    solver: Solver, setting: Setting, payoff: Expr, discounted_throughout: bool, resolution: int
+    solver: Solver, problem: ForwardProblem, payoff: Expr, discounted_throughout: bool, resolution: int
 ) -> Mean:
-    """The discounting in `setting` stops at the first date unless `discounted_throughout`."""
-    first, second = setting.dates
-    solution = solver.solve(setting, resolution)
+    """The mean of a payoff in two dates. Discounting stops at the first unless `discounted_throughout`."""
+    first, second = problem.dates
+    solution = solver.solve(problem, resolution)
     grid, masses, earlier = solution.grid, solution.masses(first), solution.distribution(first)
     edges, absorbing = grid.mesh.edges, grid.surviving_edges()
 
@@ -40,7 +40,7 @@ def two_date_mean(
     used = weights != 0
     later = solver.stepper(grid, discounted_throughout, resolution).carried(starts[used], first, second)
     mean = summarise(
-        paid(later, state_payoffs(grid, payoff, places[used])), weights[used], 0.0, from_pde=True
+        mass_weighted(later, state_payoffs(grid, payoff, places[used])), weights[used], 0.0, from_pde=True
     )
 
     # Fixed rules see neither heavy tails nor poles, so slices through the payoff are integrated adaptively.

@@ -14,7 +14,9 @@ from exactsim_cli.reference.results import Unresolved
 _FLAT = 1e-3  # a local power below this counts as none
 
 
-class Kind(Enum):
+class EndCondition(Enum):
+    """What happens to a path at one end of a mesh. A sliver is the gap between that end and a singular edge."""
+
     BARRIER = auto()  # paths are killed here
     EDGE = auto()  # a smooth edge of the domain, which absorbs
     ABSORBING_SLIVER = auto()  # just short of a singular edge; the rest is a power law
@@ -23,18 +25,18 @@ class Kind(Enum):
     REFLECTING_CUT = auto()
 
 
-SLIVERS = (Kind.ABSORBING_SLIVER, Kind.REFLECTING_SLIVER)
-CUTS = (Kind.ABSORBING_CUT, Kind.REFLECTING_CUT)
+SLIVERS = (EndCondition.ABSORBING_SLIVER, EndCondition.REFLECTING_SLIVER)
+CUTS = (EndCondition.ABSORBING_CUT, EndCondition.REFLECTING_CUT)
 
 
 def drift_and_diffusivity(model: Model, x: Floats) -> tuple[Floats, Floats]:
-    """The generator is diffusivity u'' + drift u'."""
+    """The coefficients at x of the generator, diffusivity u'' + drift u'."""
     return evaluate(model.drift, {"x": x}), evaluate(model.volatility, {"x": x}) ** 2 / 2
 
 
 @dataclass(frozen=True)
-class Powers:
-    """Local power laws in the distance d from an edge."""
+class EdgePowers:
+    """How the coefficients behave near an edge, as local power laws in the distance d from it."""
 
     push: float  # d * inward drift / diffusivity; the scale density is d**-push
     diffusivity: float
@@ -57,11 +59,12 @@ class Powers:
         return self.push < 0 and self.drift < 1 - _FLAT
 
 
-def powers_near(model: Model, edge: float, point: float) -> Powers:
+def powers_near(model: Model, edge: float, point: float) -> EdgePowers:
+    """The power laws that the coefficients follow at `point`, which is close to `edge`."""
     x = np.array([point, edge + (point - edge) / 2])
     drift, diffusivity = drift_and_diffusivity(model, x)
     stretch = np.log((x[0] - edge) / (x[1] - edge))
-    return Powers(
+    return EdgePowers(
         float((point - edge) * drift[0] / diffusivity[0]),
         float(np.log(diffusivity[0] / diffusivity[1]) / stretch),
         float(np.log(drift[0] / drift[1]) / stretch) if drift[1] else math.inf,
@@ -85,21 +88,23 @@ def distances_from(model: Model, side: int) -> Floats:
     return distances[: np.argmax(rough)] if rough.any() else distances
 
 
-def classify(model: Model, side: int, nearest: float) -> Kind:
+def classify(model: Model, side: int, nearest: float) -> EndCondition:
     """The condition for a mesh that goes all the way to a finite edge, judged at the point `nearest`."""
     edge = model.domain[side]
     powers = powers_near(model, edge, nearest)
     if not powers.is_attainable:
-        return Kind.REFLECTING_SLIVER if powers.diffusivity < 2 - _FLAT else Kind.ABSORBING_CUT
+        return (
+            EndCondition.REFLECTING_SLIVER if powers.diffusivity < 2 - _FLAT else EndCondition.ABSORBING_CUT
+        )
     vanishes = powers.diffusivity > _FLAT and powers.drift < _FLAT
     if powers.push > 0 and (vanishes or powers.drift < -_FLAT):
-        return Kind.REFLECTING_SLIVER
+        return EndCondition.REFLECTING_SLIVER
     at_edge = drift_and_diffusivity(model, np.array([edge]))
     is_smooth = abs(powers.diffusivity) < _FLAT and np.all(np.isfinite(at_edge)) and at_edge[1][0] > 0
-    return Kind.EDGE if is_smooth else Kind.ABSORBING_SLIVER
+    return EndCondition.EDGE if is_smooth else EndCondition.ABSORBING_SLIVER
 
 
-def sliver_width(model: Model, side: int, kind: Kind, distances: Floats, time: float) -> float:
+def sliver_width(model: Model, side: int, kind: EndCondition, distances: Floats, time: float) -> float:
     """A distance from the edge that paths cross in a negligible part of `time`.
 
     It is not smaller still because at a reflecting end rounding acts as killing, at a rate that grows
@@ -108,7 +113,7 @@ def sliver_width(model: Model, side: int, kind: Kind, distances: Floats, time: f
     edge = model.domain[side]
     drift, diffusivity = drift_and_diffusivity(model, edge + (1 - 2 * side) * distances)
     crossing = distances**2 / (diffusivity + np.abs(drift) * distances)
-    if kind is Kind.REFLECTING_SLIVER:
+    if kind is EndCondition.REFLECTING_SLIVER:
         push = (1 - 2 * side) * drift * distances / diffusivity
         # A jump rate that keeps pace with the crossings, as JDCEV's does, bends the power law.
         at_start = {"x": edge + (1 - 2 * side) * distances, "t": 0.0}

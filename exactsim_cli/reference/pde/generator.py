@@ -6,28 +6,32 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import variables
-from exactsim_cli.reference.pde.boundaries import SLIVERS, Kind, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, drift_and_diffusivity, powers_near
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
 from exactsim_cli.reference.polynomials import gauss, gauss_on
 
-TALLIES = ("jumps", "jump_total", "overshoot")
+JUMP_SUMS = ("jumps", "jump_total", "overshoot")
 _SHARP_OVERSAMPLING = 5
 
 
 @dataclass(frozen=True)
-class Rates:
+class TransitionRates:
+    """How fast mass moves between the states of a grid at one time."""
+
     matrix: Floats
-    tallies: Floats  # [state, k] is the rate at which the mean of TALLIES[k] grows
+    jump_sums: Floats  # [state, k] is the rate at which the mean of JUMP_SUMS[k] grows
 
 
-class Generator:
+class GridGenerator:
+    """Gives the transition rates on a grid at any time."""
+
     def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool) -> None:
         self.grid, self.jumps = grid, jumps
         self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
         self._diffusion = _diffusion(grid) - np.diag(self.short_rates)
         self._sources, self._source_weights = _sources(grid, jumps is not None and jumps.is_sharp)
-        self._fixed_jump: Rates | None = None
+        self._fixed_jump: TransitionRates | None = None
 
     @property
     def cost(self) -> float:
@@ -37,19 +41,19 @@ class Generator:
             return by_entry
         return by_entry + 2e4 * self._sources.size * self.grid.degree * (len(self.jumps.mark.edges) - 1)
 
-    def at(self, time: float) -> Rates:
+    def at(self, time: float) -> TransitionRates:
         grid = self.grid
         if self.jumps is None:
-            return Rates(self._diffusion, np.zeros((grid.size, len(TALLIES))))
+            return TransitionRates(self._diffusion, np.zeros((grid.size, len(JUMP_SUMS))))
         jump = self._fixed_jump or _one_jump(grid, self.jumps, self._sources.ravel(), time)
         if "t" not in variables(self.jumps.size):
             self._fixed_jump = jump
         weights = self._source_weights * self.jumps.rates(self._sources, time)[:, None, :]
-        matrix, tallies = (
+        matrix, jump_sums = (
             grid.assemble((weights @ part.reshape(*self._sources.shape, -1)).transpose(2, 0, 1)).T
-            for part in (jump.matrix, jump.tallies)
+            for part in (jump.matrix, jump.jump_sums)
         )
-        return Rates(self._diffusion + matrix, tallies)
+        return TransitionRates(self._diffusion + matrix, jump_sums)
 
 
 def _sources(grid: Grid, is_sharp: bool) -> tuple[Floats, Floats]:
@@ -80,7 +84,9 @@ def _diffusion(grid: Grid) -> Floats:
     matrix = np.zeros((grid.size, grid.size))
     np.add.at(matrix, (grid.index[:, :, None], grid.index[:, None, :]), blocks)
     for side, kind in enumerate(grid.mesh.ends):
-        if kind is Kind.ABSORBING_SLIVER:  # across the sliver the solution is linear in the scale function
+        if (
+            kind is EndCondition.ABSORBING_SLIVER
+        ):  # across the sliver the solution is linear in the scale function
             push = powers_near(grid.model, grid.model.domain[side], grid.mesh.edges[-side]).push
             matrix[grid.end_nodes[side], ABSORBED[side]] = max(1 - push, 0.0) / grid.gap(side)
     matrix[:-4] /= grid.speed[:-4, None]
@@ -96,7 +102,7 @@ def _short_rates(grid: Grid) -> Floats:
     return rates
 
 
-def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> Rates:
+def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> TransitionRates:
     """The effect of a jump at unit rate from each of the states x."""
     edges, domain = grid.mesh.edges, grid.model.domain
     levels = np.union1d(edges, [edge for edge in domain if np.isfinite(edge)])
@@ -110,7 +116,7 @@ def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> Rates:
         if kind not in SLIVERS:
             sink[beyond] = OUTSIDE[side]
         sink[middle == domain[side]] = ABSORBED[side]
-        if kind is Kind.BARRIER or (np.isfinite(domain[side]) and side not in grid.surviving_edges()):
+        if kind is EndCondition.BARRIER or (np.isfinite(domain[side]) and side not in grid.surviving_edges()):
             past = (2 * side - 1) * (middle - grid.corridor[side]) > 0
             overshoot[past] = places[past] - grid.corridor[side]
     stays = sink == 0
@@ -119,7 +125,7 @@ def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> Rates:
     matrix -= grid.point_masses(x)
 
     amounts = (np.ones_like(places), places - x[source, None], overshoot)
-    tallies = [
+    jump_sums = [
         np.bincount(source, (amount * landings.probabilities).sum(axis=1), len(x)) for amount in amounts
     ]
-    return Rates(grid.drained(matrix), np.stack(tallies, axis=1))
+    return TransitionRates(grid.drained(matrix), np.stack(jump_sums, axis=1))

@@ -9,8 +9,8 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.models.model import Model
-from exactsim_cli.reference.distribution import Distribution, Piece, power_law_piece
-from exactsim_cli.reference.pde.boundaries import CUTS, Kind, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.distribution import Distribution, PanelDensity, power_law_density
+from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, drift_and_diffusivity, powers_near
 from exactsim_cli.reference.pde.mesh import Corridor, Mesh, inner_nodes
 from exactsim_cli.reference.polynomials import legendre_sums, lobatto, local_coordinate, panel_of
 from exactsim_cli.reference.results import Unresolved
@@ -18,11 +18,18 @@ from exactsim_cli.reference.results import Unresolved
 # Indices of the sinks, lower side first.
 OUTSIDE = (-4, -3)  # past an end of the mesh: killed at a barrier, or lost at a truncation
 ABSORBED = (-2, -1)  # at an edge of the domain
-_SINK_OF_END = {Kind.BARRIER: OUTSIDE, Kind.ABSORBING_CUT: OUTSIDE, Kind.EDGE: ABSORBED}
+_SINK_OF_END = {
+    EndCondition.BARRIER: OUTSIDE,
+    EndCondition.ABSORBING_CUT: OUTSIDE,
+    EndCondition.EDGE: ABSORBED,
+}
 
 
 class Grid:
-    """Arrays with a row per element hold a shared node twice; `index` gives the state of each entry."""
+    """The discrete states on a mesh, and the passage between masses on them and densities.
+
+    Arrays with a row per element hold a shared node twice; `index` gives the state of each entry.
+    """
 
     def __init__(self, model: Model, mesh: Mesh, corridor: Corridor, degree: int) -> None:
         self.model, self.mesh, self.corridor, self.degree = model, mesh, corridor, degree
@@ -39,7 +46,9 @@ class Grid:
         own_speed = np.bincount(self.index.ravel(), speed.ravel(), self.size)
         self.speed = own_speed.copy()
         self.sliver_powers = {
-            side: self._sliver_power(side) for side in (0, 1) if mesh.ends[side] is Kind.REFLECTING_SLIVER
+            side: self._sliver_power(side)
+            for side in (0, 1)
+            if mesh.ends[side] is EndCondition.REFLECTING_SLIVER
         }
         for side, power in self.sliver_powers.items():
             self.speed[self.end_nodes[side]] += self.gap(side) / (power * self.diffusivity[-side, -side])
@@ -72,7 +81,7 @@ class Grid:
         return masses
 
     def project(self, row: Ints, places: Floats, weights: Floats, rows: int) -> Floats:
-        """[row, element, node] sums weight * basis function. Each row of `places` lies in one element."""
+        """Spread weighted points over the nodes, as [row, element, node]. A row of `places` lies in one element."""
         edges, elements = self.mesh.edges, len(self.widths)
         element = panel_of(edges, places[:, places.shape[1] // 2])
         sums = legendre_sums(local_coordinate(edges, element[:, None], places), weights, self.degree)
@@ -112,10 +121,10 @@ class Grid:
         truncated = (self.mesh.ends[0] in CUTS, self.mesh.ends[1] in CUTS)
         density = self.density(masses)
         rounding = float(np.max(np.abs(density[:, 0]) * np.spacing(np.abs(edges[1:]))))
-        pieces, accuracy = [Piece(edges, density, truncated)], 1e-10 + 2 * rounding
+        pieces, accuracy = [PanelDensity(edges, density, truncated)], 1e-10 + 2 * rounding
         for side, power in self.sliver_powers.items():
             mass = float(masses[self.end_nodes[side]] * self.sliver_shares[side])
-            pieces.append(power_law_piece(domain[side], edges[-side], power, mass))
+            pieces.append(power_law_density(domain[side], edges[-side], power, mass))
             accuracy += abs(mass) * min(1.0, 2 * abs(self._sliver_power(side, 0.02) / power - 1))
         atoms = tuple((domain[side], float(masses[ABSORBED[side]])) for side in self.surviving_edges())
         lost = tuple((edges[-side], float(masses[OUTSIDE[side]])) for side in (0, 1) if truncated[side])

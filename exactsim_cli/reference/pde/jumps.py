@@ -18,7 +18,7 @@ from exactsim_cli.reference.results import Unresolved
 
 @dataclass(frozen=True)
 class Landings:
-    """Each row of `places` lies between two neighbouring levels and is reached from the start `source`."""
+    """Where jumps land. Each row of `places` lies between two levels and is reached from the start `source`."""
 
     source: Ints
     places: Floats
@@ -26,6 +26,8 @@ class Landings:
 
 
 class JumpLaw:
+    """Tells the PDE how often jumps come and where they land."""
+
     def __init__(self, jumps: Jumps) -> None:
         if (variables(jumps.intensity) | variables(jumps.size)) & {"jumps", "jump_total"}:
             raise Unresolved("the jumps depend on earlier jumps, which a PDE in x alone cannot follow")
@@ -35,9 +37,9 @@ class JumpLaw:
         self.is_random = "z" in variables(self.size)
         self.mark = mark if self.is_random else mark_law(NO_MARK)
         # The law of a sharp size has atoms.
-        self.is_sharp = not self.is_random or any("z" in variables(gauge) for gauge in switches(self.size))
+        self.is_sharp = not self.is_random or any("z" in variables(switch) for switch in switches(self.size))
         parts = (self.intensity, self.size)
-        steps = [variables(gauge) for part in parts for gauge in switches(part, steps_only=True)]
+        steps = [variables(switch) for part in parts for switch in switches(part, steps_only=True)]
         if {"x", "t"} in steps:
             raise Unresolved("the jumps switch at a level that moves with time")
         # Steady jumps change with time only in steps, if at all.
@@ -49,10 +51,12 @@ class JumpLaw:
         marks = self.mark.value(np.quantile(self.mark.edges, [0.35, 0.65]))
         intensities = [substitute(self.intensity, {name: value}) for value in values]
         # A switch that involves the mark moves with it, so averaging over the mark smooths it away.
-        smoothed = any("z" in variables(gauge) and len(variables(gauge)) > 1 for gauge in switches(self.size))
+        smoothed = any(
+            "z" in variables(switch) and len(variables(switch)) > 1 for switch in switches(self.size)
+        )
         if smoothed:
-            own = [gauge for gauge in switches(self.size) if variables(gauge) in ({"x"}, {"t"})]
-            sizes = [substitute(apply("abs", gauge), {name: values[0]}) for gauge in own]
+            own = [switch for switch in switches(self.size) if variables(switch) in ({"x"}, {"t"})]
+            sizes = [substitute(apply("abs", switch), {name: values[0]}) for switch in own]
         else:
             sizes = [substitute(self.size, {name: value, "z": z}) for value in values for z in marks]
         return list(dict.fromkeys(intensities)), list(dict.fromkeys(sizes))
@@ -77,14 +81,16 @@ class JumpLaw:
         return rates
 
     def landings(self, x: Floats, time: float, levels: Floats, order: int) -> Landings:
+        """Where a jump from each of `x` lands: a Gauss rule of this order, cut at the `levels`."""
+
         def along(function: Expr) -> RowFunction:
             return lambda row, u: evaluate(function, {"x": x[row], "t": time, "z": self.mark.value(u)})
 
         landing = along(X + self.size)
         panels = Panels.repeated(self.mark.edges, len(x))
         if self.is_random:
-            for gauge in switches(self.size):
-                panels = panels.cut_where(along(gauge), AT_ZERO)
+            for switch in switches(self.size):
+                panels = panels.cut_where(along(switch), AT_ZERO)
             panels = panels.cut_where(landing, levels)
         points, weights = gauss_on(panels.low, panels.high, order if self.is_random else 1)
         places = landing(panels.row[:, None], points)

@@ -10,9 +10,15 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr, X, apply, evaluate
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.features import find_features
-from exactsim_cli.reference.pde.boundaries import CUTS, SLIVERS, Kind, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.pde.boundaries import (
+    CUTS,
+    SLIVERS,
+    EndCondition,
+    drift_and_diffusivity,
+    powers_near,
+)
 from exactsim_cli.reference.pde.jumps import JumpLaw
-from exactsim_cli.reference.pde.ladder import GRADING
+from exactsim_cli.reference.pde.reach import GRADING
 from exactsim_cli.reference.polynomials import bisected, lobatto, local_coordinate, panel_of, spread_over
 from exactsim_cli.reference.results import Unresolved
 
@@ -26,8 +32,10 @@ _PROBES = np.linspace(-1, 1, 66)[1:-1]
 
 @dataclass(frozen=True)
 class Mesh:
+    """The element edges, and the condition at the lower and the upper end."""
+
     edges: Floats
-    ends: tuple[Kind, Kind]
+    ends: tuple[EndCondition, EndCondition]
 
     def with_slivers(self, model: Model, change: int) -> "Mesh":
         """Wider (-1) or narrower (1) slivers, so that comparing two solutions tests the slivers too."""
@@ -133,17 +141,19 @@ class Mesher:
             coefficients += [(rate, lambda edges: np.full(1, 1 / self.horizon)) for rate in intensities]
             coefficients += [(size, np.diff) for size in sizes]
         features = [find_features(function, "x", mesh.edges) for function, _ in coefficients]
-        breaks = np.concatenate([[self.model.x0], self._echoes(mesh), *(found for found, _ in features)])
+        breaks = np.concatenate(
+            [[self.model.x0], self._starts_that_land_on_walls(mesh), *(found for found, _ in features)]
+        )
         edges = with_breaks(mesh.edges, breaks)
         for (function, floor), (own_breaks, peaks) in zip(coefficients, features, strict=True):
             if not function.is_number:
                 edges = fitted_to(edges, function, "x", floor, _off_breaks(peaks, own_breaks))
         return replace(mesh, edges=edges)
 
-    def _echoes(self, mesh: Mesh) -> Floats:
+    def _starts_that_land_on_walls(self, mesh: Mesh) -> Floats:
         """States from which a jump of a sharp size lands on a wall; the solution has kinks there."""
         ends = zip(mesh.ends, mesh.edges[[0, -1]], self.model.domain, strict=True)
-        walls = [end if kind is Kind.BARRIER else edge for kind, end, edge in ends]
+        walls = [end if kind is EndCondition.BARRIER else edge for kind, end, edge in ends]
         sizes = self.jumps.sharp_sizes() if self.jumps else []
         tests = [apply("lt", X + size, wall) for size in sizes for wall in walls if math.isfinite(wall)]
         found = [find_features(test, "x", mesh.edges)[0] for test in tests]
@@ -154,13 +164,13 @@ class Mesher:
         edges, ends = mesh.edges, list(mesh.ends)
         for side, level in enumerate(corridor):
             edge, inward, end = self.model.domain[side], 1 - 2 * side, edges[-side]
-            if level == edge and ends[side] is Kind.REFLECTING_SLIVER:
+            if level == edge and ends[side] is EndCondition.REFLECTING_SLIVER:
                 if powers_near(self.model, edge, end).is_attainable:
                     edges = _graded_to(edges, side, edge, edge + 1e-4 * (self.model.x0 - edge))
-                    ends[side] = Kind.ABSORBING_SLIVER
+                    ends[side] = EndCondition.ABSORBING_SLIVER
             elif inward * level > inward * edge and (inward * level > inward * end or ends[side] not in CUTS):
-                edges, ends[side] = self._ending_at(edges, side, level), Kind.BARRIER
-            elif ends[side] is Kind.EDGE:
+                edges, ends[side] = self._ending_at(edges, side, level), EndCondition.BARRIER
+            elif ends[side] is EndCondition.EDGE:
                 edges = self._ending_at(edges, side, edge)
         while len(edges) < 4:
             edges = bisected(edges, np.full(len(edges) - 1, True))

@@ -10,12 +10,12 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.pde.boundaries import CUTS
-from exactsim_cli.reference.pde.generator import Generator
+from exactsim_cli.reference.pde.generator import GridGenerator
 from exactsim_cli.reference.pde.grid import OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
-from exactsim_cli.reference.pde.ladder import Ladder, build_ladders
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, MAX_ELEMENTS, TOO_FINE, Corridor, Mesh, Mesher
-from exactsim_cli.reference.pde.stepping import Budget, History, Stepper
+from exactsim_cli.reference.pde.reach import Reach, reach_on_each_side
+from exactsim_cli.reference.pde.stepping import Evolution, Stepper, WorkBudget
 from exactsim_cli.reference.polynomials import bisected
 from exactsim_cli.reference.results import Unresolved
 
@@ -27,8 +27,8 @@ _ESCAPES = "paths spread beyond any range that the PDE grid can cover"
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The process killed on leaving `corridor`, perhaps discounted at the rate X, seen at `dates`."""
+class ForwardProblem:
+    """What to solve for: the law at `dates` of the paths that stay in `corridor`, perhaps discounted."""
 
     dates: tuple[float, ...]
     corridor: Corridor = EVERYWHERE
@@ -37,132 +37,141 @@ class Setting:
 
 @dataclass(frozen=True)
 class Solution:
-    setting: Setting
+    """A forward problem solved on one grid."""
+
+    problem: ForwardProblem
     grid: Grid
-    history: History
+    evolution: Evolution
 
     def masses(self, date: float) -> Floats:
-        return self.history.masses[self.setting.dates.index(date)]
+        return self.evolution.masses[self.problem.dates.index(date)]
 
     def distribution(self, date: float) -> Distribution:
         return self.grid.distribution(self.masses(date))
 
 
 class Solver:
+    """Solves forward problems for one model, and keeps the meshes and the solutions."""
+
     def __init__(self, model: Model, dates: tuple[float, ...]) -> None:
         self.model, self.dates, self.horizon = model, dates, dates[-1]
-        self.budget = Budget()
-        self._solutions: dict[tuple[Setting, int], Solution] = {}
-        self._meshes: dict[Setting, Mesh | Unresolved] = {}
+        self.budget = WorkBudget()
+        self._solutions: dict[tuple[ForwardProblem, int], Solution] = {}
+        self._meshes: dict[ForwardProblem, Mesh | Unresolved] = {}
 
     @cached_property
     def jumps(self) -> JumpLaw | None:
         return JumpLaw(self.model.jumps) if self.model.jumps else None
 
     @cached_property
-    def ladders(self) -> tuple[Ladder, Ladder]:
-        return build_ladders(self.model, self.dates[0], self.horizon)
+    def reaches(self) -> tuple[Reach, Reach]:
+        return reach_on_each_side(self.model, self.dates[0], self.horizon)
 
     @cached_property
     def mesher(self) -> Mesher:
         states = np.concatenate(
-            [ladder.rungs[[0, ladder.reached // 2, ladder.reached]] for ladder in self.ladders]
+            [reach.edges[[0, reach.reached // 2, reach.reached]] for reach in self.reaches]
         )
         return Mesher(self.model, self.jumps, self.horizon, np.unique(states))
 
-    def setting(self, date: float, corridor: Corridor = EVERYWHERE, discounted: bool = False) -> Setting:
+    def forward_problem(
+        self, date: float, corridor: Corridor = EVERYWHERE, discounted: bool = False
+    ) -> ForwardProblem:
         """Without barriers, one solve serves all the problem's dates."""
         shared = corridor == EVERYWHERE and date in self.dates
-        return Setting(self.dates if shared else (date,), corridor, discounted)
+        return ForwardProblem(self.dates if shared else (date,), corridor, discounted)
 
-    def solve(self, setting: Setting, resolution: int) -> Solution:
-        mesh = self.mesh(setting)
-        if (setting, resolution) not in self._solutions:
-            self._solutions[setting, resolution] = self._solve_on(mesh, setting, resolution)
-        return self._solutions[setting, resolution]
+    def solve(self, problem: ForwardProblem, resolution: int) -> Solution:
+        mesh = self.mesh(problem)
+        if (problem, resolution) not in self._solutions:
+            self._solutions[problem, resolution] = self._solve_on(mesh, problem, resolution)
+        return self._solutions[problem, resolution]
 
-    def mesh(self, setting: Setting) -> Mesh:
-        if setting not in self._meshes:
-            had_a_fair_chance = self.budget.spent < Budget.LIMIT / 2
+    def mesh(self, problem: ForwardProblem) -> Mesh:
+        """The mesh adapted to a problem. A failure is kept too, so that it is not paid for twice."""
+        if problem not in self._meshes:
+            had_a_fair_chance = self.budget.spent < WorkBudget.LIMIT / 2
             try:
-                self._meshes[setting] = self._adapt(setting)
+                self._meshes[problem] = self._adapt(problem)
             except Unresolved as failure:
                 if not had_a_fair_chance:
                     raise
-                self._meshes[setting] = Unresolved(*failure.args)
-        found = self._meshes[setting]
+                self._meshes[problem] = Unresolved(*failure.args)
+        found = self._meshes[problem]
         if isinstance(found, Unresolved):
             raise Unresolved(*found.args)
         return found
 
     def steps(self, resolution: int) -> int:
         """Transport, by drift or by many jumps, needs more steps than spreading does."""
-        travel = max(ladder.travel for ladder in self.ladders)
+        travel = max(reach.travel for reach in self.reaches)
         if self.jumps:
-            start = self.ladders[0].rungs[:1]
+            start = self.reaches[0].edges[:1]
             travel += math.sqrt(min(self.jumps.rates(start, self.horizon / 2)[0] * self.horizon, 1e3)) / 2
         return math.ceil(min(24 + 7 * travel, 400) * STEP_FACTORS[resolution])
 
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
-        generator = Generator(grid, self.jumps, discounted)
+        generator = GridGenerator(grid, self.jumps, discounted)
         growth = max(0.0, -grid.mesh.edges[0]) * self.horizon if discounted else 0.0  # at negative rates
         steps = self.steps(resolution) + math.ceil(min(growth, 500) * STEP_FACTORS[resolution])
         return Stepper(generator, self.mesher.time_edges, steps, self.budget)
 
-    def _solve_on(self, mesh: Mesh, setting: Setting, resolution: int) -> Solution:
+    def _solve_on(self, mesh: Mesh, problem: ForwardProblem, resolution: int) -> Solution:
         mesh = mesh.with_slivers(self.model, resolution - 1)
-        grid = Grid(self.model, mesh, setting.corridor, DEGREES[resolution])
+        grid = Grid(self.model, mesh, problem.corridor, DEGREES[resolution])
         start = grid.point_masses(np.array([self.model.x0]))[0]
-        history = self.stepper(grid, setting.discounted, resolution).history(start, setting.dates)
-        return Solution(setting, grid, history)
+        evolution = self.stepper(grid, problem.discounted, resolution).evolve(start, problem.dates)
+        return Solution(problem, grid, evolution)
 
-    def _mesh_to(self, rungs: tuple[int, int], corridor: Corridor, known: Floats | None = None) -> Mesh:
-        """A fitted mesh out to these rungs, which keeps the `known` edges where it has them."""
-        lower, upper = self.ladders
-        edges = np.union1d(lower.rungs[: rungs[0] + 1], upper.rungs[: rungs[1] + 1])
-        mesh = self.mesher.confine(Mesh(edges, (lower.kind_at(rungs[0]), upper.kind_at(rungs[1]))), corridor)
+    def _mesh_to(self, outermost: tuple[int, int], corridor: Corridor, known: Floats | None = None) -> Mesh:
+        """A fitted mesh out to the edge of this index in each reach. It keeps the `known` edges."""
+        lower, upper = self.reaches
+        edges = np.union1d(lower.edges[: outermost[0] + 1], upper.edges[: outermost[1] + 1])
+        mesh = self.mesher.confine(
+            Mesh(edges, (lower.condition_at(outermost[0]), upper.condition_at(outermost[1]))), corridor
+        )
         if known is not None:
             added = mesh.edges[(mesh.edges < known[0]) | (mesh.edges > known[-1])]
             mesh = replace(mesh, edges=np.union1d(known, added))
         return self.mesher.fit(mesh)
 
-    def _adapt(self, setting: Setting) -> Mesh:
+    def _adapt(self, problem: ForwardProblem) -> Mesh:
         """Widen the mesh while mass reaches a truncation, and halve elements where the density is rough."""
-        rungs = (self.ladders[0].reached, self.ladders[1].reached)
-        mesh = self._mesh_to(rungs, setting.corridor)
+        outermost = (self.reaches[0].reached, self.reaches[1].reached)
+        mesh = self._mesh_to(outermost, problem.corridor)
         for _ in range(_MAX_ROUNDS):
             if len(mesh.edges) > MAX_ELEMENTS:
                 break
-            solution = self._solve_on(mesh, setting, 0)
+            solution = self._solve_on(mesh, problem, 0)
             roughness, escaped = _diagnose(solution)
             worst = float(roughness.max())
             # A rough density sheds ripples that reach the ends; they are no reason to widen.
             widen = [mass > max(_ESCAPED_MASS, worst if worst > _ROUGH_MASS else 0) for mass in escaped]
             if worst <= _ROUGH_MASS and not any(widen):
-                self._solutions[setting, 0] = solution
+                self._solutions[problem, 0] = solution
                 return mesh
             rough = roughness > max(_ROUGH_MASS, 0.01 * worst)
             mesh = replace(mesh, edges=np.union1d(mesh.edges, bisected(solution.grid.mesh.edges, rough)))
             if any(widen):
-                rungs = self._wider(rungs, widen)
-                mesh = self._mesh_to(rungs, setting.corridor, mesh.edges)
+                outermost = self._wider(outermost, widen)
+                mesh = self._mesh_to(outermost, problem.corridor, mesh.edges)
         raise Unresolved(TOO_FINE)
 
-    def _wider(self, rungs: tuple[int, int], widen: list[bool]) -> tuple[int, int]:
-        wider = list(rungs)
-        for side, ladder in enumerate(self.ladders):
+    def _wider(self, outermost: tuple[int, int], widen: list[bool]) -> tuple[int, int]:
+        wider = list(outermost)
+        for side, reach in enumerate(self.reaches):
             if widen[side]:
-                if rungs[side] == len(ladder.rungs) - 1:
+                if outermost[side] == len(reach.edges) - 1:
                     raise Unresolved(_ESCAPES)
-                more = max(2, (rungs[side] - ladder.reached) // 2)
-                wider[side] = min(rungs[side] + more, len(ladder.rungs) - 1)
+                more = max(2, (outermost[side] - reach.reached) // 2)
+                wider[side] = min(outermost[side] + more, len(reach.edges) - 1)
         return wider[0], wider[1]
 
 
 def _diagnose(solution: Solution) -> tuple[Floats, list[float]]:
     """The mass in each element's highest modes, and the mass at or past each truncated end."""
-    grid, history = solution.grid, solution.history
-    masses = np.vstack([history.masses, history.occupation / solution.setting.dates[-1]])
+    grid, evolution = solution.grid, solution.evolution
+    masses = np.vstack([evolution.masses, evolution.occupation / solution.problem.dates[-1]])
     if not np.all(np.isfinite(masses)):
         raise Unresolved("the PDE solution overflows")
     masses = masses / np.maximum(np.abs(masses).sum(axis=1, keepdims=True), 1e-300)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.reference.pde.generator import TALLIES, Generator, Rates
+from exactsim_cli.reference.pde.generator import JUMP_SUMS, GridGenerator, TransitionRates
 from exactsim_cli.reference.results import Unresolved
 
 # exp(z) is the sum of _WEIGHTS[k - 1] / (1 - _POLE z)**k to fifth order. One inverse serves every
@@ -23,8 +23,8 @@ _INTEGRAL_WEIGHTS = _POLE * np.cumsum(_WEIGHTS[::-1])[::-1]  # the same for (exp
 _GAUSS_TIMES, _MAGNUS_MIX = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6), 0.5 + 3**0.5 / 3
 
 
-class Budget:
-    """Counts arithmetic rather than seconds, so that a refusal does not depend on the machine's load."""
+class WorkBudget:
+    """Stops a solve that would take too long. It counts arithmetic, so the machine's load does not matter."""
 
     LIMIT = 1.5e11
 
@@ -38,22 +38,25 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class History:
+class Evolution:
+    """Where the mass is at each date, how long it spent in each state, and the means of JUMP_SUMS."""
+
     masses: Floats  # a row per date
     occupation: Floats  # their integral over time
-    tallies: Floats
+    jump_sums: Floats
 
 
 class Stepper:
-    """`steps` is the least number of steps between the start and any date."""
+    """Carries masses forward in time, with at least `steps` steps between the start and any date."""
 
-    def __init__(self, generator: Generator, time_edges: Floats, steps: int, budget: Budget) -> None:
+    def __init__(self, generator: GridGenerator, time_edges: Floats, steps: int, budget: WorkBudget) -> None:
         self.generator, self.time_edges, self.steps, self.budget = generator, time_edges, steps, budget
-        self._steady: tuple[int, Rates] | None = None
-        self._last_inverse: tuple[Rates, float, Floats] | None = None
+        self._steady: tuple[int, TransitionRates] | None = None
+        self._last_inverse: tuple[TransitionRates, float, Floats] | None = None
 
-    def history(self, start: Floats, dates: Sequence[float]) -> History:
-        masses, occupation, tallies = [start], np.zeros_like(start), np.zeros(len(TALLIES))
+    def evolve(self, start: Floats, dates: Sequence[float]) -> Evolution:
+        """Carry one row of masses from time 0 through the dates."""
+        masses, occupation, jump_sums = [start], np.zeros_like(start), np.zeros(len(JUMP_SUMS))
         stages = np.empty((_STAGES, len(start)))
         for begin, end in itertools.pairwise([0.0, *dates]):
             current = masses[-1]
@@ -66,9 +69,9 @@ class Stepper:
                     total += stages
                     current = _WEIGHTS @ stages
                 spent = step * _INTEGRAL_WEIGHTS @ total
-                occupation, tallies = occupation + spent, tallies + spent @ rates.tallies
+                occupation, jump_sums = occupation + spent, jump_sums + spent @ rates.jump_sums
             masses.append(current)
-        return History(np.array(masses[1:]), occupation, tallies)
+        return Evolution(np.array(masses[1:]), occupation, jump_sums)
 
     def carried(self, masses: Floats, begin: float, end: float) -> Floats:
         """Many rows of masses, from one time to another."""
@@ -81,7 +84,9 @@ class Stepper:
             masses = masses @ np.linalg.matrix_power(one_step, count)
         return masses
 
-    def _stretches(self, begin: float, end: float, age: float) -> Iterator[tuple[Rates, float, int]]:
+    def _stretches(
+        self, begin: float, end: float, age: float
+    ) -> Iterator[tuple[TransitionRates, float, int]]:
         """Constant rates, a step length and a number of steps, which together span (begin, end)."""
         inner = self.time_edges[(self.time_edges > begin) & (self.time_edges < end)]
         for low, high in itertools.pairwise([begin, *inner, end]):
@@ -98,19 +103,23 @@ class Stepper:
                 share = (high - low) / (self.time_edges[panel] - self.time_edges[panel - 1])
                 yield from self._magnus(low, high, math.ceil(max(count / 3, share * self.steps / 10)))
 
-    def _magnus(self, low: float, high: float, count: int) -> Iterator[tuple[Rates, float, int]]:
+    def _magnus(self, low: float, high: float, count: int) -> Iterator[tuple[TransitionRates, float, int]]:
         step = (high - low) / count
         for k in range(count):
             early, late = (self._rates(low + (k + offset) * step) for offset in _GAUSS_TIMES)
             for mix in (_MAGNUS_MIX, 1 - _MAGNUS_MIX):
                 matrix = late.matrix + mix * (early.matrix - late.matrix)
-                yield Rates(matrix, late.tallies + mix * (early.tallies - late.tallies)), step / 4, 2
+                yield (
+                    TransitionRates(matrix, late.jump_sums + mix * (early.jump_sums - late.jump_sums)),
+                    step / 4,
+                    2,
+                )
 
-    def _rates(self, time: float) -> Rates:
+    def _rates(self, time: float) -> TransitionRates:
         self.budget.spend(self.generator.cost)
         return self.generator.at(time)
 
-    def _inverse(self, rates: Rates, step: float) -> Floats:
+    def _inverse(self, rates: TransitionRates, step: float) -> Floats:
         last = self._last_inverse
         if last is None or last[0] is not rates or not math.isclose(last[1], step, rel_tol=1e-12):
             self.budget.spend(4 * len(rates.matrix) ** 3 + 5e7)

@@ -1,4 +1,4 @@
-"""A first guess at the mesh: element edges from the start outward, and how many of them paths reach."""
+"""How far the diffusion goes from its start, which gives the range of a mesh and a first guess at it."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.pde import boundaries
-from exactsim_cli.reference.pde.boundaries import Kind
+from exactsim_cli.reference.pde.boundaries import EndCondition
 from exactsim_cli.reference.results import Unresolved
 
 GRADING = 3.0  # ratio of neighbouring elements where they shrink toward an edge
@@ -18,46 +18,47 @@ _DEVIATIONS_PER_ELEMENT, _PECLET_PER_ELEMENT, _MAX_GUESS = 2.0, 14.0, 45
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """One side of the start."""
+class Reach:
+    """How far paths go on one side of the start, with a first guess at the element edges there."""
 
-    rungs: Floats  # from the start outward
-    reached: int  # the index of the rung that the diffusion all but never passes
-    last: Kind  # the condition at the last rung
-    pulled_back: np.ndarray  # whether the drift points back to the start, at each rung
+    edges: Floats  # from the start outward
+    reached: int  # the index of the edge that the diffusion all but never passes
+    last: EndCondition  # the condition at the last edge
+    pulled_back: np.ndarray  # whether the drift points back to the start, at each edge
     out_of_reach: float  # the diffusion reaches nothing beyond this
     travel: float  # how far the drift carries paths, in standard deviations
 
-    def kind_at(self, rung: int) -> Kind:
-        if rung == len(self.rungs) - 1 and self.last not in boundaries.CUTS:
+    def condition_at(self, index: int) -> EndCondition:
+        if index == len(self.edges) - 1 and self.last not in boundaries.CUTS:
             return self.last
-        return Kind.REFLECTING_CUT if self.pulled_back[rung] else Kind.ABSORBING_CUT
+        return EndCondition.REFLECTING_CUT if self.pulled_back[index] else EndCondition.ABSORBING_CUT
 
 
-def build_ladders(model: Model, first_date: float, horizon: float) -> tuple[Ladder, Ladder]:
+def reach_on_each_side(model: Model, first_date: float, horizon: float) -> tuple[Reach, Reach]:
+    """How far the diffusion goes below and above its start, and the element edges on the way."""
     ends = [_last_point(model, side, first_date) for side in (0, 1)]
     for side, (_, kind) in enumerate(ends):
-        if model.x0 == model.domain[side] and kind is Kind.ABSORBING_SLIVER:
+        if model.x0 == model.domain[side] and kind is EndCondition.ABSORBING_SLIVER:
             raise Unresolved("the start lies on an absorbing edge")
     origin = min(max(model.x0, ends[0][0]), ends[1][0])
-    lower, upper = (_ladder(model, side, origin, *ends[side], horizon) for side in (0, 1))
+    lower, upper = (_reach(model, side, origin, *ends[side], horizon) for side in (0, 1))
     return lower, upper
 
 
-def _last_point(model: Model, side: int, time: float) -> tuple[float, Kind]:
+def _last_point(model: Model, side: int, time: float) -> tuple[float, EndCondition]:
     edge, inward = model.domain[side], 1 - 2 * side
     if math.isinf(edge):
-        return -inward * 1e30 * max(1.0, abs(model.x0)), Kind.ABSORBING_CUT
+        return -inward * 1e30 * max(1.0, abs(model.x0)), EndCondition.ABSORBING_CUT
     distances = boundaries.distances_from(model, side)
     kind = boundaries.classify(model, side, edge + inward * distances[-1])
-    if kind is Kind.EDGE:
+    if kind is EndCondition.EDGE:
         return edge, kind
     if kind in boundaries.SLIVERS:
         return edge + inward * boundaries.sliver_width(model, side, kind, distances, time), kind
     return edge + inward * distances[-1], kind
 
 
-def _survey_points(origin: float, end: float, edge: float, first_step: float) -> Floats:
+def _probe_points(origin: float, end: float, edge: float, first_step: float) -> Floats:
     """Points from origin to end, geometrically dense near the origin and near a finite edge."""
     span, outward = abs(end - origin), math.copysign(1, end - origin)
     offsets = span * np.exp(-np.arange(_LOG_STEP, math.log(span / min(first_step, span / 100)), _LOG_STEP))
@@ -73,60 +74,64 @@ def _running_integral(values: Floats, steps: Floats) -> Floats:
     return np.concatenate([np.zeros_like(values[..., :1]), np.cumsum(areas, axis=-1)], axis=-1)
 
 
-def _rarity(outward_drift: Floats, diffusivity: Floats, steps: Floats, horizon: float) -> Floats:
+def _hitting_exponents(outward_drift: Floats, diffusivity: Floats, steps: Floats, horizon: float) -> Floats:
     """Minus the log probability of hitting each point: Chernoff's bound on the WKB Laplace transform."""
     rates = (2.5 ** np.arange(-2, 36) / horizon)[:, None]
     root = np.sqrt(outward_drift**2 + 4 * rates * diffusivity)
     decay = np.where(
         outward_drift > 0, 2 * rates / (root + outward_drift), (root - outward_drift) / (2 * diffusivity)
     )
-    # The smaller end of each step, so that a coarse survey errs toward a wider range.
+    # The smaller end of each step, so that coarse probing errs toward a wider range.
     exponents = np.cumsum(np.minimum(decay[:, 1:], decay[:, :-1]) * steps, axis=1) - rates * horizon
     return np.append(0.0, exponents.max(axis=0))
 
 
-def _ladder(model: Model, side: int, origin: float, end: float, last: Kind, horizon: float) -> Ladder:
+def _reach(model: Model, side: int, origin: float, end: float, last: EndCondition, horizon: float) -> Reach:
     edge, outward = model.domain[side], 2 * side - 1
     if origin == end:
-        return Ladder(np.array([origin]), 0, last, np.ones(1, dtype=bool), outward * math.inf, 0.0)
+        return Reach(np.array([origin]), 0, last, np.ones(1, dtype=bool), outward * math.inf, 0.0)
     deviation = math.sqrt(2 * horizon * boundaries.drift_and_diffusivity(model, np.array([origin]))[1][0])
     if not 1e-11 * abs(origin) < deviation < math.inf:
         raise Unresolved("the volatility at the start is too small for a grid to resolve")
-    x = _survey_points(origin, end, edge, 1e-4 * min(deviation, abs(origin) or deviation))
+    x = _probe_points(origin, end, edge, 1e-4 * min(deviation, abs(origin) or deviation))
     drift, diffusivity = boundaries.drift_and_diffusivity(model, x)
     usable = (np.abs(drift) < 1e140) & (diffusivity > 1e-200) & (diffusivity < 1e200)
     if not usable.all():
-        count, last = int(np.argmin(usable)), Kind.ABSORBING_CUT
+        count, last = int(np.argmin(usable)), EndCondition.ABSORBING_CUT
         if count < 2:
             raise Unresolved("the drift or the volatility is undefined next to the start")
         x, drift, diffusivity = x[:count], drift[:count], diffusivity[:count]
     steps, offset = np.abs(np.diff(x)), np.abs(x - origin)
 
     # In the logarithm of the distance, WKB is exact for power laws; Ito's term for that is added here.
-    to_edge = np.maximum(np.abs(x - edge), deviation if last is Kind.EDGE else 0.0)
+    to_edge = np.maximum(np.abs(x - edge), deviation if last is EndCondition.EDGE else 0.0)
     ito = 1 / to_edge if math.isfinite(edge) else -1 / (offset + abs(origin) + 8 * deviation)
     outward_drift = outward * drift + diffusivity * ito
-    rarity = _rarity(outward_drift, diffusivity, steps, horizon)
-    within = np.maximum.accumulate(rarity) < _REACHED
-    reach = min(int(within.sum()), len(x) - 1)
-    within[reach] = True
+    exponents = _hitting_exponents(outward_drift, diffusivity, steps, horizon)
+    within = np.maximum.accumulate(exponents) < _REACHED
+    farthest = min(int(within.sum()), len(x) - 1)
+    within[farthest] = True
 
     deviations = within / np.sqrt(2 * diffusivity * horizon)
     peclet = within * np.abs(drift) / diffusivity
     wanted = np.maximum(deviations / _DEVIATIONS_PER_ELEMENT, peclet / _PECLET_PER_ELEMENT)
-    wanted = np.minimum(wanted, 4 * _MAX_GUESS / offset[reach] + 3 / to_edge)
+    wanted = np.minimum(wanted, 4 * _MAX_GUESS / offset[farthest] + 3 / to_edge)
     wanted *= min(1.0, _MAX_GUESS / _running_integral(wanted, steps)[-1])
-    wanted = np.maximum(wanted, np.where(within, 3 / offset[reach], 2 / np.maximum(offset, offset[reach])))
+    wanted = np.maximum(
+        wanted, np.where(within, 3 / offset[farthest], 2 / np.maximum(offset, offset[farthest]))
+    )
     wanted = np.maximum(wanted, within / (math.log(GRADING) * (offset + 2 * deviation)))
-    for singular in (e for e in model.domain if math.isfinite(e) and (e != edge or last is not Kind.EDGE)):
+    for singular in (
+        e for e in model.domain if math.isfinite(e) and (e != edge or last is not EndCondition.EDGE)
+    ):
         floor = 0.0 if singular == edge or _is_singular(model, singular) else deviation
         wanted = np.maximum(wanted, 1 / (math.log(GRADING) * np.maximum(np.abs(x - singular), floor)))
     elements = _running_integral(wanted, steps)
     marks = np.linspace(0, elements[-1], math.ceil(elements[-1]) + 1)
-    unreachable = x[rarity > _UNREACHABLE]
-    return Ladder(
-        rungs=np.interp(marks, elements, x),
-        reached=min(int(np.searchsorted(marks, elements[reach])), len(marks) - 1),
+    unreachable = x[exponents > _UNREACHABLE]
+    return Reach(
+        edges=np.interp(marks, elements, x),
+        reached=min(int(np.searchsorted(marks, elements[farthest])), len(marks) - 1),
         last=last,
         pulled_back=np.interp(marks, elements, outward_drift) < 0,
         out_of_reach=float(unreachable[0]) if len(unreachable) else outward * math.inf,
