@@ -1,8 +1,7 @@
 """The three decorators for compiled code.
 
-All of them switch off Numba's reference counting, whose atomic operations would cost more than the
-mathematics. So compiled code cannot allocate: its caller passes every array, scratch space included.
-It reports failure by raising RunError with a constant message.
+Compiled code may not allocate: its caller passes every array, scratch space included. It reports failure by
+raising RunError with a constant message.
 """
 
 from collections.abc import Callable
@@ -10,27 +9,27 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from exactsim_cli.compiled.cache import KernelCache
-from exactsim_cli.compiled.linking import PART_COMPILER
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PART_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": PART_COMPILER}
+# The versions on which the test suite has passed with numba_private.py.
+TESTED_NUMBA_VERSIONS = ("0.68.",)
+
+if numba.__version__.startswith(TESTED_NUMBA_VERSIONS):
+    from exactsim_cli.compiled.numba_private import compile_kernel, compile_part
+else:
+    from exactsim_cli.compiled.numba_public import compile_kernel, compile_part
 
 
 def kernel(function: Function) -> Function:
     """An entry point for Python: cached on disk, and run without the interpreter lock."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    return cast(Function, compile_kernel(function))
 
 
 def compiled(function: Function) -> Function:
     """A part of a kernel. Only compiled code may call it."""
-    return cast(Function, numba.njit(**_PART_OPTIONS)(function))
+    return cast(Function, compile_part(function, inline=False))
 
 
 def inlined(function: Function) -> Function:
     """A small or hot part of a kernel, copied into its callers. Only compiled code may call it."""
-    return cast(Function, numba.njit(forceinline=True, **_PART_OPTIONS)(function))
+    return cast(Function, compile_part(function, inline=True))

@@ -1,8 +1,14 @@
 import json
 import os
+import re
 import subprocess
+import sys
+from types import SimpleNamespace
 
-from tests.support import EXACTSIM, exactsim
+import pytest
+
+from exactsim_cli.compiled import sources
+from tests.support import EXACTSIM, ROOT, exactsim
 
 RUN = ["run", "configs/ou.yaml", "--samples", "1000", "--json", "--no-samples"]
 
@@ -49,3 +55,64 @@ def test_new_parameters_estimates_and_models_compile_nothing(tmp_path):
         "Compiling"
         not in exactsim(*other, "--set", "estimates.new=x_max * stays_above(0.1)", cwd=tmp_path).stderr
     )
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from exactsim_cli.extra.far import VALUE",
+        "from exactsim_cli.extra import other, far",
+        "from exactsim_cli.extra import (\n    other,\n    far as renamed,\n)",
+        "import os, exactsim_cli.extra.far",
+        "from . import far",
+        "from ..extra.far import VALUE",
+        "from .relay import VALUE",
+        "def later():\n    from .far import VALUE",
+    ],
+)
+def test_an_edit_renames_a_kernel_however_the_file_is_imported(statement, tmp_path, monkeypatch):
+    folder = tmp_path / "exactsim_cli/extra"
+    (folder / "relay").mkdir(parents=True)
+    (folder / "relay/__init__.py").write_text("from ..far import VALUE")
+    (folder / "near.py").write_text(statement)
+    module = SimpleNamespace(__file__=str(folder / "near.py"), __package__="exactsim_cli.extra")
+    monkeypatch.setitem(sys.modules, "exactsim_cli.extra.near", module)
+    monkeypatch.setattr(sources, "_ROOT", tmp_path)
+
+    def digest_after_writing(name, text):
+        (folder / name).write_text(text)
+        sources._read.cache_clear()
+        return sources.source_digest.__wrapped__("exactsim_cli.extra.near")
+
+    first = digest_after_writing("far.py", "VALUE = 1")
+    assert digest_after_writing("unused.py", "VALUE = 2") == first
+    assert digest_after_writing("far.py", "VALUE = 2") != first
+
+
+def test_private_parts_of_numba_are_used_in_one_module():
+    private = re.compile(r"numba\.core|_nrt|forceinline|_wrapper|\._cache")
+    users = [
+        path.name for path in ROOT.glob("exactsim_cli/**/*.py") if private.search(path.read_text("utf-8"))
+    ]
+    assert users == ["numba_private.py"]
+
+
+ON_AN_UNKNOWN_NUMBA = """
+import sys, numba
+numba.__version__ = "0.999.0"
+sys.modules["exactsim_cli.compiled.numba_private"] = None
+from exactsim_cli.cli.main import main
+main()
+"""
+
+
+@pytest.mark.parametrize("config", ["ou", "jdcev"])
+def test_an_unknown_numba_gives_the_same_numbers_by_the_public_route(config, tmp_path):
+    arguments = ["run", f"configs/{config}.yaml", *RUN[2:], "--set", "reference=none"]
+    expected = json.loads(exactsim(*arguments, cwd=tmp_path).stdout)["estimates"]
+    command = [sys.executable, "-c", ON_AN_UNKNOWN_NUMBA, *arguments]
+    for is_first in (True, False):
+        keys = {"cwd": tmp_path, "env": using(tmp_path / "cache"), "timeout": 300}
+        done = subprocess.run(command, capture_output=True, text=True, check=True, **keys)
+        assert json.loads(done.stdout)["estimates"] == expected
+        assert ("Compiling" in done.stderr) == is_first
