@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from exactsim_cli.algorithms import ea1, ea2, localization, poisson_kernel, transition
-from exactsim_cli.algorithms.band_walk import sampler as band_walk
 from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.closed_form import transition
+from exactsim_cli.algorithms.localized.band_walk import sampler as band_walk
+from exactsim_cli.algorithms.localized.localization import sampler as localization
+from exactsim_cli.algorithms.retrospective import ea1, ea2, poisson_kernel
 from exactsim_cli.algorithms.schemes import multilevel, scheme
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
 from exactsim_cli.fields import Section
+from exactsim_cli.lamperti.analysis import analysis_of
 from exactsim_cli.lamperti.regularity import check_intensity
-from exactsim_cli.lamperti.survey import survey_of
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.wording import suggestion
 
@@ -48,11 +50,11 @@ def check_model(problem: Problem) -> None:
     model = problem.model
     if model.jumps:
         check_intensity(model.jumps.intensity, np.array([model.x0]), problem.horizon)
-    # A closed-form law is known to be sound, even where its numbers are too extreme to survey.
+    # A closed-form law is known to be sound, even where its numbers are too extreme to analyse.
     if model.x0 not in model.domain and (
         model.law is None or (model.jumps and not model.jumps.intensity.is_number)
     ):
-        survey_of(model, problem.horizon)
+        analysis_of(model, problem.horizon)
 
 
 def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = None) -> str | None:

@@ -25,7 +25,7 @@ from exactsim_cli.fields import (
 )
 from exactsim_cli.models.family import SIZE_VARIABLES
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import KINDS, Estimate, Quantity, parse_estimate, same_date
+from exactsim_cli.models.quantities import KINDS, Estimand, Quantity, parse_estimate, same_date
 from exactsim_cli.models.registry import ModelSection
 
 MAX_SAMPLES = 10**12
@@ -169,7 +169,7 @@ class Config(Section):
             raise FieldError("times", "a date is listed twice; list each once")
         return tuple(sorted(times))
 
-    def _estimate(self, name: str, times: tuple[float, ...]) -> Estimate:
+    def _estimate(self, name: str, times: tuple[float, ...]) -> Estimand:
         section = self.estimates[name]
         try:
             return parse_estimate(section.value, self.params, self.horizon, times, section.reference)
@@ -181,5 +181,5 @@ class Config(Section):
         return self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
 
 
-def _is_exactly(estimate: Estimate, quantity: Quantity) -> bool:
+def _is_exactly(estimate: Estimand, quantity: Quantity) -> bool:
     return estimate.value.op == "variable" and estimate.quantities == (quantity,)

@@ -1,4 +1,4 @@
-"""Feller's boundary classes, from how the unit-volatility drift behaves at the far end of a ladder.
+"""Feller's boundary classes, from how the unit-volatility drift behaves at the far end of an outward grid.
 
 An edge at a finite distance d in y, with alpha ~ p / d inward, is a Bessel process's origin: it is
 unattainable if p >= 1/2, regular if -1/2 < p < 1/2, and an exit otherwise. An edge at an infinite
@@ -13,7 +13,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr, evaluate, variables
-from exactsim_cli.lamperti.ladder import Ladder
+from exactsim_cli.lamperti.outward_grid import OutwardGrid
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 # Rounding must not move a model on the border, such as CIR with 2 kappa theta = sigma^2, across it.
@@ -32,19 +32,19 @@ class Behaviour(Enum):
 
 @dataclass(frozen=True)
 class Edge:
-    """`last_rung` is as far as tables go. If the edge is at a finite distance in y, that rung is its floor.
+    """`floor_index` is as far as tables go. If the edge is at a finite distance in y, that point is its floor.
 
     `gap` is the distance in y beyond the floor. For a path counted as absorbed there, `return_chance` is the
     probability that it would have come back, and `delay` the time that it still had, over the horizon.
-    Beyond `timeless_rung` a path spends too little time for t to register.
+    Beyond `shallow_floor_index` a path spends too little time for t to register.
     """
 
     x: float
     behaviour: Behaviour
     feller_class: str
-    last_rung: int
+    floor_index: int
     gap: float = math.inf
-    timeless_rung: int | None = None
+    shallow_floor_index: int | None = None
     return_chance: float = 0.0
     delay: float = 0.0
 
@@ -63,29 +63,29 @@ class Edge:
         return None
 
 
-def is_at_finite_distance(ladder: Ladder) -> bool:
-    return _dies_away(ladder.gaps[len(ladder.gaps) // 2 :])
+def is_at_finite_distance(grid: OutwardGrid) -> bool:
+    return _dies_away(grid.gaps[len(grid.gaps) // 2 :])
 
 
-def classify(form: UnitForm, ladder: Ladder, horizon: float, resolution: float) -> Edge:
+def classify(form: UnitForm, grid: OutwardGrid, horizon: float, resolution: float) -> Edge:
     """`resolution` is the least distance from this edge that y can represent."""
-    attained = Behaviour.ABSORBING if math.isfinite(ladder.edge) else Behaviour.EXPLOSIVE
-    last = len(ladder.gaps)
-    if not is_at_finite_distance(ladder):
-        if _outruns_linear_growth(ladder, 1):
-            return Edge(ladder.edge, attained, "exit", last)
-        returns_from_infinity = _outruns_linear_growth(ladder, -1)
+    attained = Behaviour.ABSORBING if math.isfinite(grid.edge) else Behaviour.EXPLOSIVE
+    last = len(grid.gaps)
+    if not is_at_finite_distance(grid):
+        if _outruns_linear_growth(grid, 1):
+            return Edge(grid.edge, attained, "exit", last)
+        returns_from_infinity = _outruns_linear_growth(grid, -1)
         return Edge(
-            ladder.edge, Behaviour.UNATTAINABLE, "entrance" if returns_from_infinity else "natural", last
+            grid.edge, Behaviour.UNATTAINABLE, "entrance" if returns_from_infinity else "natural", last
         )
 
-    gaps = _gaps_to_edge(form, ladder)
+    gaps = _gaps_to_edge(form, grid)
     scale = min(gaps[0], math.sqrt(horizon))
     last = _first_below(gaps, max(_DEEPEST * scale, resolution))
-    index = float(-ladder.outward_drift[-1] * gaps[-1])
+    index = float(-grid.outward_drift[-1] * gaps[-1])
     if index >= 0.5 - _BORDER:
         return Edge(
-            ladder.edge,
+            grid.edge,
             Behaviour.UNATTAINABLE,
             "entrance",
             last,
@@ -93,20 +93,15 @@ def classify(form: UnitForm, ladder: Ladder, horizon: float, resolution: float) 
             min(last, _first_below(gaps, 1e-9 * scale)),
         )
     feller_class = "regular" if index > _BORDER - 0.5 else "exit"
-    killing = _default_rate(form, ladder) * gaps[-1] * gaps[-1]
-    if (
-        math.isfinite(ladder.edge)
-        and index > -0.5 - _BORDER
-        and killing < _BORDER
-        and _pushes_back(form, ladder)
-    ):
-        return Edge(ladder.edge, Behaviour.REFLECTING, "regular", last, gaps[last])
+    killing = _default_rate(form, grid) * gaps[-1] * gaps[-1]
+    if math.isfinite(grid.edge) and index > -0.5 - _BORDER and killing < _BORDER and _pushes_back(form, grid):
+        return Edge(grid.edge, Behaviour.REFLECTING, "regular", last, gaps[last])
     # From distance d a path returns to distance L with probability (d / L) ** exponent.
     exponent = 0.5 - index + math.hypot(0.5 - index, math.sqrt(2 * killing))
     last = min(last, _first_below(gaps, scale * 1e-17 ** (1 / min(exponent, 2))))
     depth = min(gaps[last] / math.sqrt(horizon), 1)
     return Edge(
-        ladder.edge,
+        grid.edge,
         attained,
         feller_class,
         last,
@@ -130,43 +125,43 @@ def _dies_away(terms: Floats) -> bool:
     return half > 0 and bool(terms[-half:].sum() < 0.9 * terms[:half].sum())
 
 
-def _gaps_to_edge(form: UnitForm, ladder: Ladder) -> Floats:
-    """The distance in y from each rung to the edge, taking sigma to be a power law beyond the last."""
-    x = ladder.x[-1]
-    lever = x - ladder.edge if math.isfinite(ladder.edge) else x
+def _gaps_to_edge(form: UnitForm, grid: OutwardGrid) -> Floats:
+    """The distance in y from each point to the edge, taking sigma to be a power law beyond the last."""
+    x = grid.x[-1]
+    lever = x - grid.edge if math.isfinite(grid.edge) else x
     sigma = _at(form.sigma, x)
     exponent = lever / sigma * _at(form.sigma_slope, x)
     beyond = abs(lever / sigma) / max(abs(1 - exponent), _BORDER)
-    return beyond + np.append(np.cumsum(ladder.gaps[::-1])[::-1], 0.0)
+    return beyond + np.append(np.cumsum(grid.gaps[::-1])[::-1], 0.0)
 
 
-def _outruns_linear_growth(ladder: Ladder, sign: int) -> bool:
+def _outruns_linear_growth(grid: OutwardGrid, sign: int) -> bool:
     """Whether the outward (sign 1) or inward (-1) drift grows fast enough to cover infinity in finite time."""
-    y, drift = ladder.distance, sign * ladder.outward_drift
+    y, drift = grid.distance, sign * grid.outward_drift
     start = math.sqrt(y[1]) * math.sqrt(y[-1])
     if not (drift[y >= start] > 0).all():
         return False
-    grid = np.geomspace(start, y[-1], 4096)
+    spaced = np.geomspace(start, y[-1], 4096)
     with np.errstate(all="ignore"):
-        converges = _dies_away(grid / np.interp(grid, y, drift))
+        converges = _dies_away(spaced / np.interp(spaced, y, drift))
     # The integral alone is fooled by a large offset, and the differences alone by oscillation.
     quarter, half, whole = np.interp([y[-1] / 4, y[-1] / 2, y[-1]], y, drift)
     return converges and whole - half > 2.01 * (half - quarter) > 0
 
 
-def _pushes_back(form: UnitForm, ladder: Ladder) -> bool:
-    near, nearer = ladder.x[len(ladder.x) // 2], ladder.x[-1]
-    push, last_push = (-ladder.direction * _at(form.model.drift, x) for x in (near, nearer))
+def _pushes_back(form: UnitForm, grid: OutwardGrid) -> bool:
+    near, nearer = grid.x[len(grid.x) // 2], grid.x[-1]
+    push, last_push = (-grid.direction * _at(form.model.drift, x) for x in (near, nearer))
     sigma = _at(form.sigma, nearer)
     vanishes = sigma < 0.5 * _at(form.sigma, near)
-    singular = last_push / sigma * (abs(nearer - ladder.edge) / sigma) > 1e-6
+    singular = last_push / sigma * (abs(nearer - grid.edge) / sigma) > 1e-6
     return singular or (vanishes and last_push > 0 and last_push > 0.5 * push)
 
 
-def _default_rate(form: UnitForm, ladder: Ladder) -> float:
-    """The rate, at the last rung, of jumps that are certain to land on the edge."""
-    jumps, x = form.model.jumps, ladder.x[-1]
+def _default_rate(form: UnitForm, grid: OutwardGrid) -> float:
+    """The rate, at the last point, of jumps that are certain to land on the edge."""
+    jumps, x = form.model.jumps, grid.x[-1]
     if jumps is None or not variables(jumps.size) | variables(jumps.intensity) <= {"x"}:
         return 0.0
-    lands_on_edge = ladder.direction * (x + _at(jumps.size, x) - ladder.edge) >= 0
+    lands_on_edge = grid.direction * (x + _at(jumps.size, x) - grid.edge) >= 0
     return max(_at(jumps.intensity, x), 0.0) if lands_on_edge else 0.0

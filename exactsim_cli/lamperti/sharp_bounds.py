@@ -1,22 +1,22 @@
-"""The least and greatest value of phi on a chart, certified and sharpened by branch and bound."""
+"""The least and greatest value of phi on a table, certified and sharpened by branch and bound."""
 
 import numpy as np
 
 from exactsim_cli.expressions.tree import evaluate
-from exactsim_cli.lamperti.chart import Chart
+from exactsim_cli.lamperti.table import LampertiTable
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 _SHARPNESS = 1e-11
 _MOST_CELLS = 20_000
 
 
-def sharp_phi_bounds(form: UnitForm, chart: Chart) -> tuple[float, float]:
-    return -_greatest(form, chart, -1), _greatest(form, chart, 1)
+def sharp_phi_bounds(form: UnitForm, table: LampertiTable) -> tuple[float, float]:
+    return -_greatest(form, table, -1), _greatest(form, table, 1)
 
 
-def _greatest(form: UnitForm, chart: Chart, sign: int) -> float:
+def _greatest(form: UnitForm, table: LampertiTable, sign: int) -> float:
     """An upper bound on sign * phi. Where phi is flat the cells run out first, and it is merely less sharp."""
-    left, right = chart.panels["x"][:-1], chart.panels["x"][1:]
+    left, right = table.panels["x"][:-1], table.panels["x"][1:]
     attained = bound = -np.inf
     for _ in range(60):
         middle = (left + right) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from exactsim_cli.models.model import Model
-from exactsim_cli.models.quantities import DATED, Estimate, Quantity
+from exactsim_cli.models.quantities import DATED, Estimand, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,7 +13,7 @@ class Problem:
     model: Model
     horizon: float
     times: tuple[float, ...]
-    estimates: Mapping[str, Estimate]
+    estimates: Mapping[str, Estimand]
     wants_jump_table: bool = False
     wants_variates: bool = False
 

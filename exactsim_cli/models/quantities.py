@@ -37,7 +37,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimand:
     """The mean of `value`, whose variables are the columns of `quantities`."""
 
     value: Expr
@@ -52,7 +52,7 @@ def same_date(a: float, b: float) -> bool:
 
 def parse_estimate(
     text: str, params: Mapping[str, float], horizon: float, times: Sequence[float], reference: float | None
-) -> Estimate:
+) -> Estimand:
     found: dict[str, Quantity] = {}
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
@@ -69,7 +69,7 @@ def parse_estimate(
             "discount is an unbiased estimate, not the discount factor itself, so it must enter linearly; "
             "write discount * (...), outside any function, comparison or product with another discount"
         )
-    return Estimate(value, quantities, reference)
+    return Estimand(value, quantities, reference)
 
 
 def _quantity(kind: str, args: list[Expr], horizon: float, times: Sequence[float]) -> Quantity:

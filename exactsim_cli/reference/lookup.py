@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import Estimate
+from exactsim_cli.models.quantities import Estimand
 from exactsim_cli.reference.cdf import checked_against, tabulate
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.payoffs.rewriting import PayoffRewriter
@@ -29,7 +29,7 @@ _NOT_CONVERGED = "the numerical solution does not converge well enough"
 _LAWS: weakref.WeakKeyDictionary[Problem, StateLaws] = weakref.WeakKeyDictionary()
 
 
-def reference_value(problem: Problem, estimate: Estimate) -> Value | Missing:
+def reference_value(problem: Problem, estimate: Estimand) -> Value | Missing:
     """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
@@ -56,7 +56,7 @@ def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing
         return Missing("the numbers involved are too extreme to compute with")
 
 
-def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimate) -> Value:
+def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimand) -> Value:
     payoff = rewriter.rewrite(estimate)
 
     def at(resolution: int) -> Mean:

@@ -6,8 +6,8 @@ from exactsim_cli.algorithms.registry import ALGORITHMS, choose, obstacle
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import sweep_points, validate
 from exactsim_cli.errors import InputError
+from exactsim_cli.lamperti.analysis import analysis_of
 from exactsim_cli.lamperti.formulas import formula, unit_form_formulas
-from exactsim_cli.lamperti.survey import survey_of
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.report.summary import Record
@@ -59,7 +59,7 @@ def _boundaries(problem: Problem) -> list[Record]:
     # The classes do not depend on the start, which for the square-root models may be on the edge.
     inside = replace(model, x0=1.0) if model.x0 in model.domain else model
     try:
-        edges = survey_of(inside, problem.horizon).edges
+        edges = analysis_of(inside, problem.horizon).edges
     except InputError:
         return []
     return [

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from exactsim_cli.algorithms.record import watched_levels
+from exactsim_cli.algorithms.paths.buffers import watched_levels
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.errors import ExactsimError

@@ -3,37 +3,37 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exactsim_cli.algorithms.band_walk.squeeze import build_squeeze
+from exactsim_cli.algorithms.localized.band_walk.squeeze import build_squeeze
 from exactsim_cli.compiled.jit import kernel
-from exactsim_cli.lamperti.chart import build_chart, locate, phi_at, positions_of, potential_at, state_at
+from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis
 from exactsim_cli.lamperti.sharp_bounds import sharp_phi_bounds
-from exactsim_cli.lamperti.survey import SIDES, Survey
+from exactsim_cli.lamperti.table import build_table, locate, phi_at, positions_of, potential_at, state_at
 from tests.support import HALF_LINE, JDCEV, cev, cir, custom, gbm, ou, problem_of, sine
 
 
-def survey(model):
-    return Survey(problem_of(model).model, 1.0)
+def analysis(model):
+    return ModelAnalysis(problem_of(model).model, 1.0)
 
 
-def chart_of(model):
-    surveyed = survey(model)
-    return build_chart(surveyed, *surveyed.span([surveyed.reach(side, 25) for side in SIDES]))
+def table_of(model):
+    analysed = analysis(model)
+    return build_table(analysed, *analysed.span([analysed.reach(side, 25) for side in SIDES]))
 
 
 @kernel
-def _read(chart, positions, out):
+def _read(table, positions, out):
     for i, y in enumerate(positions):
-        panel = locate(chart, y)
+        panel = locate(table, y)
         out[0, i], out[1, i], out[2, i] = (
-            state_at(chart, panel, y),
-            potential_at(chart, panel, y),
-            phi_at(chart, panel, y),
+            state_at(table, panel, y),
+            potential_at(table, panel, y),
+            phi_at(table, panel, y),
         )
 
 
-def read(chart, positions):
+def read(table, positions):
     out = np.empty((3, len(positions)))
-    _read(chart, positions, out)
+    _read(table, positions, out)
     return out
 
 
@@ -60,20 +60,20 @@ def read(chart, positions):
     ids=str,
 )
 def test_boundary_classes(model, lower, upper):
-    assert [f"{edge.feller_class} {edge.behaviour.value}" for edge in survey(model).edges] == [lower, upper]
+    assert [f"{edge.feller_class} {edge.behaviour.value}" for edge in analysis(model).edges] == [lower, upper]
 
 
 def test_a_numerical_transform_is_good_to_rounding_error():
-    chart, x = chart_of(custom("-x", "0.2 + 0.1/(1 + x**2)", 0)), np.linspace(-0.9, 0.9, 1001)
-    y = positions_of(chart, x)
+    table, x = table_of(custom("-x", "0.2 + 0.1/(1 + x**2)", 0)), np.linspace(-0.9, 0.9, 1001)
+    y = positions_of(table, x)
     assert y == pytest.approx(5 * x - 2.5 / np.sqrt(1.5) * np.arctan(x / np.sqrt(1.5)), abs=2e-14)
-    assert read(chart, y)[0] == pytest.approx(x, abs=2e-15)
+    assert read(table, y)[0] == pytest.approx(x, abs=2e-15)
 
 
 def test_states_near_an_edge_keep_their_digits():
-    chart, x = chart_of(cir(0.25, 0.28, 0.3, 0.02)), np.geomspace(1e-11, 1, 500)
-    positions = positions_of(chart, x)
-    states, potentials, phis = read(chart, positions)
+    table, x = table_of(cir(0.25, 0.28, 0.3, 0.02)), np.geomspace(1e-11, 1, 500)
+    positions = positions_of(table, x)
+    states, potentials, phis = read(table, positions)
     y, index = 2 * np.sqrt(x) / 0.3, 2 * 0.07 / 0.09 - 0.5
     assert states == pytest.approx(x, rel=1e-14, abs=0)
     assert np.diff(positions) == pytest.approx(np.diff(y), rel=1e-12, abs=0)
@@ -82,14 +82,14 @@ def test_states_near_an_edge_keep_their_digits():
 
 
 def test_the_potential_includes_a_very_narrow_bump():
-    chart = chart_of(custom("3 * exp(-((x - 0.31) / 1e-5)**2)", 1, 0))
-    assert read(chart, positions_of(chart, np.array([1.0])))[1][0] == pytest.approx(
+    table = table_of(custom("3 * exp(-((x - 0.31) / 1e-5)**2)", 1, 0))
+    assert read(table, positions_of(table, np.array([1.0])))[1][0] == pytest.approx(
         3e-5 * np.sqrt(np.pi), rel=1e-9
     )
 
 
 def test_sharp_bounds_of_the_sine_model():
-    low, high = sharp_phi_bounds(survey(sine()).form, chart_of(sine()))
+    low, high = sharp_phi_bounds(analysis(sine()).form, table_of(sine()))
     assert -0.5 - 1e-10 < low <= -0.5 and 0.625 <= high < 0.625 + 1e-10
 
 
@@ -97,10 +97,10 @@ def test_sharp_bounds_of_the_sine_model():
 @given(st.floats(-3, 3), st.floats(0.1, 20), st.floats(0, 0.8), st.floats(1e-3, 1))
 def test_tabulated_bounds_and_squeezes_hold_everywhere(height, frequency, wobble, width):
     drift = f"-x + {height} * sin({frequency} * x) + exp(-((x - 0.4) / {width})**2) - abs(x - 1)"
-    chart = chart_of(custom(drift, f"1 + {wobble} * cos(x)", 0))
-    nodes, squeeze = chart.panels["y"], build_squeeze(chart)
+    table = table_of(custom(drift, f"1 + {wobble} * cos(x)", 0))
+    nodes, squeeze = table.panels["y"], build_squeeze(table)
     y = np.append(np.random.default_rng(1).uniform(nodes[0], nodes[-1], 20_000), nodes[:-1])
-    _, potential, phi = read(chart, y)  # which raises if phi is outside its panel's bounds
+    _, potential, phi = read(table, y)  # which raises if phi is outside its panel's bounds
     for row, values in enumerate((potential, phi)):
         line = squeeze.lines[2 * ((y - squeeze.origin) * squeeze.scale).astype(int) + row]
         assert (np.abs(line["intercept"] + line["slope"] * y - values) <= line["width"]).all()

@@ -3,32 +3,32 @@
 import numpy as np
 import pytest
 
-from exactsim_cli.algorithms.band_walk import lanes as vector
-from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
-from exactsim_cli.algorithms.pieces.stage import REJECTED, TIME_UP
-from exactsim_cli.algorithms.record import PATH, begin, new_record
+from exactsim_cli.algorithms.localized.band_walk import lanes as vector
+from exactsim_cli.algorithms.localized.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
+from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP
+from exactsim_cli.algorithms.paths.buffers import PATH_STATE, allocate_buffers, begin
 from exactsim_cli.compiled.jit import kernel
 from exactsim_cli.compiled.random import make_rng, uniform
 from exactsim_cli.config.load import read_document
-from exactsim_cli.lamperti.chart import locate
+from exactsim_cli.lamperti.table import locate
 from exactsim_cli.runner.job import prepare
 from tests.support import JDCEV, cir, custom, ou, sine
 
 
 @kernel
-def _count_verdicts(rng, stage, record, paths, scratch, counts):
+def _count_verdicts(rng, inputs, buffers, paths, scratch, counts):
     """The first lanes are judged in vector loops; a copy of them settles the same events by the rule."""
-    lanes, copy, panels = scratch[0], scratch[1], stage.chart.panels
-    begin(rng, record, paths[0], 0)
+    lanes, copy, panels = scratch[0], scratch[1], inputs.table.panels
+    begin(rng, buffers, paths[0], 0)
     for sweep in range(4000):
         for i in range(vector.WIDTH if sweep % 20 == 0 else 0):
             y = panels[1 + int(uniform(rng) * (len(panels) - 3))].y
-            set_up_piece(stage, lanes, i, paths[0], y, locate(stage.chart, y), uniform(rng))
-        vector.propose_events(rng, stage.own.squeeze, lanes, vector.WIDTH)
+            set_up_piece(inputs, lanes, i, paths[0], y, locate(inputs.table, y), uniform(rng))
+        vector.propose_events(rng, inputs.own.squeeze, lanes, vector.WIDTH)
         scratch[1] = scratch[0]
         vector.judge_events(lanes, vector.WIDTH)
         for i in range(vector.WIDTH):
-            ending = settle_event(rng, stage, copy, i, paths[0], False)  # which raises if a bound is broken
+            ending = settle_event(rng, inputs, copy, i, paths[0], False)  # which raises if a bound is broken
             expected = (UNFINISHED, REJECTED, TIME_UP, TIME_UP, ending)[lanes.verdict[i]]
             counts[int(ending != expected), lanes.verdict[i]] += 1
             if lanes.verdict[i] != vector.GOES_ON:
@@ -49,13 +49,13 @@ def _count_verdicts(rng, stage, record, paths, scratch, counts):
 )
 def test_every_vector_verdict_is_the_rules(model):
     job = prepare(read_document({"model": model, "horizon": 1, "algorithm": "band_walk"}))
-    record, counts = new_record(job.problem, 1), np.zeros((2, 5), np.int64)
-    stage = job.sampler._stage(job.sampler.first_rungs, record)
+    buffers, counts = allocate_buffers(job.problem, 1), np.zeros((2, 5), np.int64)
+    inputs = job.sampler._inputs(job.sampler.first_depths, buffers)
     _count_verdicts(
         make_rng(np.random.SeedSequence(1)),
-        stage,
-        record,
-        np.empty(1, PATH),
+        inputs,
+        buffers,
+        np.empty(1, PATH_STATE),
         np.zeros(2, vector.LANES),
         counts,
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from exactsim_cli.algorithms.pieces import sampler
+from exactsim_cli.algorithms.localized import sampler
 from tests.support import (
     BROWNIAN,
     HALF_LINE,

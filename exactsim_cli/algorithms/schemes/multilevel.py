@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
-from exactsim_cli.algorithms.record import watched_levels
+from exactsim_cli.algorithms.paths.buffers import watched_levels
 from exactsim_cli.algorithms.schemes import increments
 from exactsim_cli.algorithms.schemes.scheme import MAX_STEPS, Scheme, time_grid
 from exactsim_cli.arrays import Floats

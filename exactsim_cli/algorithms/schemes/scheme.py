@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.jumps import jump_kit
-from exactsim_cli.algorithms.record import PATH, Record
-from exactsim_cli.algorithms.recording import RecordingSampler
+from exactsim_cli.algorithms.paths.buffers import PATH_STATE, PathBuffers
+from exactsim_cli.algorithms.paths.jumps import jump_inputs
+from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.stepper import PATH_LANES, LaneProgram, Setting, simulate
+from exactsim_cli.algorithms.schemes.stepper import PATH_LANES, LaneProgram, SchemeInputs, simulate
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.expressions.lanes import LANES, lane_registers
@@ -53,7 +53,7 @@ class Scheme(RecordingSampler):
         self, problem: Problem, increment: Expr, grid: Floats, bridges: bool, halves: int = 1
     ) -> None:
         super().__init__(problem, None)
-        self.grid, self.halves, self.kit = grid, halves, jump_kit(problem.model)
+        self.grid, self.halves, self.jumps = grid, halves, jump_inputs(problem.model)
         self.increment, self.volatility = (
             compile_program(increment),
             compile_program(problem.model.volatility),
@@ -66,23 +66,23 @@ class Scheme(RecordingSampler):
         self.bridges = bridges and self.watches
         self.traits.details = {"steps": int(np.count_nonzero(grid))}
 
-    def fill(self, rng: Rng, record: Record) -> None:
+    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
         def for_lanes(program: Program) -> LaneProgram:
             return LaneProgram(program.code, lane_registers(program))
 
-        setting = Setting(
+        inputs = SchemeInputs(
             grid=self.grid,
             halves=self.halves,
             increment=for_lanes(self.increment),
             volatility=for_lanes(self.volatility),
-            intensity=for_lanes(self.kit.intensity),
-            kit=self.kit.private(),
+            intensity=for_lanes(self.jumps.intensity),
+            jumps=self.jumps.private(),
             absorbing=self.absorbing,
             has_jumps=self.problem.model.jumps is not None,
             uses_bridges=self.bridges,
             watches_each_step=self.watches,
         )
-        simulate(rng, setting, record, np.empty(LANES, PATH), np.zeros(1, PATH_LANES))
+        simulate(rng, inputs, buffers, np.empty(LANES, PATH_STATE), np.zeros(1, PATH_LANES))
 
 
 def _declare(

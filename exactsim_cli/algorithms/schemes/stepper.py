@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.jumps import NEGATIVE_INTENSITY, JumpKit, jump
-from exactsim_cli.algorithms.record import (
-    Path,
-    Record,
+from exactsim_cli.algorithms.paths.buffers import (
+    PathBuffers,
+    PathState,
     absorb,
     begin,
     finish,
@@ -16,6 +15,7 @@ from exactsim_cli.algorithms.record import (
     reach_date,
     visit,
 )
+from exactsim_cli.algorithms.paths.jumps import NEGATIVE_INTENSITY, JumpInputs, jump
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
@@ -43,7 +43,7 @@ class LaneProgram(NamedTuple):
     registers: Floats
 
 
-class Setting(NamedTuple):
+class SchemeInputs(NamedTuple):
     """`halves` is 2 when each step takes its noise as two half steps would, to be coupled with a finer run."""
 
     grid: Floats
@@ -51,7 +51,7 @@ class Setting(NamedTuple):
     increment: LaneProgram
     volatility: LaneProgram
     intensity: LaneProgram
-    kit: JumpKit
+    jumps: JumpInputs
     # The edges that absorb; NaN for one that does not.
     absorbing: tuple[float, float]
     has_jumps: bool
@@ -74,33 +74,33 @@ def _evaluate(program: LaneProgram, lanes: Lanes, count: int, t: float) -> None:
 
 
 @inlined
-def _advance(rng: Rng, setting: Setting, lanes: Lanes, count: int, step: float) -> None:
+def _advance(rng: Rng, inputs: SchemeInputs, lanes: Lanes, count: int, step: float) -> None:
     """Full truncation: the coefficients see x, and the increment goes to the state."""
-    noise, spread = setting.increment.registers[Z_SLOT], math.sqrt(step / setting.halves)
-    for half in range(setting.halves):
+    noise, spread = inputs.increment.registers[Z_SLOT], math.sqrt(step / inputs.halves)
+    for half in range(inputs.halves):
         fill_normal(rng, lanes.noise[half], count)
-        if setting.uses_bridges:
+        if inputs.uses_bridges:
             fill_exponential(rng, lanes.rise[half], count)
             fill_exponential(rng, lanes.fall[half], count)
     for i in range(count):
         noise[i] = spread * (lanes.noise[0, i] + lanes.noise[1, i])
-    _evaluate(setting.increment, lanes, count, step)
-    increment, (lowest, highest) = setting.increment.registers[-1], setting.absorbing
+    _evaluate(inputs.increment, lanes, count, step)
+    increment, (lowest, highest) = inputs.increment.registers[-1], inputs.absorbing
     for i in range(count):
         state, change = lanes.state[i], increment[i]
         lanes.state[i] = state if (state <= lowest) | (state >= highest) else state + change
 
 
 @inlined
-def _follow_bridges(setting: Setting, lanes: Lanes, count: int, step: float) -> None:
+def _follow_bridges(inputs: SchemeInputs, lanes: Lanes, count: int, step: float) -> None:
     """Interpolate with the volatility frozen. The maximum and minimum are drawn as if independent."""
-    _evaluate(setting.volatility, lanes, count, 0.0)
-    sigmas, (low, high) = setting.volatility.registers[-1], setting.kit.domain
-    share = step / setting.halves
-    for half in range(setting.halves):
+    _evaluate(inputs.volatility, lanes, count, 0.0)
+    sigmas, (low, high) = inputs.volatility.registers[-1], inputs.jumps.domain
+    share = step / inputs.halves
+    for half in range(inputs.halves):
         for i in range(count):
             start, end, spread = lanes.x[i], _cut(lanes.state[i], low, high), sigmas[i] * math.sqrt(share)
-            if setting.halves == 2:
+            if inputs.halves == 2:
                 middle = (start + end + spread * (lanes.noise[0, i] - lanes.noise[1, i])) / 2
                 start, end = (middle, end) if half else (start, middle)
             peak = maximum_from_surprise(start, end, spread * spread, lanes.rise[half, i])
@@ -112,20 +112,20 @@ def _follow_bridges(setting: Setting, lanes: Lanes, count: int, step: float) -> 
 
 
 @inlined
-def _monitor(setting: Setting, lanes: Lanes, count: int, t: float, step: float) -> None:
-    if setting.uses_bridges:
-        _follow_bridges(setting, lanes, count, step)
-    if setting.has_jumps:
+def _monitor(inputs: SchemeInputs, lanes: Lanes, count: int, t: float, step: float) -> None:
+    if inputs.uses_bridges:
+        _follow_bridges(inputs, lanes, count, step)
+    if inputs.has_jumps:
         # Time scaling: a jump comes each time the compensator passes another standard exponential.
-        _evaluate(setting.intensity, lanes, count, t)
-        rates, negatives = setting.intensity.registers[-1], 0
+        _evaluate(inputs.intensity, lanes, count, t)
+        rates, negatives = inputs.intensity.registers[-1], 0
         for i in range(count):
             rate, clock = rates[i], lanes.clock[i]
             lanes.clock[i] = clock - rate * step if clock < math.inf else clock
             negatives += (rate < 0) & (clock < math.inf)
         if negatives:
             raise RunError(NEGATIVE_INTENSITY)
-    low, high = setting.kit.domain
+    low, high = inputs.jumps.domain
     for i in range(count):
         x = _cut(lanes.state[i], low, high)
         lanes.integral[i] += (lanes.x[i] + x) * (step / 2)
@@ -133,71 +133,75 @@ def _monitor(setting: Setting, lanes: Lanes, count: int, t: float, step: float) 
 
 
 @inlined
-def _attend(rng: Rng, setting: Setting, record: Record, path: Path, lanes: Lanes, i: int, t: float) -> None:
+def _attend(
+    rng: Rng, inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: Lanes, i: int, t: float
+) -> None:
     """Bring one path's record up to date: its discount, levels and edges, then its jumps."""
     path.t, path.x, path.x_min, path.x_max = t, lanes.x[i], lanes.least[i], lanes.most[i]
-    if len(record.discounts):
+    if len(buffers.discounts):
         path.discount, lanes.integral[i] = path.discount * math.exp(-lanes.integral[i]), 0.0
-    while setting.uses_bridges and path.below > 0 and path.x_min <= record.levels[path.below]:
-        visit(record, path, record.levels[path.below])
+    while inputs.uses_bridges and path.below > 0 and path.x_min <= buffers.levels[path.below]:
+        visit(buffers, path, buffers.levels[path.below])
     while (
-        setting.uses_bridges
-        and path.above < len(record.levels) - 1
-        and path.x_max >= record.levels[path.above]
+        inputs.uses_bridges
+        and path.above < len(buffers.levels) - 1
+        and path.x_max >= buffers.levels[path.above]
     ):
-        visit(record, path, record.levels[path.above])
-    visit(record, path, path.x)
+        visit(buffers, path, buffers.levels[path.above])
+    visit(buffers, path, path.x)
     for side in range(2):
-        if (path.x_min, path.x_max)[side] == setting.absorbing[side] and is_running(record, path):
-            absorb(record, path, setting.absorbing[side])
-    while lanes.clock[i] <= 0 and is_running(record, path):
-        jump(rng, record, setting.kit, path)
+        if (path.x_min, path.x_max)[side] == inputs.absorbing[side] and is_running(buffers, path):
+            absorb(buffers, path, inputs.absorbing[side])
+    while lanes.clock[i] <= 0 and is_running(buffers, path):
+        jump(rng, buffers, inputs.jumps, path)
         lanes.state[i] = path.x
         lanes.clock[i] += exponential(rng)
-    _load(setting, record, path, lanes, i)
+    _load(inputs, buffers, path, lanes, i)
 
 
 @inlined
-def _load(setting: Setting, record: Record, path: Path, lanes: Lanes, i: int) -> None:
+def _load(inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: Lanes, i: int) -> None:
     lanes.x[i], lanes.least[i], lanes.most[i] = path.x, path.x_min, path.x_max
-    lanes.floor[i] = np.fmax(record.levels[path.below], setting.absorbing[0])
-    lanes.ceiling[i] = np.fmin(record.levels[path.above], setting.absorbing[1])
-    history = setting.intensity.registers
+    lanes.floor[i] = np.fmax(buffers.levels[path.below], inputs.absorbing[0])
+    lanes.ceiling[i] = np.fmin(buffers.levels[path.above], inputs.absorbing[1])
+    history = inputs.intensity.registers
     history[JUMPS_SLOT, i], history[JUMP_TOTAL_SLOT, i] = path.jumps, path.jump_total
-    if not is_running(record, path):
+    if not is_running(buffers, path):
         lanes.floor[i], lanes.ceiling[i], lanes.clock[i] = math.nan, math.nan, math.inf
 
 
 @kernel
-def simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, scratch: np.ndarray) -> None:
-    lanes, total, (low, high) = scratch[0], record.states.shape[1], setting.kit.domain
+def simulate(
+    rng: Rng, inputs: SchemeInputs, buffers: PathBuffers, paths: np.ndarray, scratch: np.ndarray
+) -> None:
+    lanes, total, (low, high) = scratch[0], buffers.states.shape[1], inputs.jumps.domain
     for first in range(0, total, LANES):
         count, date, t, before = min(LANES, total - first), 0, 0.0, variates_drawn(rng)
         for i in range(count):
-            begin(rng, record, paths[i], first + i)
-            lanes.state[i], lanes.integral[i] = record.x0, 0.0
-            lanes.clock[i] = exponential(rng) if setting.has_jumps else math.inf
-            _load(setting, record, paths[i], lanes, i)
-        for following in setting.grid:
+            begin(rng, buffers, paths[i], first + i)
+            lanes.state[i], lanes.integral[i] = buffers.x0, 0.0
+            lanes.clock[i] = exponential(rng) if inputs.has_jumps else math.inf
+            _load(inputs, buffers, paths[i], lanes, i)
+        for following in inputs.grid:
             if following > t:
-                _advance(rng, setting, lanes, count, following - t)
-                if setting.watches_each_step:
-                    _monitor(setting, lanes, count, t, following - t)
-            t, is_date = following, following == record.dates[date]
+                _advance(rng, inputs, lanes, count, following - t)
+                if inputs.watches_each_step:
+                    _monitor(inputs, lanes, count, t, following - t)
+            t, is_date = following, following == buffers.dates[date]
             for i in range(count):
                 lanes.x[i] = _cut(lanes.state[i], low, high)
-            for i in range(count if setting.watches_each_step else 0):
+            for i in range(count if inputs.watches_each_step else 0):
                 due = (
                     (lanes.least[i] <= lanes.floor[i])
                     | (lanes.most[i] >= lanes.ceiling[i])
                     | (lanes.clock[i] <= 0)
                 )
-                if (due | is_date) and is_running(record, paths[i]):
-                    _attend(rng, setting, record, paths[i], lanes, i, t)
+                if (due | is_date) and is_running(buffers, paths[i]):
+                    _attend(rng, inputs, buffers, paths[i], lanes, i, t)
             date += is_date
             for i in range(count if is_date else 0):
-                if is_running(record, paths[i]):
-                    reach_date(record, paths[i], lanes.x[i])
+                if is_running(buffers, paths[i]):
+                    reach_date(buffers, paths[i], lanes.x[i])
         for i in range(count):
             paths[i].variates = (variates_drawn(rng) - before) / count - variates_drawn(rng)
-            finish(rng, record, paths[i])
+            finish(rng, buffers, paths[i])

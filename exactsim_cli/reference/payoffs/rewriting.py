@@ -18,7 +18,7 @@ from exactsim_cli.expressions.tree import (
 )
 from exactsim_cli.models.model import REAL_LINE
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, Estimate, Quantity
+from exactsim_cli.models.quantities import BARRIERS, Estimand, Quantity
 
 STAYS = ("stays_above", "stays_below")  # by the side of the start on which the level lies
 EXTREMES = ("x_min", "x_max")
@@ -58,7 +58,7 @@ class PayoffRewriter:
         """The indicator that a hitting or default time is infinite."""
         return self.stays(self.side_of(time.args[0]), time.args[0]) if time.args else ALIVE
 
-    def rewrite(self, estimate: Estimate) -> Expr:
+    def rewrite(self, estimate: Estimand) -> Expr:
         """The payoff in states, one-sided barriers, extremes, hitting times, discounts and sums over jumps."""
         plain = substitute(estimate.value, {q.column: self._plain(q) for q in estimate.quantities})
         return fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))

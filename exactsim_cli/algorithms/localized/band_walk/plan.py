@@ -141,17 +141,17 @@ def _ceilings_at(panels: np.ndarray, plan: Plan, to_go: float) -> tuple[float, f
     centre, concavity = plan.centre, max(-bend, 0.0) / 8
     here = panels[plan.first]
     left = here.potential - (here.y - centre) * (tilt - bend / 2 * (here.y - centre))
-    ceiling, at_low = -math.inf, left + here.bulge
+    ceiling, at_low = -math.inf, left + here.chord_error
     for index in range(np.uint64(plan.first), np.uint64(plan.last + 1)):
         here, there = panels[index], panels[index + np.uint64(1)]
         right = there.potential - (there.y - centre) * (tilt - bend / 2 * (there.y - centre))
         ceiling, left = (
-            max(ceiling, max(left, right) + here.bulge + concavity * (there.y - here.y) ** 2),
+            max(ceiling, max(left, right) + here.chord_error + concavity * (there.y - here.y) ** 2),
             right,
         )
     gain, loss = plan.phi_low * to_go, log_mean_weight(plan.tilt, plan.bend, to_go, 0.0)
     shift = gain - loss + 1e-14 * (1 + abs(gain) + abs(loss) + abs(tilt) * (plan.high - plan.low))
-    return ceiling + shift, at_low + shift, left + panels[plan.last].bulge + shift
+    return ceiling + shift, at_low + shift, left + panels[plan.last].chord_error + shift
 
 
 @inlined

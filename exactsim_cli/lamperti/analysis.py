@@ -9,7 +9,7 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.lamperti.edges import Behaviour, classify, is_at_finite_distance
-from exactsim_cli.lamperti.ladder import RUNGS_PER_OCTAVE, climb, rungs
+from exactsim_cli.lamperti.outward_grid import POINTS_PER_OCTAVE, grid_over, outward_points
 from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, is_moderate, place
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.model import Model
@@ -17,31 +17,33 @@ from exactsim_cli.models.model import Model
 LOWER, UPPER = SIDES = (0, 1)
 
 
-class Survey:
+class ModelAnalysis:
     """Building one refuses a model that has no solution. `obstacle` says why it has no exact sampler."""
 
     def __init__(self, model: Model, horizon: float) -> None:
         self.model, self.horizon, self.form = model, horizon, UnitForm(model)
         check_values(self.form, np.array([model.x0]))
-        points = [rungs(self.form, horizon, direction) for direction in (-1, 1)]
+        points = [outward_points(self.form, horizon, direction) for direction in (-1, 1)]
         for x in points:
             check_values(self.form, x)
-        self.ladders = [climb(self.form, x, direction) for x, direction in zip(points, (-1, 1), strict=True)]
-        if min(len(ladder.x) for ladder in self.ladders) < 4:
+        self.grids = [
+            grid_over(self.form, x, direction) for x, direction in zip(points, (-1, 1), strict=True)
+        ]
+        if min(len(grid.x) for grid in self.grids) < 4:
             raise InputError(
                 f"the model cannot be followed from {place(model.x0)}: its coefficients are not finite and "
                 "smooth there, or an edge is within rounding error; move x0"
             )
         self.roughness = find_roughness(self.form, self._nodes_to_certify(points), horizon, most_places=64)
         if model.jumps:
-            for ladder in self.ladders:
-                check_intensity(model.jumps.intensity, ladder.x, horizon)
+            for grid in self.grids:
+                check_intensity(model.jumps.intensity, grid.x, horizon)
         # y is measured from one edge only, so a second edge is resolved no finer than the whole span allows.
-        both_near = all(map(is_at_finite_distance, self.ladders))
-        resolution = 1e-13 * sum(ladder.gaps.sum() for ladder in self.ladders) if both_near else 0.0
+        both_near = all(map(is_at_finite_distance, self.grids))
+        resolution = 1e-13 * sum(grid.gaps.sum() for grid in self.grids) if both_near else 0.0
         coarse_side = UPPER if abs(model.domain[LOWER]) <= abs(model.domain[UPPER]) else LOWER
         self.edges = [
-            classify(self.form, self.ladders[side], horizon, resolution * (side == coarse_side))
+            classify(self.form, self.grids[side], horizon, resolution * (side == coarse_side))
             for side in SIDES
         ]
         for edge in self.edges:
@@ -59,41 +61,39 @@ class Survey:
 
     def can_reach(self, side: int) -> bool:
         """False if the diffusion covers nine tenths of the way to this edge with a chance below 1e-80."""
-        distance = self.ladders[side].distance
+        distance = self.grids[side].distance
         return bool(distance[self.reach(side, 200)] > 0.9 * distance[-1])
 
     def reach(self, side: int, action: float) -> int:
-        return min(self.ladders[side].reach(action, self.horizon), self.edges[side].last_rung)
+        return min(self.grids[side].reach(action, self.horizon), self.edges[side].floor_index)
 
-    def rung_at_distance(self, side: int, distance: float) -> int:
-        return min(int(np.searchsorted(self.ladders[side].distance, distance)), self.edges[side].last_rung)
+    def depth_at_distance(self, side: int, distance: float) -> int:
+        return min(int(np.searchsorted(self.grids[side].distance, distance)), self.edges[side].floor_index)
 
-    def span(self, rungs: Sequence[int]) -> tuple[float, float]:
-        return float(self.ladders[LOWER].x[rungs[LOWER]]), float(self.ladders[UPPER].x[rungs[UPPER]])
+    def span(self, depths: Sequence[int]) -> tuple[float, float]:
+        return float(self.grids[LOWER].x[depths[LOWER]]), float(self.grids[UPPER].x[depths[UPPER]])
 
     def octaves(self, low: float, high: float) -> Floats:
-        """Ascending points from low to high, x0 among them, about an octave of a ladder apart."""
-        below, above = (ladder.x[::RUNGS_PER_OCTAVE] for ladder in self.ladders)
+        """Ascending points from low to high, x0 among them, about an octave of an outward grid apart."""
+        below, above = (grid.x[::POINTS_PER_OCTAVE] for grid in self.grids)
         inner = np.append(below, above)
         return np.unique(np.append(inner[(low < inner) & (inner < high)], [low, high]))
 
     def _nodes_to_certify(self, points: list[Floats]) -> Floats:
         """Short of where overflow and rounding would look like faults. Tables recheck whatever they cover."""
         x0, ends = self.model.x0, []
-        for ladder, x in zip(self.ladders, points, strict=True):
-            if math.isinf(ladder.edge):
-                moderate = np.abs(ladder.x - x0) < 1e5 * max(abs(x0), 1.0)
+        for grid, x in zip(self.grids, points, strict=True):
+            if math.isinf(grid.edge):
+                moderate = np.abs(grid.x - x0) < 1e5 * max(abs(x0), 1.0)
             else:
-                margin = min(abs(x0 - ladder.edge), 1e-5 * max(abs(ladder.edge), abs(x0)))
-                moderate = np.abs(ladder.x - ladder.edge) >= margin
-            moderate &= is_moderate(self.form.phi, ladder.x) & (
-                ladder.distance < 1e10 * math.sqrt(self.horizon)
-            )
-            # One rung further, in case the ladder stopped because it stepped right on a pole.
+                margin = min(abs(x0 - grid.edge), 1e-5 * max(abs(grid.edge), abs(x0)))
+                moderate = np.abs(grid.x - grid.edge) >= margin
+            moderate &= is_moderate(self.form.phi, grid.x) & (grid.distance < 1e10 * math.sqrt(self.horizon))
+            # One point further, in case the outward grid stopped because it stepped right on a pole.
             ends.append(x[min(int(np.argmin(np.append(moderate, False))), len(x) - 1)])
         return self.octaves(*ends)
 
 
 @functools.lru_cache(maxsize=8)
-def survey_of(model: Model, horizon: float) -> Survey:
-    return Survey(model, horizon)
+def analysis_of(model: Model, horizon: float) -> ModelAnalysis:
+    return ModelAnalysis(model, horizon)

@@ -1,6 +1,6 @@
 """Sample points from x0 towards one edge of the domain, as far as floating point goes.
 
-A ladder guides decisions that need no certificate: the class of the edge, and how much to tabulate first.
+An outward grid guides decisions that need no certificate: the class of the edge, and how much to tabulate first.
 """
 
 import math
@@ -12,15 +12,15 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.unit_form import UnitForm
 
-RUNGS_PER_OCTAVE = 16
+POINTS_PER_OCTAVE = 16
 _HUGE, _TINY = 1e280, 1e-280
 # Closer than this to an edge b, relative to b, x has too few digits left to tell positions apart.
 _EDGE_RESOLUTION = 2.0**-44
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """`direction` is -1 or 1. `gaps[i]` is the distance in y from rung i to rung i + 1."""
+class OutwardGrid:
+    """`direction` is -1 or 1. `gaps[i]` is the distance in y from point i to point i + 1."""
 
     direction: int
     edge: float
@@ -34,7 +34,7 @@ class Ladder:
         return np.concatenate([[0.0], np.cumsum(self.gaps)])
 
     def reach(self, action: float, horizon: float) -> int:
-        """The first rung that a path reaches within the horizon with a chance of about exp(-action).
+        """The first point that a path reaches within the horizon with a chance of about exp(-action).
 
         The exponent is the Freidlin-Wentzell action: the largest, over energies E, of the integral of
         sqrt(alpha^2 + 2 E) - alpha, less E times the horizon.
@@ -54,14 +54,14 @@ class Ladder:
         return len(self.gaps)
 
 
-def rungs(form: UnitForm, horizon: float, direction: int) -> Floats:
+def outward_points(form: UnitForm, horizon: float, direction: int) -> Floats:
     """Points whose distance from x0 doubles every octave, until their distance from a finite edge halves."""
     x0, domain = form.model.x0, form.model.domain
     edge = domain[direction > 0]
     spread = float(evaluate(form.sigma, {"x": x0})) * math.sqrt(horizon)
     first = max(min(spread, x0 - domain[0], domain[1] - x0, max(abs(x0), 1.0)), abs(x0) * 2.0**-36, _TINY)
     with np.errstate(all="ignore"):
-        offsets = first * np.expm1(np.arange(1020 * RUNGS_PER_OCTAVE) * (math.log(2) / RUNGS_PER_OCTAVE))
+        offsets = first * np.expm1(np.arange(1020 * POINTS_PER_OCTAVE) * (math.log(2) / POINTS_PER_OCTAVE))
         if math.isinf(edge):
             return x0 + direction * offsets[offsets < _HUGE]
         odds = offsets / abs(edge - x0)
@@ -69,8 +69,8 @@ def rungs(form: UnitForm, horizon: float, direction: int) -> Floats:
     return x[np.abs(x - edge) > max(_TINY, abs(edge) * _EDGE_RESOLUTION)]
 
 
-def climb(form: UnitForm, x: Floats, direction: int) -> Ladder:
-    """The ladder over these rungs, up to the first at which the coefficients overflow or underflow."""
+def grid_over(form: UnitForm, x: Floats, direction: int) -> OutwardGrid:
+    """The outward grid over these points, up to the first at which the coefficients overflow or underflow."""
     sigma, alpha, phi = (evaluate(f, {"x": x}) for f in (form.sigma, form.alpha, form.phi))
     usable = (sigma > _TINY) & (sigma < _HUGE) & (np.abs(phi) < _HUGE)
     with np.errstate(all="ignore"):
@@ -78,6 +78,6 @@ def climb(form: UnitForm, x: Floats, direction: int) -> Ladder:
         usable[1:] &= np.cumsum(gaps) < _HUGE
     count = len(x) if usable.all() else int(np.argmin(usable))
     edge = form.model.domain[direction > 0]
-    return Ladder(
+    return OutwardGrid(
         direction, edge, x[:count], gaps[: max(count - 1, 0)], direction * alpha[:count], phi[:count]
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from exactsim_cli.algorithms.band_walk.squeeze import Squeeze
+from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
@@ -69,13 +69,13 @@ def _exp_from_below(x: float) -> float:
 
 
 @compiled
-def propose_events(rng: Rng, table: Squeeze, lanes: Lanes, active: int) -> None:
+def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
     """Step each lane to its next Poisson point or to the end of its step."""
     fill_exponential(rng, lanes.wait, active)
     fill_normal(rng, lanes.noise, active)
     fill_uniform(rng, lanes.crossing, active)
     fill_uniform(rng, lanes.mark, active)
-    origin, scale, last_cell = table.origin, table.scale, float(len(table.lines) // 2 - 1)
+    origin, scale, last_cell = squeeze.origin, squeeze.scale, float(len(squeeze.lines) // 2 - 1)
     for i in range(active):
         y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
         wait, room = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0)
@@ -96,7 +96,7 @@ def propose_events(rng: Rng, table: Squeeze, lanes: Lanes, active: int) -> None:
         lanes.variates[i] += VARIATES_PER_EVENT
     for i in range(active):
         row = np.uint64(lanes.line[i])
-        line = table.lines[row]
+        line = squeeze.lines[row]
         lanes.intercept[i], lanes.slope[i], lanes.width[i] = line.intercept, line.slope, line.width
 
 

@@ -10,37 +10,44 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
-from exactsim_cli.algorithms.record import (
-    ACCEPTED,
-    PATH,
-    PROPOSALS,
-    Path,
-    Record,
+from exactsim_cli.algorithms.paths.buffers import (
+    ACCEPTANCE_COUNT,
+    PATH_STATE,
+    PROPOSAL_COUNT,
+    PathBuffers,
+    PathState,
     begin,
     check_progress,
     finish,
     is_running,
     reach_date,
 )
-from exactsim_cli.algorithms.recording import RecordingSampler
-from exactsim_cli.algorithms.skeletons.end_point import accepts_move, propose_move
-from exactsim_cli.algorithms.skeletons.reach import (
+from exactsim_cli.algorithms.paths.sampler import RecordingSampler
+from exactsim_cli.algorithms.retrospective.end_point import accepts_move, propose_move
+from exactsim_cli.algorithms.retrospective.reach import (
     ends_at_floor,
     is_in_domain,
     longest_step,
     phi_is_bounded,
-    proposal_chart,
+    proposal_table,
     unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.skeletons.williams import View, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.retrospective.williams import View, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.brownian.extremes import maximum_below, time_of_maximum
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
 from exactsim_cli.errors import RunError
-from exactsim_cli.lamperti.chart import Chart, locate, phi_exceeds, positions_of, potential_at, state_at
-from exactsim_cli.lamperti.survey import LOWER, SIDES, UPPER, Survey, survey_of
+from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER, ModelAnalysis, analysis_of
+from exactsim_cli.lamperti.table import (
+    LampertiTable,
+    locate,
+    phi_exceeds,
+    positions_of,
+    potential_at,
+    state_at,
+)
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import HITS, KINDS
 
@@ -48,22 +55,22 @@ _SKELETON_SIZE = 2**18
 _STEP, _RATE, _SLOPE_BELOW, _SLOPE_ABOVE = range(4)
 
 
-class Setting(NamedTuple):
+class Ea2Inputs(NamedTuple):
     """`table` has, for each panel, the step from it, the thinning rate for an extreme in it, and A's slopes."""
 
-    chart: Chart
+    table: LampertiTable
     start: float
     inward: float
     phi_low: float
     at_floor: tuple[bool, bool]
-    table: Floats
+    by_panel: Floats
     levels: Floats
 
 
 @inlined
 def _thin(
     rng: Rng,
-    setting: Setting,
+    inputs: Ea2Inputs,
     view: View,
     rate: float,
     final: float,
@@ -81,8 +88,8 @@ def _thin(
         if is_last:
             return count + 1
         y = view.extreme + view.inward * following
-        is_in_domain(setting.chart, (False, False), y)
-        if phi_exceeds(setting.chart, locate(setting.chart, y), y, setting.phi_low + uniform(rng) * rate):
+        is_in_domain(inputs.table, (False, False), y)
+        if phi_exceeds(inputs.table, locate(inputs.table, y), y, inputs.phi_low + uniform(rng) * rate):
             return 0
         count, distance, duration = count + 1, following, duration - wait
     raise RunError("phi is so large near a path's extreme that ea2 cannot thin it; use algorithm: band_walk")
@@ -90,51 +97,51 @@ def _thin(
 
 @inlined
 def _draw_piece(
-    rng: Rng, setting: Setting, record: Record, path: Path, bridges: Floats, y: float, step: float
+    rng: Rng, inputs: Ea2Inputs, buffers: PathBuffers, path: PathState, bridges: Floats, y: float, step: float
 ) -> tuple[float, View, int]:
-    chart, inward, panel = setting.chart, setting.inward, locate(setting.chart, y)
-    slopes = setting.table[panel, _SLOPE_BELOW], setting.table[panel, _SLOPE_ABOVE]
-    potential = potential_at(chart, panel, y)
+    table, inward, panel = inputs.table, inputs.inward, locate(inputs.table, y)
+    slopes = inputs.by_panel[panel, _SLOPE_BELOW], inputs.by_panel[panel, _SLOPE_ABOVE]
+    potential = potential_at(table, panel, y)
     while True:
         check_progress(rng, path)
         end = y + propose_move(rng, slopes, step)
-        if not is_in_domain(chart, setting.at_floor, end):
+        if not is_in_domain(table, inputs.at_floor, end):
             continue
-        if not accepts_move(rng, slopes, end - y, potential_at(chart, locate(chart, end), end) - potential):
+        if not accepts_move(rng, slopes, end - y, potential_at(table, locate(table, end), end) - potential):
             continue
-        record.counters[PROPOSALS] += 1
+        buffers.counters[PROPOSAL_COUNT] += 1
         view = View(-inward * maximum_below(rng, -inward * y, -inward * end, step, math.inf), inward)
-        if not is_in_domain(chart, setting.at_floor, view.extreme):
+        if not is_in_domain(table, inputs.at_floor, view.extreme):
             continue
         to_start, to_end = abs(y - view.extreme), abs(end - view.extreme)
         before = time_of_maximum(rng, to_start, to_end, step)
-        rate = setting.table[locate(chart, view.extreme), _RATE]
-        count = _thin(rng, setting, view, rate, to_start, before, bridges, 0)
-        count = _thin(rng, setting, view, rate, to_end, step - before, bridges, count) if count else 0
+        rate = inputs.by_panel[locate(table, view.extreme), _RATE]
+        count = _thin(rng, inputs, view, rate, to_start, before, bridges, 0)
+        count = _thin(rng, inputs, view, rate, to_end, step - before, bridges, count) if count else 0
         if count:
-            record.counters[ACCEPTED] += 1
+            buffers.counters[ACCEPTANCE_COUNT] += 1
             return end, view, count
 
 
 @kernel
-def _simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, bridges: Floats) -> None:
-    chart, path = setting.chart, paths[0]
-    for row in range(record.states.shape[1]):
-        begin(rng, record, path, row)
-        y, x = setting.start, record.x0
-        while is_running(record, path):
-            left = record.dates[path.date] - path.t
-            step = min(left, setting.table[locate(chart, y), _STEP])
+def _simulate(rng: Rng, inputs: Ea2Inputs, buffers: PathBuffers, paths: np.ndarray, bridges: Floats) -> None:
+    table, path = inputs.table, paths[0]
+    for row in range(buffers.states.shape[1]):
+        begin(rng, buffers, path, row)
+        y, x = inputs.start, buffers.x0
+        while is_running(buffers, path):
+            left = buffers.dates[path.date] - path.t
+            step = min(left, inputs.by_panel[locate(table, y), _STEP])
             if step > 0:
-                y, view, count = _draw_piece(rng, setting, record, path, bridges, y, step)
-                path.t, x = path.t + step, state_at(chart, locate(chart, y), y)
-                visit_extreme(chart, record, path, view)
+                y, view, count = _draw_piece(rng, inputs, buffers, path, bridges, y, step)
+                path.t, x = path.t + step, state_at(table, locate(table, y), y)
+                visit_extreme(table, buffers, path, view)
                 for i in range(count):
                     visit_far_side(
                         rng,
-                        chart,
-                        setting.levels,
-                        record,
+                        table,
+                        inputs.levels,
+                        buffers,
                         path,
                         view,
                         bridges[i, 0],
@@ -142,31 +149,31 @@ def _simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, bri
                         bridges[i, 2],
                     )
             if step >= left:
-                reach_date(record, path, x)
-        finish(rng, record, path)
+                reach_date(buffers, path, x)
+        finish(rng, buffers, path)
 
 
-def _tame_sides(survey: Survey) -> list[int]:
-    return [side for side in SIDES if not survey.edges[side].is_near and phi_is_bounded(survey, side, 1)]
+def _tame_sides(analysis: ModelAnalysis) -> list[int]:
+    return [side for side in SIDES if not analysis.edges[side].is_near and phi_is_bounded(analysis, side, 1)]
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
     if obstacle := unattainable_edges_obstacle(problem):
         return obstacle
-    survey = survey_of(problem.model, problem.horizon)
-    if not all(phi_is_bounded(survey, side, -1) for side in SIDES):
+    analysis = analysis_of(problem.model, problem.horizon)
+    if not all(phi_is_bounded(analysis, side, -1) for side in SIDES):
         return "phi is not bounded below"
-    return None if _tame_sides(survey) else "phi is not bounded above on either side"
+    return None if _tame_sides(analysis) else "phi is not bounded above on either side"
 
 
 class OneSidedExactAlgorithm(RecordingSampler):
     def __init__(self, problem: Problem, options: NoOptions) -> None:
         super().__init__(problem, options)
-        survey = survey_of(problem.model, problem.horizon)
-        self.chart = chart = proposal_chart(survey, from_anywhere=True)
-        self.from_minimum = UPPER in _tame_sides(survey)
-        self.at_floor = ends_at_floor(survey, chart)
-        panels = chart.panels[:-1]
+        analysis = analysis_of(problem.model, problem.horizon)
+        self.table = table = proposal_table(analysis, from_anywhere=True)
+        self.from_minimum = UPPER in _tame_sides(analysis)
+        self.at_floor = ends_at_floor(analysis, table)
+        panels = table.panels[:-1]
         self.phi_low = float(panels["phi_low"].min())
 
         def worst_towards(values: Floats, side: int) -> Floats:
@@ -177,7 +184,7 @@ class OneSidedExactAlgorithm(RecordingSampler):
         below, above = -worst_towards(-panels["alpha_low"], LOWER), worst_towards(panels["alpha_high"], UPPER)
         # Short enough for both the thinning and the end point to accept a fair share.
         pace = np.maximum(rate, np.maximum(below**2, above**2) / 2 - self.phi_low)
-        self.table = np.stack(
+        self.by_panel = np.stack(
             [1 / np.maximum(pace, 1 / longest_step(problem.horizon, above - below)), rate, below, above],
             axis=1,
         )
@@ -186,16 +193,16 @@ class OneSidedExactAlgorithm(RecordingSampler):
             "phi_low": self.phi_low,
         }
 
-    def fill(self, rng: Rng, record: Record) -> None:
+    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
         start, levels = (
-            positions_of(self.chart, np.array([record.x0]))[0],
-            positions_of(self.chart, record.levels),
+            positions_of(self.table, np.array([buffers.x0]))[0],
+            positions_of(self.table, buffers.levels),
         )
         inward = 1.0 if self.from_minimum else -1.0
-        setting = Setting(
-            self.chart.private(), float(start), inward, self.phi_low, self.at_floor, self.table, levels
+        inputs = Ea2Inputs(
+            self.table.private(), float(start), inward, self.phi_low, self.at_floor, self.by_panel, levels
         )
-        _simulate(rng, setting, record, np.empty(1, PATH), np.empty((_SKELETON_SIZE, 3)))
+        _simulate(rng, inputs, buffers, np.empty(1, PATH_STATE), np.empty((_SKELETON_SIZE, 3)))
 
 
 ALGORITHM = Algorithm(

@@ -2,24 +2,24 @@
 
 import math
 
-from exactsim_cli.algorithms.band_walk.lanes import Lane, Lanes
-from exactsim_cli.algorithms.band_walk.plan import log_mean_weight, plan_for
-from exactsim_cli.algorithms.pieces.stage import (
+from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, Lanes
+from exactsim_cli.algorithms.localized.band_walk.plan import log_mean_weight, plan_for
+from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
     REJECTED,
     TIME_UP,
-    Stage,
+    WalkInputs,
     check_ceiling,
     intensity_bound,
     intensity_exceeds,
     potential_exceeds,
 )
-from exactsim_cli.algorithms.record import Path
+from exactsim_cli.algorithms.paths.buffers import PathState
 from exactsim_cli.brownian.bridge import first_exit, leaves_band
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, uniform
-from exactsim_cli.lamperti.chart import locate, phi_exceeds, state_at
+from exactsim_cli.lamperti.table import locate, phi_exceeds, state_at
 
 UNFINISHED = -1
 
@@ -30,31 +30,37 @@ def restart(lanes: Lanes, i: Lane) -> None:
 
 
 @inlined
-def set_up_piece(stage: Stage, lanes: Lanes, i: Lane, path: Path, y: float, panel: int, left: float) -> None:
+def set_up_piece(
+    inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, y: float, panel: int, left: float
+) -> None:
     """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
-    plan = plan_for(stage.own.plans, stage.chart.panels, panel, left, stage.longest_gap, stage.discount_rate)
+    plan = plan_for(
+        inputs.own.plans, inputs.table.panels, panel, left, inputs.longest_gap, inputs.discount_rate
+    )
     step = left if left <= plan.step else min(plan.step, left / 2)
     intensity = plan.intensity
-    if stage.bounds_intensity_each_step:
-        intensity = intensity_bound(stage, path, plan.first, plan.last, step)
+    if inputs.bounds_intensity_each_step:
+        intensity = intensity_bound(inputs, path, plan.first, plan.last, step)
     rate = plan.phi_range + intensity + plan.discount_rate
     lanes.start[i], lanes.step[i] = y, step
     lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
-    lanes.low[i] = max(plan.low, stage.level_positions[path.below])
-    lanes.high[i] = min(plan.high, stage.level_positions[path.above])
+    lanes.low[i] = max(plan.low, inputs.level_positions[path.below])
+    lanes.high[i] = min(plan.high, inputs.level_positions[path.above])
     lanes.low_odds[i] = plan.low_odds if lanes.low[i] == plan.low else 1.0
     lanes.high_odds[i] = plan.high_odds if lanes.high[i] == plan.high else 1.0
     lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
     lanes.rate[i], lanes.mean_wait[i] = rate, 1 / rate
     lanes.ceiling[i] = plan.short_ceiling if step <= plan.step / 2 else plan.ceiling
-    if stage.discount_rate:
-        lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(stage.chart, panel, y)
+    if inputs.discount_rate:
+        lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(inputs.table, panel, y)
     lanes.reaches_date[i] = step == left
     restart(lanes, i)
 
 
 @inlined
-def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_last_point: bool) -> int:
+def settle_event(
+    rng: Rng, inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, is_last_point: bool
+) -> int:
     """Move lane i to its event. Returns how its proposal ended, or UNFINISHED."""
     y, following, duration = lanes.y[i], lanes.following[i], lanes.duration[i]
     low, high, mark = lanes.low[i], lanes.high[i], lanes.mark[i]
@@ -64,19 +70,19 @@ def settle_event(rng: Rng, stage: Stage, lanes: Lanes, i: Lane, path: Path, is_l
             return REJECTED
         duration, following = first_exit(rng, y, following, duration, low, high)
         lanes.following[i], ending = following, EXITED
-    panel = locate(stage.chart, following)
+    panel = locate(inputs.table, following)
     lanes.y[i] = following
     lanes.elapsed[i] = lanes.step[i] if ending == TIME_UP else lanes.elapsed[i] + duration
     if ending == UNFINISHED:
-        ending = _at_poisson_point(stage, lanes, i, path, panel, mark * lanes.rate[i])
+        ending = _at_poisson_point(inputs, lanes, i, path, panel, mark * lanes.rate[i])
         if ending == REJECTED or (ending == UNFINISHED and not is_last_point):
             return ending
         ending, mark = TIME_UP if ending == UNFINISHED else ending, uniform(rng)
     to_go = max(lanes.step[i] - lanes.elapsed[i], 0.0)
     ceiling = lanes.ceiling[i] - lanes.phi_low[i] * to_go
     ceiling += log_mean_weight(lanes.tilt[i], lanes.bend[i], to_go, following - lanes.centre[i])
-    check_ceiling(stage.chart, panel, following, ceiling)
-    return ending if potential_exceeds(stage.chart, panel, following, ceiling + math.log(mark)) else REJECTED
+    check_ceiling(inputs.table, panel, following, ceiling)
+    return ending if potential_exceeds(inputs.table, panel, following, ceiling + math.log(mark)) else REJECTED
 
 
 @inlined
@@ -93,18 +99,20 @@ def _odds_of_exit(lanes: Lanes, i: Lane) -> float:
 
 
 @inlined
-def _at_poisson_point(stage: Stage, lanes: Lanes, i: Lane, path: Path, panel: int, height: float) -> int:
+def _at_poisson_point(
+    inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, panel: int, height: float
+) -> int:
     y, phi_range, intensity = lanes.y[i], lanes.phi_range[i], lanes.intensity[i]
     if height < phi_range:
-        return REJECTED if phi_exceeds(stage.chart, panel, y, lanes.phi_low[i] + height) else UNFINISHED
+        return REJECTED if phi_exceeds(inputs.table, panel, y, lanes.phi_low[i] + height) else UNFINISHED
     if height < phi_range + intensity:
         jumps = intensity_exceeds(
-            stage, path, path.t + lanes.elapsed[i], panel, y, height - phi_range, intensity
+            inputs, path, path.t + lanes.elapsed[i], panel, y, height - phi_range, intensity
         )
         return JUMPED if jumps else UNFINISHED
-    if stage.discount_rate:
+    if inputs.discount_rate:
         # Over these points the product has mean exp(-integral of (X - start_state)).
         lanes.discount[i] *= (
-            1 + (lanes.start_state[i] - state_at(stage.chart, panel, y)) / lanes.discount_rate[i]
+            1 + (lanes.start_state[i] - state_at(inputs.table, panel, y)) / lanes.discount_rate[i]
         )
     return UNFINISHED

@@ -11,31 +11,31 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
-from exactsim_cli.algorithms.record import (
-    PATH,
-    Path,
-    Record,
+from exactsim_cli.algorithms.paths.buffers import (
+    PATH_STATE,
+    PathBuffers,
+    PathState,
+    allocate_buffers,
     begin,
     check_progress,
     finish,
-    new_record,
     reach_date,
     read_draw,
 )
-from exactsim_cli.algorithms.skeletons.reach import (
+from exactsim_cli.algorithms.retrospective.reach import (
     ends_at_floor,
     is_in_domain,
-    proposal_chart,
+    proposal_table,
     unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.skeletons.williams import View, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.retrospective.williams import View, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, make_rng, uniform
 from exactsim_cli.fields import Flag, Positive, Real, Section
-from exactsim_cli.lamperti.chart import Chart, locate, phi_at, positions_of, potential_at, state_at
-from exactsim_cli.lamperti.survey import LOWER, UPPER, survey_of
+from exactsim_cli.lamperti.analysis import LOWER, UPPER, analysis_of
+from exactsim_cli.lamperti.table import LampertiTable, locate, phi_at, positions_of, potential_at, state_at
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS
 
@@ -49,10 +49,10 @@ class Options(Section):
     floor: Real | None = Field(None, description="Give no weight to paths that go below this. Biased.")
 
 
-class Setting(NamedTuple):
+class WeightingInputs(NamedTuple):
     """A path whose extreme passes `limit` has no weight. `strata` is their number along each axis."""
 
-    chart: Chart
+    table: LampertiTable
     start: float
     inward: float
     limit: float
@@ -64,49 +64,57 @@ class Setting(NamedTuple):
 
 @inlined
 def _weigh_side(
-    rng: Rng, setting: Setting, record: Record, path: Path, view: View, final: float, duration: float
+    rng: Rng,
+    inputs: WeightingInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    view: View,
+    final: float,
+    duration: float,
 ) -> float:
     """The Poisson kernel along one Bessel bridge from the extreme."""
-    chart, weight, distance = setting.chart, 1.0, 0.0
+    table, weight, distance = inputs.table, 1.0, 0.0
     while True:
         check_progress(rng, path)
-        wait = exponential(rng) / setting.rate
+        wait = exponential(rng) / inputs.rate
         following = bessel_between(rng, distance, final, wait, duration - wait) if wait < duration else final
         y = view.extreme + view.inward * following
-        is_in_domain(chart, (False, False), y)
+        is_in_domain(table, (False, False), y)
         visit_far_side(
-            rng, chart, setting.levels, record, path, view, distance, following, min(wait, duration)
+            rng, table, inputs.levels, buffers, path, view, distance, following, min(wait, duration)
         )
         if wait >= duration:
             return weight
-        weight *= 1 - phi_at(chart, locate(chart, y), y) / setting.rate
+        weight *= 1 - phi_at(table, locate(table, y), y) / inputs.rate
         distance, duration = following, duration - wait
 
 
 @kernel
-def _simulate(rng: Rng, setting: Setting, record: Record, paths: np.ndarray, weights: Floats) -> None:
-    chart, path, horizon, strata = setting.chart, paths[0], record.dates[-1], setting.strata
-    start_potential = potential_at(chart, locate(chart, setting.start), setting.start)
+def _simulate(
+    rng: Rng, inputs: WeightingInputs, buffers: PathBuffers, paths: np.ndarray, weights: Floats
+) -> None:
+    table, path, horizon, strata = inputs.table, paths[0], buffers.dates[-1], inputs.strata
+    start_potential = potential_at(table, locate(table, inputs.start), inputs.start)
     for row in range(len(weights)):
-        begin(rng, record, path, row)
+        begin(rng, buffers, path, row)
         angle = math.pi / 2 * (row % strata + uniform(rng)) / strata
         before, after = horizon * math.sin(angle) ** 2, horizon * math.cos(angle) ** 2
         to_start = math.sqrt(-2 * before * math.log((row // strata % strata + uniform(rng)) / strata))
         to_end = math.sqrt(-2 * after * math.log((row // strata**2 % strata + uniform(rng)) / strata))
-        view = View(setting.start - setting.inward * to_start, setting.inward)
-        weights[row], x = 0.0, record.x0
-        if setting.inward * (view.extreme - setting.limit) > 0 and is_in_domain(
-            chart, setting.at_floor, view.extreme
+        view = View(inputs.start - inputs.inward * to_start, inputs.inward)
+        weights[row], x = 0.0, buffers.x0
+        if inputs.inward * (view.extreme - inputs.limit) > 0 and is_in_domain(
+            table, inputs.at_floor, view.extreme
         ):
-            visit_extreme(chart, record, path, view)
-            weight = _weigh_side(rng, setting, record, path, view, to_start, before)
-            weight *= _weigh_side(rng, setting, record, path, view, to_end, after)
+            visit_extreme(table, buffers, path, view)
+            weight = _weigh_side(rng, inputs, buffers, path, view, to_start, before)
+            weight *= _weigh_side(rng, inputs, buffers, path, view, to_end, after)
             end = view.extreme + view.inward * to_end
-            panel = locate(chart, end)
-            weights[row] = weight * math.exp(potential_at(chart, panel, end) - start_potential)
-            x = state_at(chart, panel, end)
-        reach_date(record, path, x)
-        finish(rng, record, path)
+            panel = locate(table, end)
+            weights[row] = weight * math.exp(potential_at(table, panel, end) - start_potential)
+            x = state_at(table, panel, end)
+        reach_date(buffers, path, x)
+        finish(rng, buffers, path)
 
 
 def _obstacle(problem: Problem, options: Options) -> str | None:
@@ -114,7 +122,7 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
         return "it does not give the state at dates before the horizon"
     if obstacle := unattainable_edges_obstacle(problem):
         return obstacle
-    lower, upper = survey_of(problem.model, problem.horizon).edges
+    lower, upper = analysis_of(problem.model, problem.horizon).edges
     if upper.is_near and (lower.is_near or options.floor is not None):
         return "y is bounded on both sides, and it needs a line or a half-line"
     if options.floor is not None and not problem.model.domain[0] < options.floor < problem.model.x0:
@@ -125,14 +133,14 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
 class PoissonKernel(Sampler):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        survey, x0 = survey_of(problem.model, problem.horizon), problem.model.x0
-        self.chart = proposal_chart(survey, from_anywhere=False)
-        self.at_floor = ends_at_floor(survey, self.chart)
+        analysis, x0 = analysis_of(problem.model, problem.horizon), problem.model.x0
+        self.table = proposal_table(analysis, from_anywhere=False)
+        self.at_floor = ends_at_floor(analysis, self.table)
         # The extreme that is drawn first must be the one that can end the path, and is best the one wanted.
         levels = [level for quantity in problem.quantities for level in quantity.args]
         wants_top = "x_max" in problem.kinds or any(level > x0 for level in levels)
-        has_bottom = survey.edges[LOWER].is_near or options.floor is not None
-        self.inward = -1.0 if survey.edges[UPPER].is_near or (wants_top and not has_bottom) else 1.0
+        has_bottom = analysis.edges[LOWER].is_near or options.floor is not None
+        self.inward = -1.0 if analysis.edges[UPPER].is_near or (wants_top and not has_bottom) else 1.0
         self.rate = options.rate or min(_PILOT_POINTS / problem.horizon, key=self._inefficiency)
         self.traits.details = {"rate": float(self.rate)}
         self.traits.not_a_sample = "the samples are weighted"
@@ -156,15 +164,15 @@ class PoissonKernel(Sampler):
         return self._draw(seed, count, float(self.rate), strata)
 
     def _draw(self, seed: np.random.SeedSequence, count: int, rate: float, strata: int) -> Draw:
-        rng, record, weight = make_rng(seed), new_record(self.problem, count), np.empty(count)
+        rng, buffers, weight = make_rng(seed), allocate_buffers(self.problem, count), np.empty(count)
         floor = -self.inward * math.inf if self.options.floor is None else self.options.floor
-        start, limit = map(float, positions_of(self.chart, np.array([record.x0, floor])))
-        levels = positions_of(self.chart, record.levels)
-        setting = Setting(
-            self.chart.private(), start, self.inward, limit, self.at_floor, rate, strata, levels
+        start, limit = map(float, positions_of(self.table, np.array([buffers.x0, floor])))
+        levels = positions_of(self.table, buffers.levels)
+        inputs = WeightingInputs(
+            self.table.private(), start, self.inward, limit, self.at_floor, rate, strata, levels
         )
-        _simulate(rng, setting, record, np.empty(1, PATH), weight)
-        draw = read_draw(self.problem, record, rng)
+        _simulate(rng, inputs, buffers, np.empty(1, PATH_STATE), weight)
+        draw = read_draw(self.problem, buffers, rng)
         draw.weight = weight
         if strata > 1:
             draw.strata = np.arange(count) % strata**3

@@ -17,12 +17,12 @@ from exactsim_cli.models.quantities import BARRIERS, HITS, Quantity
 TOTALS = ("x_min", "x_max", "default_time", "jumps", "jump_total", "variates")
 # A path in progress. `below` and `above` index the nearest levels that it has not hit.
 # `variates` is its own count less the generator's, so that it needs no updating at each draw.
-PATH = np.dtype(
+PATH_STATE = np.dtype(
     [(name, float) for name in ("t", "x", "discount", *TOTALS)]
     + [(name, np.int64) for name in ("row", "date", "below", "above")]
 )
-Path = Any  # one element of an array of PATH
-PROPOSALS, ACCEPTED, JUMPS = range(3)
+PathState = Any  # one element of an array of PATH
+PROPOSAL_COUNT, ACCEPTANCE_COUNT, JUMP_COUNT = range(3)
 
 MOST_VARIATES_PER_PATH = 100_000_000
 _STALLED = (
@@ -32,7 +32,7 @@ _STALLED = (
 )
 
 
-class Record(NamedTuple):
+class PathBuffers(NamedTuple):
     """`levels` ascends from -inf to inf. Arrays of things that are not wanted have no rows."""
 
     x0: float
@@ -64,11 +64,11 @@ def starts_inside(problem: Problem, barrier: Quantity) -> bool:
     return low < problem.model.x0 < high
 
 
-def new_record(problem: Problem, count: int, jump_capacity: int = 0) -> Record:
+def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> PathBuffers:
     levels = np.array([-math.inf, *watched_levels(problem), math.inf])
     kinds, dates = problem.kinds, len(problem.dates)
     wants_totals = problem.wants_variates or not kinds.isdisjoint({*TOTALS, "alive"})
-    return Record(
+    return PathBuffers(
         x0=problem.model.x0,
         dates=np.array(problem.dates),
         levels=levels,
@@ -86,20 +86,20 @@ def new_record(problem: Problem, count: int, jump_capacity: int = 0) -> Record:
 
 
 @inlined
-def begin(rng: Rng, record: Record, path: Path, row: int) -> None:
-    path.row, path.date, path.below, path.above = row, 0, record.first_above - 1, record.first_above
-    path.t, path.x, path.x_min, path.x_max = 0.0, record.x0, record.x0, record.x0
+def begin(rng: Rng, buffers: PathBuffers, path: PathState, row: int) -> None:
+    path.row, path.date, path.below, path.above = row, 0, buffers.first_above - 1, buffers.first_above
+    path.t, path.x, path.x_min, path.x_max = 0.0, buffers.x0, buffers.x0, buffers.x0
     path.discount, path.default_time, path.jumps, path.jump_total = 1.0, math.inf, 0.0, 0.0
     path.variates = -variates_drawn(rng)
 
 
 @inlined
-def is_running(record: Record, path: Path) -> bool:
-    return path.date < len(record.dates)
+def is_running(buffers: PathBuffers, path: PathState) -> bool:
+    return path.date < len(buffers.dates)
 
 
 @inlined
-def copy_path(source: Path, target: Path) -> None:
+def copy_path(source: PathState, target: PathState) -> None:
     target.row, target.date, target.below, target.above = source.row, source.date, source.below, source.above
     target.t, target.x, target.x_min, target.x_max = source.t, source.x, source.x_min, source.x_max
     target.discount, target.default_time = source.discount, source.default_time
@@ -113,95 +113,100 @@ def check_variates(drawn_for_one_path: float) -> None:
 
 
 @inlined
-def check_progress(rng: Rng, path: Path) -> None:
+def check_progress(rng: Rng, path: PathState) -> None:
     check_variates(path.variates + variates_drawn(rng))
 
 
 @inlined
-def visit(record: Record, path: Path, x: float) -> None:
+def visit(buffers: PathBuffers, path: PathState, x: float) -> None:
     """The path is at x now, having jumped over or touched any levels on the way."""
     path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
-    while path.below > 0 and x <= record.levels[path.below]:
-        _hit(record, path, path.below, x)
+    while path.below > 0 and x <= buffers.levels[path.below]:
+        _hit(buffers, path, path.below, x)
         path.below -= 1
-    while path.above < len(record.levels) - 1 and x >= record.levels[path.above]:
-        _hit(record, path, path.above, x)
+    while path.above < len(buffers.levels) - 1 and x >= buffers.levels[path.above]:
+        _hit(buffers, path, path.above, x)
         path.above += 1
 
 
 @inlined
-def _hit(record: Record, path: Path, level: int, x: float) -> None:
-    record.hit_times[level - 1, path.row] = path.t
-    if len(record.hit_values):
-        record.hit_values[level - 1, path.row] = x
+def _hit(buffers: PathBuffers, path: PathState, level: int, x: float) -> None:
+    buffers.hit_times[level - 1, path.row] = path.t
+    if len(buffers.hit_values):
+        buffers.hit_values[level - 1, path.row] = x
 
 
 @inlined
-def reach_date(record: Record, path: Path, x: float) -> None:
-    path.t, path.x = record.dates[path.date], x
+def reach_date(buffers: PathBuffers, path: PathState, x: float) -> None:
+    path.t, path.x = buffers.dates[path.date], x
     path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
-    record.states[path.date, path.row] = x
-    if len(record.discounts):
-        record.discounts[path.date, path.row] = path.discount
+    buffers.states[path.date, path.row] = x
+    if len(buffers.discounts):
+        buffers.discounts[path.date, path.row] = path.discount
     path.date += 1
 
 
 @inlined
-def absorb(record: Record, path: Path, edge: float) -> None:
-    visit(record, path, edge)
+def absorb(buffers: PathBuffers, path: PathState, edge: float) -> None:
+    visit(buffers, path, edge)
     path.default_time = path.t
-    while is_running(record, path):
-        if len(record.discounts):
-            path.discount *= math.exp(-edge * (record.dates[path.date] - path.t))
-        reach_date(record, path, edge)
+    while is_running(buffers, path):
+        if len(buffers.discounts):
+            path.discount *= math.exp(-edge * (buffers.dates[path.date] - path.t))
+        reach_date(buffers, path, edge)
 
 
 @inlined
-def finish(rng: Rng, record: Record, path: Path) -> None:
-    if len(record.totals):
+def finish(rng: Rng, buffers: PathBuffers, path: PathState) -> None:
+    if len(buffers.totals):
         values = (path.x_min, path.x_max, path.default_time, path.jumps, path.jump_total)
         for index in range(len(values)):
-            record.totals[index, path.row] = values[index]
-        record.totals[len(values), path.row] = path.variates + variates_drawn(rng)
+            buffers.totals[index, path.row] = values[index]
+        buffers.totals[len(values), path.row] = path.variates + variates_drawn(rng)
 
 
-def read_draw(problem: Problem, record: Record, rng: Rng) -> Draw:
-    columns = {quantity.column: _column(problem, record, quantity) for quantity in problem.quantities}
+def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
+    columns = {quantity.column: _column(problem, buffers, quantity) for quantity in problem.quantities}
     if problem.wants_variates:
-        columns["variates"] = record.totals[TOTALS.index("variates")]
-    draw = Draw(columns, total_variates(rng), int(record.counters[PROPOSALS]), int(record.counters[ACCEPTED]))
+        columns["variates"] = buffers.totals[TOTALS.index("variates")]
+    draw = Draw(
+        columns,
+        total_variates(rng),
+        int(buffers.counters[PROPOSAL_COUNT]),
+        int(buffers.counters[ACCEPTANCE_COUNT]),
+    )
     if problem.wants_jump_table:
-        rows = record.jump_rows[: record.counters[JUMPS]]
+        rows = buffers.jump_rows[: buffers.counters[JUMP_COUNT]]
         row, time, before, after = rows[np.argsort(rows[:, 0], kind="stable")].T.copy()
         draw.jump_table = {"path": row.astype(np.int64), "time": time, "before": before, "after": after}
     return draw
 
 
-def _column(problem: Problem, record: Record, quantity: Quantity) -> Floats:
-    count, x0 = record.states.shape[1], record.x0
+def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Floats:
+    count, x0 = buffers.states.shape[1], buffers.x0
 
     def hit_time(level: float) -> Floats:
         if level == x0 or math.isinf(level):
             return np.full(count, 0.0 if level == x0 else math.inf)
-        return record.hit_times[np.searchsorted(record.levels, level) - 1]
+        return buffers.hit_times[np.searchsorted(buffers.levels, level) - 1]
 
     match quantity.kind:
         case "x" | "discount":
-            rows = record.states if quantity.kind == "x" else record.discounts
+            rows = buffers.states if quantity.kind == "x" else buffers.discounts
             return rows[bisect.bisect_left(problem.dates, problem.date_of(quantity))]
         case "average":
-            return record.states[np.searchsorted(record.dates, problem.times)].mean(axis=0)
+            return buffers.states[np.searchsorted(buffers.dates, problem.times)].mean(axis=0)
         case "alive":
-            return np.isinf(record.totals[TOTALS.index("default_time")]).astype(float)
+            return np.isinf(buffers.totals[TOTALS.index("default_time")]).astype(float)
         case "hit_time":
             return hit_time(quantity.args[0])
         case "hit_value":
             level = quantity.args[0]
             watched = level != x0 and math.isfinite(level)
-            at_hit = record.hit_values[np.searchsorted(record.levels, level) - 1] if watched else x0
-            return np.where(np.isfinite(hit_time(level)), at_hit, record.states[-1])
+            at_hit = buffers.hit_values[np.searchsorted(buffers.levels, level) - 1] if watched else x0
+            return np.where(np.isfinite(hit_time(level)), at_hit, buffers.states[-1])
         case kind if kind in BARRIERS:
             if not starts_inside(problem, quantity):
                 return np.zeros(count)
             return np.logical_and.reduce([np.isinf(hit_time(level)) for level in quantity.args]).astype(float)
-    return record.totals[TOTALS.index(quantity.kind)]
+    return buffers.totals[TOTALS.index(quantity.kind)]

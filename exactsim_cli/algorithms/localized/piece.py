@@ -5,29 +5,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.jumps import JumpKit, intensity_at, set_history
-from exactsim_cli.algorithms.record import Path
+from exactsim_cli.algorithms.paths.buffers import PathState
+from exactsim_cli.algorithms.paths.jumps import JumpInputs, intensity_at, set_history
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.intervals import bounds_on
 from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, Program
-from exactsim_cli.lamperti.chart import Chart, potential_at, state_at
+from exactsim_cli.lamperti.table import LampertiTable, potential_at, state_at
 
 # How a proposed piece ended.
 TIME_UP, EXITED, JUMPED, REJECTED = range(4)
-# What becomes of a path at an end of the chart.
-NEEDS_WIDER_CHART, ABSORBS, SENDS_BACK = range(3)
+# What becomes of a path at an end of the table.
+NEEDS_WIDER_TABLE, ABSORBS, SENDS_BACK = range(3)
 
 _BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
 _UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
 
 
-class Stage(NamedTuple):
-    """`level_positions` are the record's levels in y. `own` holds the algorithm's own tables."""
+class WalkInputs(NamedTuple):
+    """`level_positions` are the buffers' levels in y. `own` holds the algorithm's own tables."""
 
-    chart: Chart
-    kit: JumpKit
+    table: LampertiTable
+    jumps: JumpInputs
     own: Any
     level_positions: Floats
     ends: tuple[int, int]
@@ -54,13 +54,13 @@ class Piece(NamedTuple):
 
 
 @inlined
-def intensity_bound(stage: Stage, path: Path, first: int, last: int, duration: float) -> float:
+def intensity_bound(inputs: WalkInputs, path: PathState, first: int, last: int, duration: float) -> float:
     """A bound, over panels first to last and the coming duration, on an intensity that depends on history."""
-    intensity = stage.kit.intensity
+    intensity = inputs.jumps.intensity
     set_history(intensity, path, path.t)
     intensity.high[T_SLOT] = path.t + duration
     intensity.high[JUMPS_SLOT], intensity.high[JUMP_TOTAL_SLOT] = path.jumps, path.jump_total
-    return _intensity_bound(intensity, stage.chart.panels, first, last)
+    return _intensity_bound(intensity, inputs.table.panels, first, last)
 
 
 @compiled
@@ -78,31 +78,31 @@ def _intensity_bound(intensity: Program, panels: np.ndarray, first: int, last: i
 
 @inlined
 def intensity_exceeds(
-    stage: Stage, path: Path, t: float, panel: int, y: float, level: float, bound: float
+    inputs: WalkInputs, path: PathState, t: float, panel: int, y: float, level: float, bound: float
 ) -> bool:
-    here = stage.chart.panels[panel]
-    tabulated = not stage.bounds_intensity_each_step and here.intensity_low >= 0
+    here = inputs.table.panels[panel]
+    tabulated = not inputs.bounds_intensity_each_step and here.intensity_low >= 0
     if tabulated and not here.intensity_low <= level < here.intensity_high:
         return level < here.intensity_low
-    rate = intensity_at(stage.kit.intensity, path, t, state_at(stage.chart, panel, y))
+    rate = intensity_at(inputs.jumps.intensity, path, t, state_at(inputs.table, panel, y))
     if rate > bound:
         raise RunError(_BREACH)
     return rate > level
 
 
 @inlined
-def potential_exceeds(chart: Chart, panel: int, y: float, level: float) -> bool:
+def potential_exceeds(table: LampertiTable, panel: int, y: float, level: float) -> bool:
     """Whether A(y) > level. The panel's chord nearly always decides."""
-    here = chart.panels[panel]
+    here = table.panels[panel]
     margin = here.potential + here.slope * (y - here.y) - level
-    if abs(margin) <= here.bulge:
-        return potential_at(chart, panel, y) > level
+    if abs(margin) <= here.chord_error:
+        return potential_at(table, panel, y) > level
     return margin > 0
 
 
 @inlined
-def check_ceiling(chart: Chart, panel: int, y: float, ceiling: float) -> None:
+def check_ceiling(table: LampertiTable, panel: int, y: float, ceiling: float) -> None:
     """A(y) must not pass the ceiling that the acceptance probability was scaled by."""
-    here = chart.panels[panel]
+    here = table.panels[panel]
     if not here.potential + here.slope * (y - here.y) <= ceiling + 1e-13 * (1 + abs(here.potential)):
         raise RunError(_BREACH)

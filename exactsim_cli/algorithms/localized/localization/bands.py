@@ -35,7 +35,7 @@ def bounds_within(panels: np.ndarray, panel: int, low: float, high: float) -> Bo
         phi_low, phi_high = min(phi_low, here.phi_low), max(phi_high, here.phi_high)
         intensity = max(intensity, here.intensity_high)
         uphill = min(high, panels[index + 1].y) if here.slope > 0 else max(low, here.y)
-        ceiling = max(ceiling, here.potential + here.slope * (uphill - here.y) + here.bulge)
+        ceiling = max(ceiling, here.potential + here.slope * (uphill - here.y) + here.chord_error)
     return Bounds(first, last, phi_low, phi_high, panels[first].x, panels[last + 1].x, ceiling, intensity)
 
 

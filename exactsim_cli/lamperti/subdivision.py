@@ -8,26 +8,26 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.intervals import Enclosure
 from exactsim_cli.expressions.tree import evaluate, variables
+from exactsim_cli.lamperti.analysis import ModelAnalysis
 from exactsim_cli.lamperti.fit import TERMS, Fit, as_powers, fit_panels
 from exactsim_cli.lamperti.regularity import check_intensity, check_values, place
-from exactsim_cli.lamperti.survey import Survey
 
 MAX_PANELS = 150_000
 _PIECES = np.linspace(0, 1, 5)
 _MOST_CUTS = 16
 
-MESH = np.dtype(
+FITTED_PANEL = np.dtype(
     [(name, float) for name in ("left", "right", "length", "gain")]
     + [(name, float, 2) for name in ("alpha", "phi", "intensity")]
     + [("powers", float, (3, TERMS))]
 )
 
 
-def build_mesh(survey: Survey, nodes: Floats, tight: tuple[float, float]) -> np.ndarray:
+def subdivide(analysis: ModelAnalysis, nodes: Floats, tight: tuple[float, float]) -> np.ndarray:
     """Panels that cover the nodes. Outside the range `tight` the bounds are certified but may be loose."""
     left, right = nodes[:-1], nodes[1:]
     finished: list[np.ndarray] = []
-    intensity_bounds = _intensity_bounds(survey)
+    intensity_bounds = _intensity_bounds(analysis)
     while len(left):
         if len(left) + sum(map(len, finished)) > MAX_PANELS:
             raise InputError(
@@ -36,34 +36,39 @@ def build_mesh(survey: Survey, nodes: Floats, tight: tuple[float, float]) -> np.
                 "horizon, or choose a biased scheme such as algorithm: euler"
             )
         with np.errstate(all="ignore"):
-            fit = fit_panels(survey.form, left, right)
-            panels = _bounded_panels(survey, fit, left, right, intensity_bounds)
-            cuts = _cuts_needed(survey, fit, panels, (right > tight[0]) & (left < tight[1]))
+            fit = fit_panels(analysis.form, left, right)
+            panels = _bounded_panels(analysis, fit, left, right, intensity_bounds)
+            cuts = _cuts_needed(analysis, fit, panels, (right > tight[0]) & (left < tight[1]))
         room = (right - left) // np.maximum(16 * np.spacing(np.maximum(-left, right)), 1e-295)
         done = (cuts == 1) | (room < 2)
-        _check(survey, fit.x, panels[done])
+        _check(analysis, fit.x, panels[done])
         finished.append(panels[done])
         left, right = _split(left[~done], right[~done], np.minimum(cuts, room)[~done].astype(int))
-    mesh = np.concatenate(finished)
-    return mesh[np.argsort(mesh["left"])]
+    fitted = np.concatenate(finished)
+    return fitted[np.argsort(fitted["left"])]
 
 
-def intensity_is_tabulated(survey: Survey) -> bool:
+def intensity_is_tabulated(analysis: ModelAnalysis) -> bool:
     """An intensity that depends on more than x is bounded afresh at each step instead."""
-    return survey.model.jumps is None or variables(survey.model.jumps.intensity) <= {"x"}
+    return analysis.model.jumps is None or variables(analysis.model.jumps.intensity) <= {"x"}
 
 
-def _intensity_bounds(survey: Survey) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    jumps = survey.model.jumps
+def _intensity_bounds(analysis: ModelAnalysis) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
+    jumps = analysis.model.jumps
     if jumps is None:
         return lambda left, right: (0 * left, 0 * left)
-    if intensity_is_tabulated(survey):
+    if intensity_is_tabulated(analysis):
         return Enclosure(jumps.intensity)
 
     def typical(left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Not a bound: it only guides the choice of bands."""
-        stage = np.array([0.0, 0.5, 1.0])[:, None]
-        values = {"x": (left + right) / 2, "t": stage * survey.horizon, "jumps": 2 * stage, "jump_total": 0.0}
+        share = np.array([0.0, 0.5, 1.0])[:, None]
+        values = {
+            "x": (left + right) / 2,
+            "t": share * analysis.horizon,
+            "jumps": 2 * share,
+            "jump_total": 0.0,
+        }
         rate = np.nan_to_num(evaluate(jumps.intensity, values), posinf=0).clip(0).max(axis=0)
         return rate, rate
 
@@ -71,27 +76,31 @@ def _intensity_bounds(survey: Survey) -> Callable[[Floats, Floats], tuple[Floats
 
 
 def _bounded_panels(
-    survey: Survey, fit: Fit, left: Floats, right: Floats, intensity: Callable[..., tuple[Floats, Floats]]
+    analysis: ModelAnalysis,
+    fit: Fit,
+    left: Floats,
+    right: Floats,
+    intensity: Callable[..., tuple[Floats, Floats]],
 ) -> np.ndarray:
-    panels = np.empty(len(left), MESH)
+    panels = np.empty(len(left), FITTED_PANEL)
     panels["left"], panels["right"], panels["length"], panels["gain"] = left, right, fit.length, fit.gain
     panels["powers"] = as_powers(fit.series)
     cuts = left[:, None] + (right - left)[:, None] * _PIECES
     cuts[:, -1] = right
-    form = survey.form
+    form = analysis.form
     for name, bounds in (("alpha", form.alpha_bounds), ("phi", form.phi_bounds), ("intensity", intensity)):
         low, high = np.reshape(bounds(cuts[:, :-1].ravel(), cuts[:, 1:].ravel()), (2, len(left), -1))
         panels[name] = np.stack([low.min(axis=1), high.max(axis=1)], axis=1)
     return panels
 
 
-def _cuts_needed(survey: Survey, fit: Fit, panels: np.ndarray, tight: np.ndarray) -> Floats:
+def _cuts_needed(analysis: ModelAnalysis, fit: Fit, panels: np.ndarray, tight: np.ndarray) -> Floats:
     """How many parts each panel should have, so that little changes in the time that a path spends in it."""
     alpha_range, phi_range, intensity_range = (
         np.ptp(panels[name], axis=1) for name in ("alpha", "phi", "intensity")
     )
     length, speed = fit.length, np.abs(fit.alpha).min(axis=1)
-    stay = np.minimum(np.minimum(length**2, length / speed), survey.horizon)
+    stay = np.minimum(np.minimum(length**2, length / speed), analysis.horizon)
     # What the bound allows but the fit's points do not show may be a narrow peak between them.
     unseen = (alpha_range - np.ptp(fit.alpha, axis=1)) * length
     for_bounds = np.max(
@@ -109,10 +118,10 @@ def _cuts_needed(survey: Survey, fit: Fit, panels: np.ndarray, tight: np.ndarray
     return np.where(bounded, np.ceil(cuts.clip(1, _MOST_CUTS)), _MOST_CUTS)
 
 
-def _check(survey: Survey, points: Floats, panels: np.ndarray) -> None:
-    check_values(survey.form, points.ravel())
-    if survey.model.jumps:
-        check_intensity(survey.model.jumps.intensity, points.ravel(), survey.horizon)
+def _check(analysis: ModelAnalysis, points: Floats, panels: np.ndarray) -> None:
+    check_values(analysis.form, points.ravel())
+    if analysis.model.jumps:
+        check_intensity(analysis.model.jumps.intensity, points.ravel(), analysis.horizon)
     for name, what in (("phi", "the drift or the volatility"), ("intensity", "the jump intensity")):
         unbounded = ~np.isfinite(panels[name]).all(axis=1)
         if unbounded.any():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.lamperti.chart import Chart
+from exactsim_cli.lamperti.table import LampertiTable
 
 _FEWEST_CELLS, _CELLS_PER_PANEL = 2048, 4
 LINE = np.dtype([("intercept", float), ("slope", float), ("width", float)])
@@ -22,8 +22,8 @@ class Squeeze(NamedTuple):
     scale: float
 
 
-def build_squeeze(chart: Chart) -> Squeeze:
-    nodes, panels = chart.panels["y"], chart.panels[:-1]
+def build_squeeze(table: LampertiTable) -> Squeeze:
+    nodes, panels = table.panels["y"], table.panels[:-1]
     cells = max(_FEWEST_CELLS, _CELLS_PER_PANEL * len(panels))
     grid = np.linspace(nodes[0], nodes[-1], cells + 1)
     # Rounding may put a point in the cell next to its own, so each cell takes a margin.
@@ -37,7 +37,7 @@ def build_squeeze(chart: Chart) -> Squeeze:
     lines = np.zeros(2 * cells, LINE)
     potential, phi = lines[::2], lines[1::2]
     # A chain of chords with slopes in a range stays within a quarter of range times length of its own chord.
-    at_left, at_right = (np.interp(ends, nodes, chart.panels["potential"]) for ends in (left, right))
+    at_left, at_right = (np.interp(ends, nodes, table.panels["potential"]) for ends in (left, right))
     slope = (at_right - at_left) / (right - left)
     bend = (
         (over_cells(np.maximum, panels["slope"]) - over_cells(np.minimum, panels["slope"]))
@@ -46,7 +46,7 @@ def build_squeeze(chart: Chart) -> Squeeze:
     )
     rounding = 1e-14 * (np.abs(at_left) + np.abs(at_right) + np.abs(slope) * np.maximum(-left, right))
     potential["intercept"], potential["slope"] = at_left - slope * left, slope
-    potential["width"] = bend + over_cells(np.maximum, panels["bulge"]) + rounding
+    potential["width"] = bend + over_cells(np.maximum, panels["chord_error"]) + rounding
     low, high = over_cells(np.minimum, panels["phi_low"]), over_cells(np.maximum, panels["phi_high"])
     phi["intercept"], phi["width"] = (low + high) / 2, (high - low) / 2 + 1e-15 * np.maximum(-low, high)
     return Squeeze(lines, float(nodes[0]), float(cells / (nodes[-1] - nodes[0])))

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from exactsim_cli.algorithms.record import Path, Record, visit
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState, visit
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.extremes import bessel_height
 from exactsim_cli.brownian.series import stays_below
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, uniform
-from exactsim_cli.lamperti.chart import Chart, locate, position_of, state_at
+from exactsim_cli.lamperti.table import LampertiTable, locate, position_of, state_at
 
 
 class View(NamedTuple):
@@ -19,17 +19,17 @@ class View(NamedTuple):
 
 
 @inlined
-def visit_extreme(chart: Chart, record: Record, path: Path, view: View) -> None:
-    visit(record, path, state_at(chart, locate(chart, view.extreme), view.extreme))
+def visit_extreme(table: LampertiTable, buffers: PathBuffers, path: PathState, view: View) -> None:
+    visit(buffers, path, state_at(table, locate(table, view.extreme), view.extreme))
 
 
 @inlined
 def visit_far_side(
     rng: Rng,
-    chart: Chart,
+    table: LampertiTable,
     levels: Floats,
-    record: Record,
-    path: Path,
+    buffers: PathBuffers,
+    path: PathState,
     view: View,
     a: float,
     b: float,
@@ -37,7 +37,7 @@ def visit_far_side(
 ) -> None:
     """Note how far from the extreme one bridge, between distances a and b, takes the path."""
     upward = view.inward > 0
-    wants_extreme = record.wants_max if upward else record.wants_min
+    wants_extreme = buffers.wants_max if upward else buffers.wants_min
     if not wants_extreme and (path.above == len(levels) - 1 if upward else path.below == 0):
         return
     u = uniform(rng)
@@ -45,10 +45,10 @@ def visit_far_side(
         level = path.above if upward else path.below
         if stays_below(a, b, duration, view.inward * (levels[level] - view.extreme), u):
             break
-        visit(record, path, record.levels[level])
+        visit(buffers, path, buffers.levels[level])
     if wants_extreme:
-        known = view.inward * (position_of(chart, path.x_max if upward else path.x_min) - view.extreme)
+        known = view.inward * (position_of(table, path.x_max if upward else path.x_min) - view.extreme)
         height = bessel_height(a, b, duration, u, known)
         if height > known:
             y = view.extreme + view.inward * height
-            visit(record, path, state_at(chart, locate(chart, y), y))
+            visit(buffers, path, state_at(table, locate(table, y), y))

@@ -6,10 +6,16 @@ from dataclasses import astuple
 import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
-from exactsim_cli.algorithms.jumps import JumpKit, jump, jump_kit
-from exactsim_cli.algorithms.record import (
-    PATH,
-    Record,
+from exactsim_cli.algorithms.closed_form.laws import (
+    cir_discount_rates,
+    cir_step,
+    cir_step_with_count,
+    decayed_time,
+    ou_discount,
+)
+from exactsim_cli.algorithms.paths.buffers import (
+    PATH_STATE,
+    PathBuffers,
     absorb,
     begin,
     check_progress,
@@ -17,14 +23,8 @@ from exactsim_cli.algorithms.record import (
     is_running,
     reach_date,
 )
-from exactsim_cli.algorithms.recording import RecordingSampler
-from exactsim_cli.algorithms.transition_laws import (
-    cir_discount_rates,
-    cir_step,
-    cir_step_with_count,
-    decayed_time,
-    ou_discount,
-)
+from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump, jump_inputs
+from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.models.model import GeometricLaw, OrnsteinUhlenbeckLaw, SquareRootLaw
@@ -75,46 +75,52 @@ def _discounted_step(
 
 
 @compiled
-def _simulate_states(rng: Rng, law: int, parameters: Three, record: Record) -> None:
+def _simulate_states(rng: Rng, law: int, parameters: Three, buffers: PathBuffers) -> None:
     """The common case, date by date, when nothing but the state is wanted."""
-    states, previous = record.states, 0.0
+    states, previous = buffers.states, 0.0
     for date in range(len(states)):
-        duration, previous = record.dates[date] - previous, record.dates[date]
+        duration, previous = buffers.dates[date] - previous, buffers.dates[date]
         coefficients = _coefficients(law, parameters, duration)
         for row in range(states.shape[1]):
-            x = states[date - 1, row] if date else record.x0
+            x = states[date - 1, row] if date else buffers.x0
             states[date, row] = _step(rng, law, coefficients, x) if duration > 0 else x
 
 
 @kernel
 def _simulate(
-    rng: Rng, law: int, parameters: Three, intensity: float, kit: JumpKit, record: Record, paths: np.ndarray
+    rng: Rng,
+    law: int,
+    parameters: Three,
+    intensity: float,
+    jumps: JumpInputs,
+    buffers: PathBuffers,
+    paths: np.ndarray,
 ) -> None:
-    if not (intensity or len(record.discounts) or len(record.totals)):
-        _simulate_states(rng, law, parameters, record)
+    if not (intensity or len(buffers.discounts) or len(buffers.totals)):
+        _simulate_states(rng, law, parameters, buffers)
         return
     path, known_duration, coefficients = paths[0], -1.0, (0.0, 0.0, 0.0)
-    for row in range(record.states.shape[1]):
-        begin(rng, record, path, row)
-        while is_running(record, path):
+    for row in range(buffers.states.shape[1]):
+        begin(rng, buffers, path, row)
+        while is_running(buffers, path):
             check_progress(rng, path)
-            left = max(record.dates[path.date] - path.t, 0.0)
+            left = max(buffers.dates[path.date] - path.t, 0.0)
             duration = min(exponential(rng) / intensity, left) if intensity else left
             if duration != known_duration:
                 known_duration, coefficients = duration, _coefficients(law, parameters, duration)
-            if duration and len(record.discounts):
+            if duration and len(buffers.discounts):
                 path.x, discount = _discounted_step(rng, law, parameters, coefficients, path.x, duration)
                 path.discount *= discount
             elif duration:
                 path.x = _step(rng, law, coefficients, path.x)
             path.t += duration
             if law == _CIR and parameters[0] == 0 and path.x == 0:
-                absorb(record, path, 0.0)
+                absorb(buffers, path, 0.0)
             elif duration < left:
-                jump(rng, record, kit, path)
+                jump(rng, buffers, jumps, path)
             else:
-                reach_date(record, path, path.x)
-        finish(rng, record, path)
+                reach_date(buffers, path, path.x)
+        finish(rng, buffers, path)
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
@@ -137,11 +143,17 @@ class Transition(RecordingSampler):
         assert law is not None
         a, b, c, *_ = *astuple(law), 0.0
         self.law, self.parameters = _LAWS.index(type(law)), (a, b, c)
-        self.intensity, self.kit = jumps.intensity.value if jumps else 0.0, jump_kit(problem.model)
+        self.intensity, self.jumps = jumps.intensity.value if jumps else 0.0, jump_inputs(problem.model)
 
-    def fill(self, rng: Rng, record: Record) -> None:
+    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
         _simulate(
-            rng, self.law, self.parameters, self.intensity, self.kit.private(), record, np.empty(1, PATH)
+            rng,
+            self.law,
+            self.parameters,
+            self.intensity,
+            self.jumps.private(),
+            buffers,
+            np.empty(1, PATH_STATE),
         )
 
 

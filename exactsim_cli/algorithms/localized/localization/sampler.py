@@ -15,29 +15,36 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.localization_levels import Bounds, best_level, bounds_within
-from exactsim_cli.algorithms.pieces.sampler import PiecewiseSampler, piecewise_obstacle
-from exactsim_cli.algorithms.pieces.stage import (
+from exactsim_cli.algorithms.localized.localization.bands import Bounds, best_level, bounds_within
+from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
     REJECTED,
     TIME_UP,
     Piece,
-    Stage,
+    WalkInputs,
     check_ceiling,
     intensity_bound,
     intensity_exceeds,
     potential_exceeds,
 )
-from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
-from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Path, Record, check_progress
+from exactsim_cli.algorithms.localized.sampler import PiecewiseSampler, piecewise_obstacle
+from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
+from exactsim_cli.algorithms.paths.buffers import (
+    ACCEPTANCE_COUNT,
+    PATH_STATE,
+    PROPOSAL_COUNT,
+    PathBuffers,
+    PathState,
+    check_progress,
+)
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.exit_time import LATE_EXIT, exit_time, fill_meander
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
 from exactsim_cli.errors import RunError
 from exactsim_cli.fields import Positive, Section
-from exactsim_cli.lamperti.chart import Chart, locate, phi_exceeds, state_at
+from exactsim_cli.lamperti.table import LampertiTable, locate, phi_exceeds, state_at
 
 SKELETON_SIZE = 2048
 
@@ -47,15 +54,15 @@ class Options(Section):
 
 
 @inlined
-def _band_around(stage: Stage, path: Path, y: float, panel: int) -> tuple[float, float]:
+def _band_around(inputs: WalkInputs, path: PathState, y: float, panel: int) -> tuple[float, float]:
     """Symmetric, at most half way to an edge (Chen and Huang, section 5.1), and ending on any level it meets."""
-    panels = stage.chart.panels
-    if stage.own[panel] == 0:
-        stage.own[panel] = best_level(panels, panel, stage.longest_gap)
-    floor = max(stage.level_positions[path.below], panels[0].y)
-    ceiling = min(stage.level_positions[path.above], panels[-1].y)
-    to_edge = min(y - stage.edge_positions[0], stage.edge_positions[1] - y)
-    level = max(min(stage.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
+    panels = inputs.table.panels
+    if inputs.own[panel] == 0:
+        inputs.own[panel] = best_level(panels, panel, inputs.longest_gap)
+    floor = max(inputs.level_positions[path.below], panels[0].y)
+    ceiling = min(inputs.level_positions[path.above], panels[-1].y)
+    to_edge = min(y - inputs.edge_positions[0], inputs.edge_positions[1] - y)
+    level = max(min(inputs.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
     return floor if level >= y - floor else y - level, ceiling if level >= ceiling - y else y + level
 
 
@@ -84,83 +91,91 @@ def _draw_skeleton(
 @inlined
 def _propose(
     rng: Rng,
-    stage: Stage,
-    path: Path,
+    inputs: WalkInputs,
+    path: PathState,
     skeleton: Floats,
     band: tuple[float, float],
     bounds: Bounds,
     step: float,
 ) -> Piece:
-    chart, times, positions = stage.chart, skeleton[0], skeleton[1]
+    table, times, positions = inputs.table, skeleton[0], skeleton[1]
     phi_range, x_range = bounds.phi_high - bounds.phi_low, bounds.x_high - bounds.x_low
-    rate = phi_range + bounds.intensity + (x_range if stage.discount_rate else 0.0)
+    rate = phi_range + bounds.intensity + (x_range if inputs.discount_rate else 0.0)
     points, exits = _draw_skeleton(rng, skeleton, band, step, rate)
     ending, discount = EXITED if exits else TIME_UP, 1.0
     for point in range(points - 1):
         y, height = positions[point], uniform(rng) * rate
-        panel, t = locate(chart, y), path.t + times[point]
+        panel, t = locate(table, y), path.t + times[point]
         if height < phi_range:
-            if phi_exceeds(chart, panel, y, bounds.phi_low + height):
+            if phi_exceeds(table, panel, y, bounds.phi_low + height):
                 ending = REJECTED
                 break
         elif height < phi_range + bounds.intensity:
-            if intensity_exceeds(stage, path, t, panel, y, height - phi_range, bounds.intensity):
+            if intensity_exceeds(inputs, path, t, panel, y, height - phi_range, bounds.intensity):
                 ending, points = JUMPED, point + 1
                 break
-        elif stage.discount_rate:
-            discount *= 1 - (state_at(chart, panel, y) - bounds.x_low) / x_range
+        elif inputs.discount_rate:
+            discount *= 1 - (state_at(table, panel, y) - bounds.x_low) / x_range
     duration, w = times[points - 1], positions[points - 1]
-    discount *= math.exp(-bounds.x_low * duration) if stage.discount_rate else 1.0
-    return Piece(ending, duration, w, locate(chart, w), band, points, discount)
+    discount *= math.exp(-bounds.x_low * duration) if inputs.discount_rate else 1.0
+    return Piece(ending, duration, w, locate(table, w), band, points, discount)
 
 
 @inlined
 def _draw_piece(
-    rng: Rng, stage: Stage, record: Record, path: Path, skeleton: Floats, y: float, panel: int
+    rng: Rng,
+    inputs: WalkInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    skeleton: Floats,
+    y: float,
+    panel: int,
 ) -> Piece:
-    band = _band_around(stage, path, y, panel)
-    bounds = bounds_within(stage.chart.panels, panel, band[0], band[1])
-    step = min(record.dates[path.date] - path.t, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
-    if stage.bounds_intensity_each_step:
-        bounds = Bounds(*bounds[:-1], intensity_bound(stage, path, bounds.first, bounds.last, step))
+    band = _band_around(inputs, path, y, panel)
+    bounds = bounds_within(inputs.table.panels, panel, band[0], band[1])
+    step = min(buffers.dates[path.date] - path.t, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
+    if inputs.bounds_intensity_each_step:
+        bounds = Bounds(*bounds[:-1], intensity_bound(inputs, path, bounds.first, bounds.last, step))
     busiest = (
         bounds.phi_high
         - bounds.phi_low
         + bounds.intensity
-        + (bounds.x_high - bounds.x_low) * (stage.discount_rate > 0)
+        + (bounds.x_high - bounds.x_low) * (inputs.discount_rate > 0)
     )
     step = min(step, SKELETON_SIZE / 8 / busiest, 0.99 * LATE_EXIT * ((band[1] - band[0]) / 2) ** 2)
     while True:
         check_progress(rng, path)
-        record.counters[PROPOSALS] += 1
-        piece = _propose(rng, stage, path, skeleton, band, bounds, step)
+        buffers.counters[PROPOSAL_COUNT] += 1
+        piece = _propose(rng, inputs, path, skeleton, band, bounds, step)
         if piece.ending == REJECTED:
             continue
-        check_ceiling(stage.chart, piece.panel, piece.position, bounds.ceiling)
+        check_ceiling(inputs.table, piece.panel, piece.position, bounds.ceiling)
         threshold = bounds.ceiling + bounds.phi_low * piece.duration - min(0.0, bounds.phi_low * step)
-        if potential_exceeds(stage.chart, piece.panel, piece.position, threshold - exponential(rng)):
-            record.counters[ACCEPTED] += 1
+        if potential_exceeds(inputs.table, piece.panel, piece.position, threshold - exponential(rng)):
+            buffers.counters[ACCEPTANCE_COUNT] += 1
             return piece
 
 
 @kernel
-def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, paths: np.ndarray, skeleton: Floats) -> None:
+def _walk(
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, paths: np.ndarray, skeleton: Floats
+) -> None:
     path, y, panel = paths[0], math.nan, 0
     while True:
-        y, panel = next_piece_start(rng, stage, record, queue, path, y, panel)
+        y, panel = next_piece_start(rng, inputs, buffers, queue, path, y, panel)
         if math.isnan(y):
             return
-        piece = _draw_piece(rng, stage, record, path, skeleton, y, panel)
-        y, panel = take_piece(rng, stage, record, path, y, piece, skeleton)
+        piece = _draw_piece(rng, inputs, buffers, path, skeleton, y, panel)
+        y, panel = take_piece(rng, inputs, buffers, path, y, piece, skeleton)
 
 
 class Localization(PiecewiseSampler):
-    def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
-        _walk(rng, stage, record, queue, np.empty(1, PATH), np.empty((2, SKELETON_SIZE)))
+    def walk(self, rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue) -> None:
+        _walk(rng, inputs, buffers, queue, np.empty(1, PATH_STATE), np.empty((2, SKELETON_SIZE)))
 
-    def own_tables(self, chart: Chart) -> np.ndarray:
+    def own_tables(self, table: LampertiTable) -> np.ndarray:
         """The level for each panel. 0 stands for one that has not been optimised yet."""
-        return np.full(len(chart.panels), self.options.band or 0.0)
+        return np.full(len(table.panels), self.options.band or 0.0)
 
 
 ALGORITHM = Algorithm(

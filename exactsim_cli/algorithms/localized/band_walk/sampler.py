@@ -5,19 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.band_walk.lanes import LANES, WIDTH, Lane, Lanes, judge_events, propose_events
-from exactsim_cli.algorithms.band_walk.plan import PLAN, SHARES
-from exactsim_cli.algorithms.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
-from exactsim_cli.algorithms.band_walk.squeeze import Squeeze, build_squeeze
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.pieces.sampler import PiecewiseSampler, piecewise_obstacle
-from exactsim_cli.algorithms.pieces.stage import REJECTED, TIME_UP, Piece, Stage
-from exactsim_cli.algorithms.pieces.walk import Queue, next_piece_start, take_piece
-from exactsim_cli.algorithms.record import ACCEPTED, PATH, PROPOSALS, Record, check_variates, reach_date
+from exactsim_cli.algorithms.localized.band_walk.lanes import (
+    LANES,
+    WIDTH,
+    Lane,
+    Lanes,
+    judge_events,
+    propose_events,
+)
+from exactsim_cli.algorithms.localized.band_walk.plan import PLAN, SHARES
+from exactsim_cli.algorithms.localized.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
+from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze, build_squeeze
+from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP, Piece, WalkInputs
+from exactsim_cli.algorithms.localized.sampler import PiecewiseSampler, piecewise_obstacle
+from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
+from exactsim_cli.algorithms.paths.buffers import (
+    ACCEPTANCE_COUNT,
+    PATH_STATE,
+    PROPOSAL_COUNT,
+    PathBuffers,
+    check_variates,
+    reach_date,
+)
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
-from exactsim_cli.lamperti.chart import Chart, locate, state_at
+from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 
 # A proposal ends at this Poisson point at the latest, which is a stopping time like any other.
 SKELETON_SIZE = 64
@@ -52,23 +66,23 @@ def _note_points(lanes: Lanes, skeletons: Floats, active: int) -> None:
 
 @inlined
 def _settle_doubtful(
-    rng: Rng, stage: Stage, record: Record, scratch: Scratch, doubtful: int, accepted: int
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, scratch: Scratch, doubtful: int, accepted: int
 ) -> int:
     """Returns the new number of accepted lanes."""
     lanes = scratch.lanes[0]
     for index in range(doubtful):
         i, before = np.uint64(lanes.doubtful[index]), variates_drawn(rng)
         slot, point = lanes.slot[i], lanes.points[i]
-        is_last_point = stage.keeps_skeleton and point == SKELETON_SIZE - 1
-        ending = settle_event(rng, stage, lanes, i, scratch.paths[slot], is_last_point)
+        is_last_point = inputs.keeps_skeleton and point == SKELETON_SIZE - 1
+        ending = settle_event(rng, inputs, lanes, i, scratch.paths[slot], is_last_point)
         lanes.variates[i] += variates_drawn(rng) - before
         if ending == UNFINISHED:
             lanes.points[i] += 1
         elif ending == REJECTED:
-            record.counters[PROPOSALS] += 1
+            buffers.counters[PROPOSAL_COUNT] += 1
             restart(lanes, i)
         else:
-            if stage.keeps_skeleton:
+            if inputs.keeps_skeleton:
                 scratch.skeletons[slot, 0, point], scratch.skeletons[slot, 1, point] = (
                     lanes.elapsed[i],
                     lanes.y[i],
@@ -79,21 +93,23 @@ def _settle_doubtful(
 
 
 @inlined
-def _place_accepted(chart: Chart, lanes: Lanes, undated: int, dated: int) -> int:
+def _place_accepted(table: LampertiTable, lanes: Lanes, undated: int, dated: int) -> int:
     """Join the two lists and find where their pieces end. In loops this short the lanes' latencies overlap."""
     for index in range(dated):
         lanes.accepted[undated + index] = lanes.dated[index]
     for index in range(undated + dated):
         i = np.uint64(lanes.accepted[index])
-        lanes.panel[i], lanes.state[i] = locate(chart, lanes.following[i]), math.nan
+        lanes.panel[i], lanes.state[i] = locate(table, lanes.following[i]), math.nan
     for index in range(dated):
         i = np.uint64(lanes.dated[index])
-        lanes.state[i] = state_at(chart, lanes.panel[i], lanes.following[i])
+        lanes.state[i] = state_at(table, lanes.panel[i], lanes.following[i])
     return undated + dated
 
 
 @inlined
-def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch, i: Lane) -> bool:
+def _move_on(
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch, i: Lane
+) -> bool:
     """Take lane i's piece and set up the next, of this path or a new one. False if no path is left for it."""
     lanes = scratch.lanes[0]
     slot, ending, duration = lanes.slot[i], lanes.ending[i], lanes.step[i]
@@ -101,23 +117,23 @@ def _move_on(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scra
     if ending != _NO_PATH_YET:
         path.variates = lanes.variates[i] - variates_drawn(rng)
         discount = (
-            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if stage.discount_rate else 1.0
+            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if inputs.discount_rate else 1.0
         )
         band, points = (lanes.low[i], lanes.high[i]), lanes.points[i] + 1
         piece = Piece(ending, duration, lanes.following[i], lanes.panel[i], band, points, discount)
-        y, panel = take_piece(rng, stage, record, path, lanes.start[i], piece, scratch.skeletons[slot])
+        y, panel = take_piece(rng, inputs, buffers, path, lanes.start[i], piece, scratch.skeletons[slot])
         if not math.isnan(lanes.state[i]):
-            reach_date(record, path, lanes.state[i])
+            reach_date(buffers, path, lanes.state[i])
     lanes.ending[i] = TIME_UP
-    y, panel = next_piece_start(rng, stage, record, queue, path, y, panel)
+    y, panel = next_piece_start(rng, inputs, buffers, queue, path, y, panel)
     if math.isnan(y):
         return False
     lanes.variates[i] = path.variates + variates_drawn(rng)
-    is_first = path.t == 0 and y == stage.start and path.jumps == 0 and path.below + 1 == path.above
+    is_first = path.t == 0 and y == inputs.start and path.jumps == 0 and path.below + 1 == path.above
     if is_first and lanes.is_first[i]:
         restart(lanes, i)  # every path's first piece is set up alike
     else:
-        set_up_piece(stage, lanes, i, path, y, panel, record.dates[path.date] - path.t)
+        set_up_piece(inputs, lanes, i, path, y, panel, buffers.dates[path.date] - path.t)
     lanes.is_first[i] = is_first
     return True
 
@@ -135,14 +151,14 @@ def _close_up(scratch: Scratch, active: int) -> int:
 
 
 @kernel
-def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch) -> None:
+def _walk(rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
         lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, _NO_PATH_YET
     while True:
         has_gaps = False
         for index in range(accepted):
-            if not _move_on(rng, stage, record, queue, scratch, np.uint64(lanes.accepted[index])):
+            if not _move_on(rng, inputs, buffers, queue, scratch, np.uint64(lanes.accepted[index])):
                 lanes.slot[lanes.accepted[index]], has_gaps = -1, True
         active = _close_up(scratch, active) if has_gaps else active
         if not active:
@@ -151,29 +167,29 @@ def _walk(rng: Rng, stage: Stage, record: Record, queue: Queue, scratch: Scratch
         if sweeps % 1024 == 0:
             for i in range(active):
                 check_variates(lanes.variates[i])
-        propose_events(rng, stage.own.squeeze, lanes, active)
-        if stage.keeps_skeleton:
+        propose_events(rng, inputs.own.squeeze, lanes, active)
+        if inputs.keeps_skeleton:
             _note_points(lanes, scratch.skeletons, active)
         restarted, doubtful, undated, dated = judge_events(lanes, active)
-        undated = _settle_doubtful(rng, stage, record, scratch, doubtful, undated)
-        accepted = _place_accepted(stage.chart, lanes, undated, dated)
-        record.counters[PROPOSALS] += restarted + accepted
-        record.counters[ACCEPTED] += accepted
+        undated = _settle_doubtful(rng, inputs, buffers, scratch, doubtful, undated)
+        accepted = _place_accepted(inputs.table, lanes, undated, dated)
+        buffers.counters[PROPOSAL_COUNT] += restarted + accepted
+        buffers.counters[ACCEPTANCE_COUNT] += accepted
 
 
 class BandWalk(PiecewiseSampler):
-    def own_tables(self, chart: Chart) -> Tables:
-        return Tables(np.zeros((SHARES, len(chart.panels)), PLAN), build_squeeze(chart))
+    def own_tables(self, table: LampertiTable) -> Tables:
+        return Tables(np.zeros((SHARES, len(table.panels)), PLAN), build_squeeze(table))
 
-    def walk(self, rng: Rng, stage: Stage, record: Record, queue: Queue) -> None:
+    def walk(self, rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue) -> None:
         lanes = np.zeros(1, LANES)
         columns, skeletons = lanes.view(np.int64).reshape(-1, WIDTH), np.empty((WIDTH, 2, SKELETON_SIZE))
         _walk(
             rng,
-            stage,
-            record,
+            inputs,
+            buffers,
             queue,
-            Scratch(lanes, columns, np.empty(WIDTH, PATH), skeletons),
+            Scratch(lanes, columns, np.empty(WIDTH, PATH_STATE), skeletons),
         )
 
 

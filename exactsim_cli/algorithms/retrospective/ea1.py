@@ -11,17 +11,21 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler
-from exactsim_cli.algorithms.ea1_kernel import SKELETON_SIZE, Setting, simulate
-from exactsim_cli.algorithms.record import PATH, new_record, read_draw, watched_levels
-from exactsim_cli.algorithms.skeletons.reach import longest_step, phi_is_bounded, reachable_span
-from exactsim_cli.algorithms.skeletons.truncation import barriers_of, killing_corridor, rao_blackwell_obstacle
+from exactsim_cli.algorithms.paths.buffers import PATH_STATE, allocate_buffers, read_draw, watched_levels
+from exactsim_cli.algorithms.retrospective.ea1_kernel import SKELETON_SIZE, Ea1Inputs, simulate
+from exactsim_cli.algorithms.retrospective.reach import longest_step, phi_is_bounded, reachable_span
+from exactsim_cli.algorithms.retrospective.truncation import (
+    barriers_of,
+    killing_corridor,
+    rao_blackwell_obstacle,
+)
 from exactsim_cli.compiled.random import make_rng
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.fields import Keyword, Positive, Section
-from exactsim_cli.lamperti.chart import build_chart, positions_of
+from exactsim_cli.lamperti.analysis import SIDES, analysis_of
 from exactsim_cli.lamperti.sharp_bounds import sharp_phi_bounds
-from exactsim_cli.lamperti.survey import SIDES, survey_of
+from exactsim_cli.lamperti.table import build_table, positions_of
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import KINDS
 
@@ -42,23 +46,23 @@ class Options(Section):
 
 
 def _unbounded_sides(problem: Problem) -> list[int]:
-    survey = survey_of(problem.model, problem.horizon)
+    analysis = analysis_of(problem.model, problem.horizon)
     return [
         side
         for side in SIDES
-        if survey.edges[side].is_near
-        or not (phi_is_bounded(survey, side, 1) and phi_is_bounded(survey, side, -1))
+        if analysis.edges[side].is_near
+        or not (phi_is_bounded(analysis, side, 1) and phi_is_bounded(analysis, side, -1))
     ]
 
 
 def _obstacle(problem: Problem, options: Options) -> str | None:
-    survey, corridor = survey_of(problem.model, problem.horizon), killing_corridor(problem)
+    analysis, corridor = analysis_of(problem.model, problem.horizon), killing_corridor(problem)
     for side in _unbounded_sides(problem):
         if math.isinf(corridor[side]):
-            edge = survey.edges[side]
+            edge = analysis.edges[side]
             what = "y has a finite edge at" if edge.is_near else "phi is unbounded towards"
             return f"{what} x = {edge.x:g}, and no barrier on that side kills every estimate"
-    return survey.roughness or (
+    return analysis.roughness or (
         rao_blackwell_obstacle(problem) if options.estimator == "rao_blackwell" else None
     )
 
@@ -66,17 +70,17 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
 class ExactAlgorithm(Sampler):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
-        survey, corridor = survey_of(problem.model, problem.horizon), killing_corridor(problem)
+        analysis, corridor = analysis_of(problem.model, problem.horizon), killing_corridor(problem)
         truncated = [side in _unbounded_sides(problem) for side in SIDES]
-        reached, tight = reachable_span(survey, from_anywhere=True)
+        reached, tight = reachable_span(analysis, from_anywhere=True)
         span = [corridor[side] if truncated[side] else reached[side] for side in SIDES]
-        chart = build_chart(survey, span[0], span[1], tight)
+        table = build_table(analysis, span[0], span[1], tight)
 
         # Beyond a barrier the drift is held constant, so phi there is alpha^2 / 2.
-        end_slopes = evaluate(survey.form.alpha, {"x": np.array(span)})
-        phis = [*sharp_phi_bounds(survey.form, chart), *(end_slopes[truncated] ** 2 / 2)]
+        end_slopes = evaluate(analysis.form.alpha, {"x": np.array(span)})
+        phis = [*sharp_phi_bounds(analysis.form, table), *(end_slopes[truncated] ** 2 / 2)]
         phi_low, phi_range = float(min(phis)), float(np.ptp(phis))
-        slopes = float(chart.panels["alpha_low"][:-1].min()), float(chart.panels["alpha_high"][:-1].max())
+        slopes = float(table.panels["alpha_low"][:-1].min()), float(table.panels["alpha_high"][:-1].max())
         step = options.step or min(
             float(longest_step(problem.horizon, slopes[1] - slopes[0])),
             _SLACK / phi_range if phi_range else math.inf,
@@ -88,9 +92,9 @@ class ExactAlgorithm(Sampler):
             )
 
         self.barriers = barriers_of(problem) if options.estimator == "rao_blackwell" else []
-        self.setting = Setting(
-            chart=chart,
-            start=float(positions_of(chart, np.array([problem.model.x0]))[0]),
+        self.inputs = Ea1Inputs(
+            table=table,
+            start=float(positions_of(table, np.array([problem.model.x0]))[0]),
             step=step,
             phi_low=phi_low,
             phi_range=phi_range,
@@ -98,23 +102,25 @@ class ExactAlgorithm(Sampler):
             truncated=(truncated[0], truncated[1]),
             end_slopes=(float(end_slopes[0]), float(end_slopes[1])),
             uses_series=options.test == "series",
-            levels=positions_of(chart, np.array([-math.inf, *watched_levels(problem), math.inf])),
-            corridors=positions_of(chart, np.ravel([q.corridor for q in self.barriers])).reshape(-1, 2),
+            levels=positions_of(table, np.array([-math.inf, *watched_levels(problem), math.inf])),
+            corridors=positions_of(table, np.ravel([q.corridor for q in self.barriers])).reshape(-1, 2),
         )
         self.traits.details = {"phi_low": phi_low, "phi_high": phi_low + phi_range, "step": step}
         if any(truncated):
             self.traits.not_a_sample = "the drift is truncated at the barriers, so killed paths have no x"
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        rng, record = make_rng(seed), new_record(self.problem, count)
+        rng, buffers = make_rng(seed), allocate_buffers(self.problem, count)
         survival, stopped = np.ones((len(self.barriers), count)), np.zeros(count, bool)
-        setting = self.setting._replace(chart=self.setting.chart.private())
-        simulate(rng, setting, record, np.empty(1, PATH), np.empty((2, SKELETON_SIZE)), survival, stopped)
-        draw = read_draw(self.problem, record, rng)
+        inputs = self.inputs._replace(table=self.inputs.table.private())
+        simulate(
+            rng, inputs, buffers, np.empty(1, PATH_STATE), np.empty((2, SKELETON_SIZE)), survival, stopped
+        )
+        draw = read_draw(self.problem, buffers, rng)
         draw.columns.update(
             {barrier.column: row for barrier, row in zip(self.barriers, survival, strict=True)}
         )
-        draw.stopped = stopped if any(self.setting.truncated) else None
+        draw.stopped = stopped if any(self.inputs.truncated) else None
         return draw
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from exactsim_cli.algorithms.record import JUMPS, Path, Record, absorb, visit
+from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState, absorb, visit
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
@@ -34,7 +34,7 @@ _TOO_MANY = (
 _BAD_SIZE = "a jump's size was undefined or infinite on a path; check model.jumps.size over the whole domain"
 
 
-class JumpKit(NamedTuple):
+class JumpInputs(NamedTuple):
     """`mark` holds the mark's parameters in the order of its config section."""
 
     intensity: Program
@@ -43,33 +43,33 @@ class JumpKit(NamedTuple):
     mark: tuple[float, float, float]
     domain: tuple[float, float]
 
-    def private(self) -> "JumpKit":
+    def private(self) -> "JumpInputs":
         """A copy that one thread may use."""
         return self._replace(intensity=private_copy(self.intensity), size=private_copy(self.size))
 
 
-def jump_kit(model: Model) -> JumpKit:
+def jump_inputs(model: Model) -> JumpInputs:
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
-    return JumpKit(*programs, _MARK_TYPES.index(jumps.mark.type), (a, b, c), model.domain)
+    return JumpInputs(*programs, _MARK_TYPES.index(jumps.mark.type), (a, b, c), model.domain)
 
 
 @inlined
-def _draw_mark(rng: Rng, kit: JumpKit) -> float:
-    a, b, c = kit.mark
-    if kit.mark_type == _CONSTANT:
+def _draw_mark(rng: Rng, inputs: JumpInputs) -> float:
+    a, b, c = inputs.mark
+    if inputs.mark_type == _CONSTANT:
         return a
-    if kit.mark_type == _UNIFORM:
+    if inputs.mark_type == _UNIFORM:
         return a + (b - a) * uniform(rng)
-    if kit.mark_type in (_NORMAL, _LOGNORMAL):
+    if inputs.mark_type in (_NORMAL, _LOGNORMAL):
         gaussian = a + b * normal(rng)
-        return gaussian if kit.mark_type == _NORMAL else math.exp(gaussian)
-    return exponential(rng) / (a if kit.mark_type == _EXPONENTIAL else b if uniform(rng) < a else -c)
+        return gaussian if inputs.mark_type == _NORMAL else math.exp(gaussian)
+    return exponential(rng) / (a if inputs.mark_type == _EXPONENTIAL else b if uniform(rng) < a else -c)
 
 
 @inlined
-def set_history(program: Program, path: Path, t: float) -> None:
+def set_history(program: Program, path: PathState, t: float) -> None:
     program.low[T_SLOT], program.low[JUMPS_SLOT], program.low[JUMP_TOTAL_SLOT] = (
         t,
         path.jumps,
@@ -78,7 +78,7 @@ def set_history(program: Program, path: Path, t: float) -> None:
 
 
 @inlined
-def intensity_at(intensity: Program, path: Path, t: float, x: float) -> float:
+def intensity_at(intensity: Program, path: PathState, t: float, x: float) -> float:
     set_history(intensity, path, t)
     rate = value_at(intensity, x)
     if not rate >= 0:
@@ -87,27 +87,27 @@ def intensity_at(intensity: Program, path: Path, t: float, x: float) -> float:
 
 
 @inlined
-def jump(rng: Rng, record: Record, kit: JumpKit, path: Path) -> None:
+def jump(rng: Rng, buffers: PathBuffers, inputs: JumpInputs, path: PathState) -> None:
     """Move the path from path.x by one jump at time path.t."""
-    set_history(kit.size, path, path.t)
-    kit.size.low[Z_SLOT] = _draw_mark(rng, kit)
+    set_history(inputs.size, path, path.t)
+    inputs.size.low[Z_SLOT] = _draw_mark(rng, inputs)
     # A state that has underflowed to 0 is still positive, and a jump of size -x must end it.
-    before = 1e-300 if path.x == 0 == kit.domain[0] else path.x
-    size = value_at(kit.size, before)
-    after = min(max(before + size, kit.domain[0]), kit.domain[1])
+    before = 1e-300 if path.x == 0 == inputs.domain[0] else path.x
+    size = value_at(inputs.size, before)
+    after = min(max(before + size, inputs.domain[0]), inputs.domain[1])
     if math.isnan(size) or math.isinf(after):
         raise RunError(_BAD_SIZE)
-    absorbed = size != 0 and after in kit.domain
+    absorbed = size != 0 and after in inputs.domain
     path.x, path.jumps = after, path.jumps + 1
     path.jump_total += after - before if absorbed else size
     if path.jumps > MOST_JUMPS_PER_PATH:
         raise RunError(_TOO_MANY)
-    index = record.counters[JUMPS]
-    record.counters[JUMPS] += 1
-    if index < len(record.jump_rows):
+    index = buffers.counters[JUMP_COUNT]
+    buffers.counters[JUMP_COUNT] += 1
+    if index < len(buffers.jump_rows):
         for column, value in enumerate((float(path.row), path.t, before, after)):
-            record.jump_rows[index, column] = value
+            buffers.jump_rows[index, column] = value
     if absorbed:
-        absorb(record, path, after)
+        absorb(buffers, path, after)
     else:
-        visit(record, path, after)
+        visit(buffers, path, after)

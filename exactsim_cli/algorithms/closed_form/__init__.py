@@ -1,0 +1,1 @@
+"""Samplers for the models whose transition law is known."""

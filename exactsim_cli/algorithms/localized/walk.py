@@ -1,0 +1,156 @@
+"""Joining pieces into paths: dates, levels, extremes, jumps and the ends of the table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.localized.piece import ABSORBS, EXITED, JUMPED, SENDS_BACK, Piece, WalkInputs
+from exactsim_cli.algorithms.paths.buffers import (
+    PathBuffers,
+    PathState,
+    absorb,
+    begin,
+    copy_path,
+    finish,
+    is_running,
+    reach_date,
+    visit,
+)
+from exactsim_cli.algorithms.paths.jumps import intensity_at, jump
+from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.brownian.extremes import widen_range
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.lamperti.table import LampertiTable, locate, position_of, state_at
+
+TAKEN, WAITING = range(2)
+
+
+class Queue(NamedTuple):
+    """The `size` paths to simulate: new ones, or if `resumes` the first of `paths`.
+
+    Those that leave the table are put in `paths`. `counts` says how many are TAKEN and WAITING.
+    """
+
+    size: int
+    resumes: bool
+    paths: np.ndarray
+    counts: Ints
+
+
+@inlined
+def next_piece_start(
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState, y: float, panel: int
+) -> tuple[float, int]:
+    """Where the next piece starts, once all that takes no time is done. NaN when the queue is empty.
+
+    A finished path is replaced by the next in the queue, as is the lack of one, which y = NaN stands for.
+    """
+    table = inputs.table
+    while True:
+        if math.isnan(y):
+            if queue.counts[TAKEN] == queue.size:
+                return y, 0
+            y, panel = _take_from_queue(rng, inputs, buffers, queue, path)
+        if not is_running(buffers, path):
+            finish(rng, buffers, path)
+            y = math.nan
+        elif not table.panels[0].y < y < table.panels[-1].y:
+            y = _at_end_of_table(rng, inputs, buffers, queue, path, y)
+            panel = 0 if math.isnan(y) else locate(table, y)
+        elif path.t >= buffers.dates[path.date]:
+            reach_date(buffers, path, state_at(table, panel, y) if path.t else path.x)
+        else:
+            if inputs.bounds_intensity_each_step:  # a negative intensity brings no arrivals to reveal it
+                intensity_at(inputs.jumps.intensity, path, path.t, state_at(table, panel, y))
+            return y, panel
+
+
+@inlined
+def _take_from_queue(
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState
+) -> tuple[float, int]:
+    index = queue.counts[TAKEN]
+    queue.counts[TAKEN] += 1
+    if not queue.resumes:
+        begin(rng, buffers, path, index)
+        return inputs.start, inputs.start_panel
+    copy_path(queue.paths[index], path)
+    path.variates -= variates_drawn(rng)
+    y = position_of(inputs.table, path.x)
+    return y, locate(inputs.table, y)
+
+
+@inlined
+def _at_end_of_table(
+    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState, y: float
+) -> float:
+    """Where the path goes on from, or NaN if it has to wait for a wider table."""
+    panels = inputs.table.panels
+    side = 0 if y <= panels[0].y else 1
+    if math.isfinite(y):
+        path.x = panels[-side].x
+    if inputs.ends[side] == ABSORBS:
+        absorb(buffers, path, inputs.jumps.domain[side])
+        return y
+    if inputs.ends[side] == SENDS_BACK:
+        # The floor of an unattainable edge: the path is back one panel in less time than t can resolve.
+        visit(buffers, path, path.x)
+        return panels[1 - 3 * side].y
+    path.variates += variates_drawn(rng)
+    copy_path(path, queue.paths[queue.counts[WAITING]])
+    queue.counts[WAITING] += 1
+    return math.nan
+
+
+@inlined
+def take_piece(
+    rng: Rng,
+    inputs: WalkInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    start: float,
+    piece: Piece,
+    skeleton: Floats,
+) -> tuple[float, int]:
+    """Add an accepted piece to the path. Returns the path's new position and panel."""
+    table, y, panel, date = inputs.table, piece.position, piece.panel, buffers.dates[path.date]
+    if inputs.keeps_skeleton:
+        _update_extremes(rng, table, skeleton, path, start, piece, (buffers.wants_min, buffers.wants_max))
+    path.discount *= piece.discount
+    path.t = date if piece.duration >= date - path.t else path.t + piece.duration
+    if piece.ending == EXITED:
+        while path.below > 0 and y <= inputs.level_positions[path.below]:
+            visit(buffers, path, buffers.levels[path.below])
+        while path.above < len(buffers.levels) - 1 and y >= inputs.level_positions[path.above]:
+            visit(buffers, path, buffers.levels[path.above])
+    elif piece.ending == JUMPED:
+        path.x = state_at(table, panel, y)
+        jump(rng, buffers, inputs.jumps, path)
+        y = position_of(table, path.x)
+        panel = locate(table, y)
+    return y, panel
+
+
+@compiled
+def _update_extremes(
+    rng: Rng,
+    table: LampertiTable,
+    skeleton: Floats,
+    path: PathState,
+    start: float,
+    piece: Piece,
+    wanted: tuple[bool, bool],
+) -> None:
+    """Between skeleton points an accepted piece is a Brownian bridge that stays inside its band."""
+    least = position_of(table, path.x_min) if wanted[0] else -math.inf
+    most = position_of(table, path.x_max) if wanted[1] else math.inf
+    seen, time = (least, most), 0.0
+    for point in range(piece.points):
+        seen = widen_range(rng, start, skeleton[1, point], skeleton[0, point] - time, piece.band, seen)
+        time, start = skeleton[0, point], skeleton[1, point]
+    if seen[0] < least:
+        path.x_min = min(path.x_min, state_at(table, locate(table, seen[0]), seen[0]))
+    if seen[1] > most:
+        path.x_max = max(path.x_max, state_at(table, locate(table, seen[1]), seen[1]))

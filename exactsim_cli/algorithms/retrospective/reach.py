@@ -1,0 +1,79 @@
+"""Charts that cover everything a proposal can reach, and what the edges of the domain allow."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.errors import RunError
+from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, analysis_of
+from exactsim_cli.lamperti.edges import Behaviour
+from exactsim_cli.lamperti.table import LampertiTable, build_table
+from exactsim_cli.models.problem import Problem
+
+# Brownian motion passes this many standard deviations with a chance of 1e-32.
+DEVIATIONS = 12
+# How far the drift of a proposal may take it from that of the diffusion, in the same unit.
+_STRAY = 2
+_ACTION = DEVIATIONS**2 / 2
+
+
+def reachable_span(
+    analysis: ModelAnalysis, from_anywhere: bool
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ranges of x that proposals reach, and that the diffusion itself does."""
+    own = [analysis.reach(side, _ACTION) for side in SIDES]
+    starts = [grid.distance[depth] * from_anywhere for grid, depth in zip(analysis.grids, own, strict=True)]
+    proposed = [
+        analysis.depth_at_distance(side, starts[side] + (DEVIATIONS + _STRAY) * math.sqrt(analysis.horizon))
+        for side in SIDES
+    ]
+    return analysis.span(proposed), analysis.span(own)
+
+
+def longest_step(horizon: float, slope_range: Any) -> Any:
+    """A proposal may take any drift in the range, and over a longer step could stray off its table."""
+    return horizon / np.maximum(1, slope_range * math.sqrt(horizon) / _STRAY)
+
+
+def proposal_table(analysis: ModelAnalysis, from_anywhere: bool) -> LampertiTable:
+    span, tight = reachable_span(analysis, from_anywhere)
+    return build_table(analysis, *span, tight)
+
+
+def ends_at_floor(analysis: ModelAnalysis, table: LampertiTable) -> tuple[bool, bool]:
+    """Which ends of the table are an edge of the domain, past which a proposal has no weight."""
+    floors = analysis.span([edge.floor_index for edge in analysis.edges])
+    lower, upper = (
+        analysis.edges[side].is_near and table.panels["x"][-side] == floors[side] for side in SIDES
+    )
+    return bool(lower), bool(upper)
+
+
+def unattainable_edges_obstacle(problem: Problem) -> str | None:
+    analysis = analysis_of(problem.model, problem.horizon)
+    for side, edge in enumerate(analysis.edges):
+        if edge.behaviour is Behaviour.ABSORBING and analysis.can_reach(side):
+            return f"the path can be absorbed at x = {edge.x:g}"
+    return analysis.obstacle()
+
+
+def phi_is_bounded(analysis: ModelAnalysis, side: int, sign: int) -> bool:
+    """Whether sign * phi stops growing towards this edge. It only selects: the bounds used are certified."""
+    phi = sign * analysis.grids[side].phi[: analysis.edges[side].floor_index + 1]
+    earlier = phi[: max(len(phi) // 2, 1)]
+    return bool(
+        phi.max() <= earlier.max() + np.ptp(earlier) + 1e-6 * (np.abs(earlier).max() + 1 / analysis.horizon)
+    )
+
+
+@inlined
+def is_in_domain(table: LampertiTable, at_floor: tuple[bool, bool], y: float) -> bool:
+    """False past an edge. Past any other end of the table, which is not expected ever, the run fails."""
+    for side in range(2):
+        if (y - table.panels[-side].y) * (2 * side - 1) >= 0:
+            if at_floor[side]:
+                return False
+            raise RunError("a proposal left the range that was tabulated for it; use algorithm: band_walk")
+    return True

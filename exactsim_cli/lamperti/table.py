@@ -1,0 +1,185 @@
+"""The table through which kernels see a diffusion: x, A and bounds on phi, all by position y."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.errors import InputError, RunError
+from exactsim_cli.expressions.program import Program, private_copy, value_at
+from exactsim_cli.lamperti.analysis import ModelAnalysis
+from exactsim_cli.lamperti.fit import POSITION, POTENTIAL, STATE, TERMS
+from exactsim_cli.lamperti.regularity import find_roughness, place
+from exactsim_cli.lamperti.subdivision import MAX_PANELS, subdivide
+
+# A panel starts at (y, x), where A is `potential`. A stays within `chord_error` of its chord, of gradient `slope`.
+PANEL = np.dtype(
+    [
+        (name, float)
+        for name in (
+            *(
+                "y",
+                "potential",
+                "slope",
+                "chord_error",
+                "phi_low",
+                "phi_high",
+                "intensity_low",
+                "intensity_high",
+            ),
+            *("x", "per_length", "alpha_low", "alpha_high"),
+        )
+    ]
+)
+_GUIDE_SIZE = 8192
+_BREACH = "phi broke its certified bound, so the samples would be biased; please report this config"
+
+
+class LampertiTable(NamedTuple):
+    """`panels` ends with a row that only marks the upper end. `guide` gives the panels at evenly spaced y."""
+
+    panels: np.ndarray
+    powers: Floats
+    guide: NDArray[np.int32]
+    guide_origin: float
+    guide_scale: float
+    phi: Program
+
+    def private(self) -> "LampertiTable":
+        """A copy that one thread may use."""
+        return self._replace(phi=private_copy(self.phi))
+
+
+def build_table(
+    analysis: ModelAnalysis, low: float, high: float, tight: tuple[float, float] | None = None
+) -> LampertiTable:
+    """The table of low <= x <= high, with bounds that are tight within `tight` (by default, everywhere)."""
+    nodes = analysis.octaves(low, high)
+    if roughness := find_roughness(analysis.form, nodes, analysis.horizon, MAX_PANELS // 16):
+        raise InputError(roughness)
+    fitted = subdivide(analysis, nodes, tight or (low, high))
+    start = min(int(np.searchsorted(fitted["left"], analysis.model.x0)), len(fitted) - 1)
+    # Measuring from an end that is close to an edge lets positions there keep their digits.
+    lengths = fitted["length"]
+    origin = min((lengths[0], 0), (lengths[-1], len(fitted)), (1e-3 * lengths[start], start))[1]
+
+    panels = np.zeros(len(fitted) + 1, PANEL)
+    panels["x"] = np.append(fitted["left"], high)
+    panels["y"] = y = _running_sum(lengths, origin)
+    panels["potential"] = potential = _running_sum(fitted["gain"], start)
+    if not (np.diff(y) > 0).all():
+        where = place(fitted["left"][np.argmin(np.diff(y))])
+        raise InputError(f"the model changes too fast near {where} to be resolved in double precision")
+    body = panels[:-1]
+    body["per_length"] = 1 / np.diff(y)
+    body["slope"] = np.diff(potential) * body["per_length"]
+    rounding = 2e-15 * (1 + np.abs(potential[:-1]) + np.abs(fitted["gain"]))
+    body["chord_error"] = np.abs(fitted["powers"][:, POTENTIAL, 2:]).sum(axis=1) + rounding
+    for name in ("alpha", "phi", "intensity"):
+        body[f"{name}_low"], body[f"{name}_high"] = fitted[name].T
+
+    scale = _GUIDE_SIZE / (y[-1] - y[0])
+    # The same arithmetic as in `locate`, so that rounding cannot put a point outside its bracket.
+    slots = ((y[1:-1] - y[0]) * scale).astype(np.int64)
+    guide = np.searchsorted(slots, np.arange(_GUIDE_SIZE + 2)).astype(np.int32)
+    return LampertiTable(
+        panels, fitted["powers"].copy(), guide, y[0], scale, analysis.form.phi_bounds.function
+    )
+
+
+def _running_sum(steps: Floats, origin: int) -> Floats:
+    """Partial sums that are 0 at node `origin`."""
+    return np.concatenate([-np.cumsum(steps[:origin][::-1])[::-1], [0.0], np.cumsum(steps[origin:])])
+
+
+@inlined
+def locate(table: LampertiTable, y: float) -> int:
+    """The panel that holds y, or the nearest one."""
+    slot = np.uint64(min(max((y - table.guide_origin) * table.guide_scale, 0.0), _GUIDE_SIZE))
+    low, high = int(table.guide[slot]), int(table.guide[slot + np.uint64(1)])
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if table.panels[middle].y <= y:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@inlined
+def covers(table: LampertiTable, y: float) -> bool:
+    return table.panels[0].y <= y <= table.panels[-1].y
+
+
+@inlined
+def _polynomial(table: LampertiTable, panel: int, which: int, fraction: float) -> float:
+    s = 2 * fraction - 1
+    square, even, odd = s * s, 0.0, 0.0
+    for k in range(TERMS - 2, -1, -2):
+        even = even * square + table.powers[panel, which, k]
+        odd = odd * square + table.powers[panel, which, k + 1]
+    return even + s * odd
+
+
+@inlined
+def state_at(table: LampertiTable, panel: int, y: float) -> float:
+    here = table.panels[panel]
+    share = _polynomial(table, panel, STATE, (y - here.y) * here.per_length)
+    right = table.panels[panel + 1].x
+    return min(max(here.x + (right - here.x) * share, here.x), right)
+
+
+@inlined
+def potential_at(table: LampertiTable, panel: int, y: float) -> float:
+    here = table.panels[panel]
+    return here.potential + _polynomial(table, panel, POTENTIAL, (y - here.y) * here.per_length)
+
+
+@compiled
+def position_of(table: LampertiTable, x: float) -> float:
+    """The position of state x: minus or plus infinity beyond the table."""
+    panels = table.panels
+    if x >= panels[-1].x:
+        return panels[-1].y if x == panels[-1].x else np.inf
+    if x < panels[0].x:
+        return -np.inf
+    low, high = 0, len(panels) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if panels[middle].x <= x else (low, middle)
+    here, there = panels[low], panels[high]
+    if x == here.x:
+        return here.y
+    share = _polynomial(table, low, POSITION, (x - here.x) / (there.x - here.x))
+    return min(max(here.y + (there.y - here.y) * share, here.y), there.y)
+
+
+@kernel
+def _fill_positions(table: LampertiTable, values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = position_of(table, values[i])
+
+
+def positions_of(table: LampertiTable, states: Floats) -> Floats:
+    values = np.array(states, float)
+    _fill_positions(table, values)
+    return values
+
+
+@inlined
+def phi_at(table: LampertiTable, panel: int, y: float) -> float:
+    phi = value_at(table.phi, state_at(table, panel, y))
+    if not table.panels[panel].phi_low <= phi <= table.panels[panel].phi_high:
+        raise RunError(_BREACH)
+    return phi
+
+
+@inlined
+def phi_exceeds(table: LampertiTable, panel: int, y: float, level: float) -> bool:
+    """Whether phi(y) > level. The panel's bounds nearly always decide."""
+    here = table.panels[panel]
+    if (level >= here.phi_low) & (level < here.phi_high):
+        return phi_at(table, panel, y) > level
+    return level < here.phi_low
