@@ -1,16 +1,16 @@
 """What an algorithm declares, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from exactsim_cli.algorithms.features import Feature, unsupported_feature
 from exactsim_cli.arrays import Bools, Floats, Ints
 from exactsim_cli.fields import Section
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import KINDS
 
 
 @dataclass
@@ -47,14 +47,17 @@ class Traits:
 
 
 class Sampler(ABC):
-    """Depends on the problem and the options alone, so that any worker builds the same one."""
+    """Simulates paths of one problem.
+
+    It depends on the problem and the options alone, so that any worker builds the same one.
+    """
 
     def __init__(self, problem: Problem, options: Any) -> None:
         self.problem, self.options, self.traits = problem, options, Traits()
 
     @abstractmethod
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        """Several threads may call this at once."""
+        """Simulate `count` paths and return a column per quantity. The same arguments give the same draw. Thread-safe."""
 
 
 class NoOptions(Section):
@@ -63,26 +66,26 @@ class NoOptions(Section):
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`obstacle` gives the reason why the algorithm does not apply, beyond what the other fields say."""
+    """The declaration of an algorithm, which `auto`, `check`, `list`, `schema` and the refusals all read.
+
+    It supports the `quantities` and `features` that it lists, and no others. `obstacle` gives any further
+    reason why it does not apply.
+    """
 
     name: str
     summary: str
     exact: bool
     sampler: Callable[[Problem, Any], Sampler]
+    quantities: Set[str]
+    features: Set[Feature]
     obstacle: Callable[[Problem, Any], str | None] = lambda problem, options: None
     options: type[Section] = NoOptions
-    quantities: frozenset[str] = KINDS
-    takes_jumps: bool = True
-    starts_on_an_edge: bool = False
 
     def why_not(self, problem: Problem, options: Section) -> str | None:
-        if problem.model.jumps and not self.takes_jumps:
-            return "it does not simulate jumps"
-        if problem.model.x0 in problem.model.domain and not self.starts_on_an_edge:
-            return "it cannot start on an edge of the domain"
+        """Why the algorithm does not apply to this problem, or None if it does."""
         if missing := sorted(problem.kinds - self.quantities):
             return f"it does not give {', '.join(missing)}"
-        return self.obstacle(problem, options)
+        return unsupported_feature(problem, self.features) or self.obstacle(problem, options)
 
 
 def pilot_seed(purpose: int) -> np.random.SeedSequence:

@@ -41,6 +41,8 @@ ALGORITHMS: Mapping[str, Algorithm] = {
 
 @dataclass(frozen=True)
 class Choice:
+    """The algorithm that a run will use, with its validated options."""
+
     algorithm: Algorithm
     options: Section
 
@@ -58,6 +60,7 @@ def check_model(problem: Problem) -> None:
 
 
 def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = None) -> str | None:
+    """Why the algorithm does not apply, with these options or else its defaults; None if it does."""
     try:
         return algorithm.why_not(problem, options or algorithm.options())
     except InputError as error:
@@ -65,6 +68,7 @@ def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = N
 
 
 def choose(config: Config, problem: Problem, document: Document) -> Choice:
+    """The algorithm that the config names, or for `auto` the fastest exact one. Refuses with the reason."""
     try:
         check_model(problem)
     except InputError as error:

@@ -19,7 +19,10 @@ LATE_EXIT = 6.0
 
 @compiled
 def exit_time(rng: Rng) -> float:
-    """The density is twice that of first meeting 1, times the chance of not having met -1 before."""
+    """Draw the exit time, by rejection from a gamma envelope.
+
+    Its density is twice that of first meeting 1, times the chance of not having met -1 before.
+    """
     while True:
         time = gamma(rng, ENVELOPE_SHAPE) / ENVELOPE_RATE
         envelope = _ENVELOPE_HEIGHT * time ** (ENVELOPE_SHAPE - 1) * math.exp(-ENVELOPE_RATE * time)

@@ -13,7 +13,7 @@ _ROUNDING = 1e-17
 
 @inlined
 def stays_below_chance(start: float, end: float, duration: float, ceiling: float) -> float:
-    """The probability itself, summed until further terms cannot change it."""
+    """The probability that a Bessel bridge stays below the ceiling, summed until further terms cannot change it."""
     return _partial_sum(start, end, duration, ceiling, math.nan)
 
 

@@ -23,7 +23,7 @@ def _log_remainder(e: float) -> float:
 
 @compiled
 def gamma(rng: Rng, shape: float) -> float:
-    """Marsaglia and Tsang's method (2000), with unit scale. Shape 0 gives 0."""
+    """A gamma variate of unit scale, by Marsaglia and Tsang's method (2000). Shape 0 gives 0."""
     if shape <= 0:
         return 0.0
     factor = math.exp(-exponential(rng) / shape) if shape < 1 else 1.0
@@ -38,7 +38,7 @@ def gamma(rng: Rng, shape: float) -> float:
 
 @compiled
 def poisson(rng: Rng, mean: float) -> float:
-    """A count, as a float because it can pass 2**63."""
+    """A Poisson variate, as a float because it can pass 2**63."""
     if not mean < 1e32:
         return mean  # its standard deviation is below one unit in the last place
     count = 0.0

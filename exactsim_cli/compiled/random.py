@@ -23,6 +23,7 @@ _LAYERS = 1024
 
 
 def make_rng(seed: np.random.SeedSequence) -> Rng:
+    """The state of the generators for one block of paths."""
     generator = np.random.SFC64(seed)
     rng = np.zeros(BULK_START + 5 * BULK, np.uint64)
     rng[BULK_START : BULK_START + 3 * BULK] = generator.random_raw(3 * BULK)
@@ -44,11 +45,13 @@ def variates_drawn(rng: Rng) -> int:
 
 @inlined
 def count_variates(rng: Rng, count: int) -> None:
+    """Add variates drawn by other generators to this one's count."""
     rng[_SPENT] -= np.uint64(count)
 
 
 @inlined
 def advance(state: State) -> tuple[np.uint64, State]:
+    """One step of SFC64: 64 random bits and the next state."""
     a, b, c, counter = state
     bits = a + b + counter
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))

@@ -14,12 +14,16 @@ LANES = 256
 
 
 def lane_registers(program: Program) -> Floats:
+    """A program's registers, repeated for each lane."""
     return np.repeat(program.low[:, None], LANES, axis=1)
 
 
 @compiled
 def run_lanes(code: Ints, registers: Floats, lanes: int) -> None:
-    """The variables are in the first rows of `registers`, and the result goes to the last."""
+    """Evaluate a program in each lane.
+
+    The variables are in the first rows of `registers`, and the result goes to the last.
+    """
     first = len(registers) - len(code)
     for step in range(len(code)):
         op, out = code[step, 0], registers[first + step]

@@ -9,9 +9,9 @@ from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.expressions.tree import OPERATIONS, Expr, variable, walk
 
-# The variables live in the first registers, in this order.
-VARIABLES = ("x", "t", "jumps", "jump_total", "z")
-X_SLOT, T_SLOT, JUMPS_SLOT, JUMP_TOTAL_SLOT, Z_SLOT = range(len(VARIABLES))
+# The variables live in the first registers, in this order. The last two are a scheme's step length and noise.
+VARIABLES = ("x", "t", "jumps", "jump_total", "z", "dt", "dW")
+X_SLOT, T_SLOT, JUMPS_SLOT, JUMP_TOTAL_SLOT, Z_SLOT, STEP_SLOT, NOISE_SLOT = range(len(VARIABLES))
 
 _OPCODES = (*OPERATIONS, "whole_power", "copy")
 (ADD, SUB, MUL, DIV, POW, NEG, LT, LE, EQ, WHERE, MIN, MAX, ABS, EXP, LOG, SQRT, SIN, COS, TAN, SINH, COSH,
@@ -20,8 +20,9 @@ _LARGEST_WHOLE_POWER = 8
 
 
 class Program(NamedTuple):
-    """Row i of `code` is (opcode, three operand registers) and fills register len(low) - len(code) + i.
+    """An expression as a list of instructions that a kernel can run.
 
+    Row i of `code` is (opcode, three operand registers) and fills register len(low) - len(code) + i.
     Points use the `low` registers and intervals use both. The result is in the last register.
     Evaluation writes to the registers, so each thread needs a `private_copy`.
     """
@@ -32,6 +33,7 @@ class Program(NamedTuple):
 
 
 def compile_program(root: Expr) -> Program:
+    """The program for an expression in VARIABLES, with its parameters bound."""
     nodes = walk(root)
     leaves = [variable(name) for name in VARIABLES] + [node for node in nodes if node.is_number]
     steps = [node for node in nodes if node.args]
@@ -42,6 +44,7 @@ def compile_program(root: Expr) -> Program:
 
 
 def private_copy(program: Program) -> Program:
+    """A copy that one thread may use."""
     return Program(program.code, program.low.copy(), program.high.copy())
 
 

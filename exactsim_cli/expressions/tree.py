@@ -117,6 +117,7 @@ def variable(name: str) -> Expr:
 
 
 def call(name: str, *args: Expr) -> Expr:
+    """A path quantity with arguments, such as stays_above(80)."""
     return _node("call", args, name=name)
 
 
@@ -189,6 +190,7 @@ def fold(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
 
 
 def variables(root: Expr) -> set[str]:
+    """The names of the variables in an expression."""
     return {node.name for node in walk(root) if node.op == "variable"}
 
 
@@ -200,6 +202,8 @@ def rebuild(node: Expr, args: list[Expr]) -> Expr:
 
 
 def substitute(root: Expr, values: Mapping[str, Expr | float]) -> Expr:
+    """The expression with some variables replaced."""
+
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "variable" and node.name in values:
             value = values[node.name]

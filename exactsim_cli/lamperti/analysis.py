@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
-from exactsim_cli.lamperti.edges import Behaviour, classify, is_at_finite_distance
+from exactsim_cli.lamperti.edges import Behaviour, Edge, classify, is_at_finite_distance
 from exactsim_cli.lamperti.outward_grid import POINTS_PER_OCTAVE, grid_over, outward_points
 from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, is_moderate, place
 from exactsim_cli.lamperti.unit_form import UnitForm
@@ -18,7 +19,10 @@ LOWER, UPPER = SIDES = (0, 1)
 
 
 class ModelAnalysis:
-    """Building one refuses a model that has no solution. `obstacle` says why it has no exact sampler."""
+    """What a diffusion allows: the classes of its edges, its smoothness, and how far it goes within the horizon.
+
+    Building one refuses a model that has no solution. A depth is an index into the outward grid of a side.
+    """
 
     def __init__(self, model: Model, horizon: float) -> None:
         self.model, self.horizon, self.form = model, horizon, UnitForm(model)
@@ -54,6 +58,7 @@ class ModelAnalysis:
                 )
 
     def obstacle(self, times_absorption: bool = False) -> str | None:
+        """Why the diffusion has no exact sampler, if it has none."""
         for side, edge in enumerate(self.edges):
             if (trouble := edge.trouble(times_absorption)) and self.can_reach(side):
                 return trouble
@@ -65,12 +70,15 @@ class ModelAnalysis:
         return bool(distance[self.reach(side, 200)] > 0.9 * distance[-1])
 
     def reach(self, side: int, action: float) -> int:
+        """The depth that the diffusion reaches with a chance of about exp(-action), or else the floor."""
         return min(self.grids[side].reach(action, self.horizon), self.edges[side].floor_index)
 
     def depth_at_distance(self, side: int, distance: float) -> int:
+        """The first depth at this distance in y from the start, or else the floor."""
         return min(int(np.searchsorted(self.grids[side].distance, distance)), self.edges[side].floor_index)
 
     def span(self, depths: Sequence[int]) -> tuple[float, float]:
+        """The range of x between a depth on each side."""
         return float(self.grids[LOWER].x[depths[LOWER]]), float(self.grids[UPPER].x[depths[UPPER]])
 
     def octaves(self, low: float, high: float) -> Floats:
@@ -96,4 +104,15 @@ class ModelAnalysis:
 
 @functools.lru_cache(maxsize=8)
 def analysis_of(model: Model, horizon: float) -> ModelAnalysis:
+    """The analysis of a model, computed once."""
     return ModelAnalysis(model, horizon)
+
+
+def edges_of(model: Model, horizon: float) -> list[Edge] | None:
+    """The classes of the two edges, or None for a model whose numbers are too extreme to analyse."""
+    # The classes do not depend on the start, which for the square-root models may be on the edge.
+    inside = replace(model, x0=1.0) if model.x0 in model.domain else model
+    try:
+        return analysis_of(inside, horizon).edges
+    except InputError:
+        return None

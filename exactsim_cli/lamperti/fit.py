@@ -22,10 +22,11 @@ _TOLERANCE = 4e-15
 
 @dataclass(frozen=True)
 class Fit:
-    """One row per panel. All three series are in a variable that runs from -1 to 1 across the panel.
+    """The polynomials fitted on some panels, one row per panel.
 
-    STATE is the fraction of the way in x, by y. POTENTIAL is the gain in A, by y. POSITION is the fraction
-    of the way in y, by x. `misfit` is at most 1 where they have converged.
+    All three series are in a variable that runs from -1 to 1 across the panel. STATE is the fraction of the way
+    in x, by y. POTENTIAL is the gain in A, by y. POSITION is the fraction of the way in y, by x. `misfit` is at
+    most 1 where they have converged.
     """
 
     x: Floats
@@ -37,6 +38,7 @@ class Fit:
 
 
 def fit_panels(form: UnitForm, left: Floats, right: Floats) -> Fit:
+    """Integrate 1 / sigma and alpha / sigma across each panel, by interpolation at Chebyshev points."""
     width = right - left
     x = np.clip(left[:, None] + width[:, None] * (_NODES + 1) / 2, left[:, None], right[:, None])
     alpha, pace = evaluate(form.alpha, {"x": x}), width[:, None] / 2 / evaluate(form.sigma, {"x": x})
@@ -60,6 +62,7 @@ def fit_panels(form: UnitForm, left: Floats, right: Floats) -> Fit:
 
 
 def as_powers(series: Floats) -> Floats:
+    """Chebyshev series as coefficients of powers, which kernels evaluate faster."""
     return np.einsum("...j,jk->...k", series, _TO_POWERS)
 
 

@@ -57,11 +57,15 @@ def _is_small(root: Expr) -> bool:
 
 
 def formula(root: Expr) -> str:
+    """An expression as text, tidied and rounded to six digits."""
     return _shown(_symbolic(root)) if _is_small(root) else _TOO_LONG
 
 
 def unit_form_formulas(form: UnitForm) -> dict[str, str]:
-    """In y where sigma is a power of x; else in x. No other integral is tried, as SymPy may never return."""
+    """The transform, alpha and phi as text: in y where sigma is a power of x, else in x.
+
+    No other integral is tried, as SymPy may never return.
+    """
     x, y = sympy.Symbol("x"), sympy.Symbol("y", positive=True)
     scale, power = _symbolic(form.sigma).as_coeff_exponent(x) if _is_small(form.phi + form.sigma) else (x, x)
     if not (scale.is_number and scale.is_positive and power.is_number):

@@ -1,6 +1,6 @@
 """Sample points from x0 towards one edge of the domain, as far as floating point goes.
 
-An outward grid guides decisions that need no certificate: the class of the edge, and how much to tabulate first.
+They guide decisions that need no certificate: the class of the edge, and how much to tabulate first.
 """
 
 import math
@@ -20,7 +20,10 @@ _EDGE_RESOLUTION = 2.0**-44
 
 @dataclass(frozen=True)
 class OutwardGrid:
-    """`direction` is -1 or 1. `gaps[i]` is the distance in y from point i to point i + 1."""
+    """The diffusion at points that lead from x0 to one edge.
+
+    `direction` is -1 or 1, and `gaps[i]` is the distance in y from point i to point i + 1.
+    """
 
     direction: int
     edge: float
@@ -31,6 +34,7 @@ class OutwardGrid:
 
     @property
     def distance(self) -> Floats:
+        """In y, from x0 to each point."""
         return np.concatenate([[0.0], np.cumsum(self.gaps)])
 
     def reach(self, action: float, horizon: float) -> int:
@@ -70,7 +74,7 @@ def outward_points(form: UnitForm, horizon: float, direction: int) -> Floats:
 
 
 def grid_over(form: UnitForm, x: Floats, direction: int) -> OutwardGrid:
-    """The outward grid over these points, up to the first at which the coefficients overflow or underflow."""
+    """The grid on these points, up to the first at which the coefficients overflow or underflow."""
     sigma, alpha, phi = (evaluate(f, {"x": x}) for f in (form.sigma, form.alpha, form.phi))
     usable = (sigma > _TINY) & (sigma < _HUGE) & (np.abs(phi) < _HUGE)
     with np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ _DOMAIN_REMEDY = "change it, or set model.domain to an interval on which it is"
 
 
 def place(x: float, width: float = 0.0) -> str:
+    """A state for a message; 0 if it is within the `width` to which it was located."""
     return f"x = {0.0 if abs(x) <= 4 * width else x:.8g}"
 
 

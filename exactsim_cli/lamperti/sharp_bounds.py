@@ -11,6 +11,7 @@ _MOST_CELLS = 20_000
 
 
 def sharp_phi_bounds(form: UnitForm, table: LampertiTable) -> tuple[float, float]:
+    """Bounds on phi over the whole table, within about 1e-11 of its true range."""
     return -_greatest(form, table, -1), _greatest(form, table, 1)
 
 

@@ -49,7 +49,7 @@ def subdivide(analysis: ModelAnalysis, nodes: Floats, tight: tuple[float, float]
 
 
 def intensity_is_tabulated(analysis: ModelAnalysis) -> bool:
-    """An intensity that depends on more than x is bounded afresh at each step instead."""
+    """Whether a table bounds the intensity. One that depends on more than x is bounded afresh at each step."""
     return analysis.model.jumps is None or variables(analysis.model.jumps.intensity) <= {"x"}
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.compiled.structs import Struct, Structs, allocate
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.expressions.program import Program, private_copy, value_at
 from exactsim_cli.lamperti.analysis import ModelAnalysis
@@ -14,35 +15,33 @@ from exactsim_cli.lamperti.fit import POSITION, POTENTIAL, STATE, TERMS
 from exactsim_cli.lamperti.regularity import find_roughness, place
 from exactsim_cli.lamperti.subdivision import MAX_PANELS, subdivide
 
-# A panel starts at (y, x), where A is `potential`. A stays within `chord_error` of its chord, of gradient `slope`.
-PANEL = np.dtype(
-    [
-        (name, float)
-        for name in (
-            *(
-                "y",
-                "potential",
-                "slope",
-                "chord_error",
-                "phi_low",
-                "phi_high",
-                "intensity_low",
-                "intensity_high",
-            ),
-            *("x", "per_length", "alpha_low", "alpha_high"),
-        )
-    ]
-)
 _GUIDE_SIZE = 8192
 _BREACH = "phi broke its certified bound, so the samples would be biased; please report this config"
 
 
-class LampertiTable(NamedTuple):
-    """`panels` ends with a row that only marks the upper end. `guide` gives the panels at evenly spaced y."""
+class Panel(Struct):
+    """A short interval of y, described at its lower end, with bounds that hold all over it."""
 
-    panels: np.ndarray
-    powers: Floats
-    guide: NDArray[np.int32]
+    y: float
+    potential: float  # A
+    slope: float  # of A's chord across the panel
+    chord_error: float  # A stays this close to its chord
+    phi_low: float
+    phi_high: float
+    intensity_low: float
+    intensity_high: float
+    x: float
+    per_length: float  # 1 / its length in y
+    alpha_low: float
+    alpha_high: float
+
+
+class LampertiTable(NamedTuple):
+    """The Lamperti transform and its inverse, A, and certified bounds, over a range of the state."""
+
+    panels: Structs[Panel]  # and a last row that only marks the upper end
+    powers: Floats  # [panel, STATE | POTENTIAL | POSITION] are a polynomial's coefficients
+    guide: NDArray[np.int32]  # the panels at evenly spaced y, from which `locate` searches
     guide_origin: float
     guide_scale: float
     phi: Program
@@ -55,7 +54,7 @@ class LampertiTable(NamedTuple):
 def build_table(
     analysis: ModelAnalysis, low: float, high: float, tight: tuple[float, float] | None = None
 ) -> LampertiTable:
-    """The table of low <= x <= high, with bounds that are tight within `tight` (by default, everywhere)."""
+    """Tabulate low <= x <= high, with bounds that are tight within `tight` (by default, everywhere)."""
     nodes = analysis.octaves(low, high)
     if roughness := find_roughness(analysis.form, nodes, analysis.horizon, MAX_PANELS // 16):
         raise InputError(roughness)
@@ -65,7 +64,7 @@ def build_table(
     lengths = fitted["length"]
     origin = min((lengths[0], 0), (lengths[-1], len(fitted)), (1e-3 * lengths[start], start))[1]
 
-    panels = np.zeros(len(fitted) + 1, PANEL)
+    panels = allocate(Panel, len(fitted) + 1)
     panels["x"] = np.append(fitted["left"], high)
     panels["y"] = y = _running_sum(lengths, origin)
     panels["potential"] = potential = _running_sum(fitted["gain"], start)
@@ -109,11 +108,6 @@ def locate(table: LampertiTable, y: float) -> int:
 
 
 @inlined
-def covers(table: LampertiTable, y: float) -> bool:
-    return table.panels[0].y <= y <= table.panels[-1].y
-
-
-@inlined
 def _polynomial(table: LampertiTable, panel: int, which: int, fraction: float) -> float:
     s = 2 * fraction - 1
     square, even, odd = s * s, 0.0, 0.0
@@ -125,6 +119,7 @@ def _polynomial(table: LampertiTable, panel: int, which: int, fraction: float) -
 
 @inlined
 def state_at(table: LampertiTable, panel: int, y: float) -> float:
+    """x at the position y, which lies in this panel."""
     here = table.panels[panel]
     share = _polynomial(table, panel, STATE, (y - here.y) * here.per_length)
     right = table.panels[panel + 1].x
@@ -133,6 +128,7 @@ def state_at(table: LampertiTable, panel: int, y: float) -> float:
 
 @inlined
 def potential_at(table: LampertiTable, panel: int, y: float) -> float:
+    """A at the position y, which lies in this panel."""
     here = table.panels[panel]
     return here.potential + _polynomial(table, panel, POTENTIAL, (y - here.y) * here.per_length)
 
@@ -163,6 +159,7 @@ def _fill_positions(table: LampertiTable, values: Floats) -> None:
 
 
 def positions_of(table: LampertiTable, states: Floats) -> Floats:
+    """`position_of` each state, for Python."""
     values = np.array(states, float)
     _fill_positions(table, values)
     return values
@@ -170,6 +167,7 @@ def positions_of(table: LampertiTable, states: Floats) -> Floats:
 
 @inlined
 def phi_at(table: LampertiTable, panel: int, y: float) -> float:
+    """phi at the position y, checked against the bounds of its panel."""
     phi = value_at(table.phi, state_at(table, panel, y))
     if not table.panels[panel].phi_low <= phi <= table.panels[panel].phi_high:
         raise RunError(_BREACH)

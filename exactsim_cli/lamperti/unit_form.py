@@ -1,7 +1,7 @@
-"""With y = integral of dx / sigma, the diffusion is dY = alpha dt + dW.
+"""The unit-volatility form: with y = integral of dx / sigma, the diffusion is dY = alpha dt + dW.
 
 Its likelihood against Brownian motion is exp(A(Y_t) - A(Y_0) - integral of phi), where A is the integral
-of alpha over y and phi = (alpha^2 + dalpha/dy) / 2. Both alpha and phi are closed-form in x.
+of alpha over y and phi = (alpha^2 + dalpha/dy) / 2. By Ito's formula, alpha = mu / sigma - sigma' / 2.
 """
 
 from functools import cached_property
@@ -14,6 +14,8 @@ from exactsim_cli.models.model import Model
 
 
 class UnitForm:
+    """sigma, alpha and phi of a model as expressions in x, each with interval bounds."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.sigma = model, model.volatility
         self.sigma_slope = self._collected(derivative(self.sigma))

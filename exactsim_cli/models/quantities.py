@@ -16,6 +16,11 @@ BARRIERS = {"stays_above": 1, "stays_below": 1, "stays_between": 2}
 HITS = {"hit_time": 1, "hit_value": 1}
 CALLS = {**dict.fromkeys(DATED, 1), **BARRIERS, **HITS}
 KINDS = frozenset({*PLAIN, *CALLS})
+# Groups that algorithms declare.
+STATES = frozenset({"x", "average"})
+EXTREMES = frozenset({"x_min", "x_max"})
+DEFAULTS = frozenset({"alive", "default_time"})
+JUMP_SUMS = frozenset({"jumps", "jump_total"})
 
 
 @dataclass(frozen=True, order=True)

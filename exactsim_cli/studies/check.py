@@ -1,12 +1,10 @@
 """What can be said about a config without simulating it."""
 
-from dataclasses import replace
-
 from exactsim_cli.algorithms.registry import ALGORITHMS, choose, obstacle
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import sweep_points, validate
 from exactsim_cli.errors import InputError
-from exactsim_cli.lamperti.analysis import analysis_of
+from exactsim_cli.lamperti.analysis import edges_of
 from exactsim_cli.lamperti.formulas import formula, unit_form_formulas
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.problem import Problem
@@ -55,13 +53,7 @@ def examine(document: Document) -> Record:
 
 
 def _boundaries(problem: Problem) -> list[Record]:
-    model = problem.model
-    # The classes do not depend on the start, which for the square-root models may be on the edge.
-    inside = replace(model, x0=1.0) if model.x0 in model.domain else model
-    try:
-        edges = analysis_of(inside, problem.horizon).edges
-    except InputError:
-        return []
+    edges = edges_of(problem.model, problem.horizon) or []
     return [
         {"x": f"{edge.x:g}", "class": edge.feller_class, "behaviour": edge.behaviour.value} for edge in edges
     ]

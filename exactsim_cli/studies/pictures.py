@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from exactsim_cli.algorithms.paths.buffers import watched_levels
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.errors import ExactsimError
@@ -67,7 +66,7 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
     times, title = np.array([0.0, *fine.problem.times]), f"{job.config.name}: sample paths"
     page.picture(
         f"{prefix}paths",
-        plots.paths(title, times, states[first : first + _PATHS_SHOWN], watched_levels(job.problem), jumps),
+        plots.paths(title, times, states[first : first + _PATHS_SHOWN], job.problem.levels, jumps),
     )
 
 

@@ -6,9 +6,11 @@ import pytest
 from exactsim_cli.algorithms.localized.band_walk import lanes as vector
 from exactsim_cli.algorithms.localized.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
 from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP
-from exactsim_cli.algorithms.paths.buffers import PATH_STATE, allocate_buffers, begin
+from exactsim_cli.algorithms.paths.buffers import PathState, allocate_buffers
+from exactsim_cli.algorithms.paths.events import begin
 from exactsim_cli.compiled.jit import kernel
 from exactsim_cli.compiled.random import make_rng, uniform
+from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.config.load import read_document
 from exactsim_cli.lamperti.table import locate
 from exactsim_cli.runner.job import prepare
@@ -55,8 +57,8 @@ def test_every_vector_verdict_is_the_rules(model):
         make_rng(np.random.SeedSequence(1)),
         inputs,
         buffers,
-        np.empty(1, PATH_STATE),
-        np.zeros(2, vector.LANES),
+        allocate(PathState, 1),
+        allocate(vector.Lanes, 2),
         counts,
     )
     assert not counts[1].any()

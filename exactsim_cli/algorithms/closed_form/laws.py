@@ -32,7 +32,7 @@ def _coth_excess(square: float) -> float:
 
 @compiled
 def ou_discount(kappa: float, theta: float, sigma: float, start: float, end: float, duration: float) -> float:
-    """Given its ends, the integral of an OU path is normal."""
+    """The mean of exp(-integral of X) over a step of OU, given its ends. The integral is then normal."""
     square = (kappa * duration / 2) ** 2
     excess = _coth_excess(square)
     tanh_ratio = 1 / (1 + square * excess)
@@ -42,7 +42,10 @@ def ou_discount(kappa: float, theta: float, sigma: float, start: float, end: flo
 
 @inlined
 def cir_step(rng: Rng, half_degrees: float, scale: float, decayed: float) -> float:
-    """`scale` times a noncentral chi-square, where `decayed` is the start times exp(-kappa t)."""
+    """The end of a step of CIR: `scale` times a noncentral chi-square.
+
+    `decayed` is the start times exp(-kappa t).
+    """
     if half_degrees <= 0.5:
         return cir_step_with_count(rng, half_degrees, scale, decayed)[0]
     return (math.sqrt(decayed) + math.sqrt(scale) * normal(rng)) ** 2 + 2 * scale * gamma(

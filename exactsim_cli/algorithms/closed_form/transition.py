@@ -3,8 +3,6 @@
 import math
 from dataclasses import astuple
 
-import numpy as np
-
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
 from exactsim_cli.algorithms.closed_form.laws import (
     cir_discount_rates,
@@ -13,22 +11,17 @@ from exactsim_cli.algorithms.closed_form.laws import (
     decayed_time,
     ou_discount,
 )
-from exactsim_cli.algorithms.paths.buffers import (
-    PATH_STATE,
-    PathBuffers,
-    absorb,
-    begin,
-    check_progress,
-    finish,
-    is_running,
-    reach_date,
-)
+from exactsim_cli.algorithms.features import Feature
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump, jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
+from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.models.model import GeometricLaw, OrnsteinUhlenbeckLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import DEFAULTS, JUMP_SUMS, STATES
 
 _LAWS = (OrnsteinUhlenbeckLaw, GeometricLaw, SquareRootLaw)
 _OU, _GBM, _CIR = range(len(_LAWS))
@@ -94,7 +87,7 @@ def _simulate(
     intensity: float,
     jumps: JumpInputs,
     buffers: PathBuffers,
-    paths: np.ndarray,
+    paths: Structs[PathState],
 ) -> None:
     if not (intensity or len(buffers.discounts) or len(buffers.totals)):
         _simulate_states(rng, law, parameters, buffers)
@@ -124,11 +117,9 @@ def _simulate(
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
-    law, jumps = problem.model.law, problem.model.jumps
+    law = problem.model.law
     if law is None:
         return "the model has no closed-form transition law"
-    if jumps and not jumps.intensity.is_number:
-        return "it needs a constant jump intensity"
     if isinstance(law, GeometricLaw) and "discount" in problem.kinds:
         return "it does not give discount for gbm"
     if isinstance(law, SquareRootLaw) and law.inflow == 0 and "default_time" in problem.kinds:
@@ -137,6 +128,8 @@ def _obstacle(problem: Problem, options: NoOptions) -> str | None:
 
 
 class Transition(RecordingSampler):
+    """Steps each path from one date or jump to the next by its transition law."""
+
     def __init__(self, problem: Problem, options: NoOptions) -> None:
         super().__init__(problem, options)
         law, jumps = problem.model.law, problem.model.jumps
@@ -153,7 +146,7 @@ class Transition(RecordingSampler):
             self.intensity,
             self.jumps.private(),
             buffers,
-            np.empty(1, PATH_STATE),
+            allocate(PathState, 1),
         )
 
 
@@ -163,6 +156,6 @@ ALGORITHM = Algorithm(
     exact=True,
     sampler=Transition,
     obstacle=_obstacle,
-    starts_on_an_edge=True,
-    quantities=frozenset({"x", "average", "alive", "default_time", "jumps", "jump_total", "discount"}),
+    quantities={*STATES, *DEFAULTS, *JUMP_SUMS, "discount"},
+    features={Feature.JUMPS, Feature.START_ON_EDGE, Feature.ABSORBING_EDGE, Feature.REFLECTING_EDGE},
 )

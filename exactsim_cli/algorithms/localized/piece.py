@@ -1,18 +1,17 @@
 """What a piece is drawn from, what it returns, and the tests that every kind of piece makes."""
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Generic, NamedTuple, TypeVar
 
 from exactsim_cli.algorithms.paths.buffers import PathState
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, intensity_at, set_history
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.intervals import bounds_on
 from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, Program
-from exactsim_cli.lamperti.table import LampertiTable, potential_at, state_at
+from exactsim_cli.lamperti.table import LampertiTable, Panel, potential_at, state_at
 
 # How a proposed piece ended.
 TIME_UP, EXITED, JUMPED, REJECTED = range(4)
@@ -23,26 +22,32 @@ _BREACH = "a value broke its certified bound, so the samples would be biased; pl
 _UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
 
 
-class WalkInputs(NamedTuple):
-    """`level_positions` are the buffers' levels in y. `own` holds the algorithm's own tables."""
+Own = TypeVar("Own", covariant=True)
+
+
+class WalkInputs(NamedTuple, Generic[Own]):
+    """Everything that a kernel needs to build paths from pieces, on one table."""
 
     table: LampertiTable
     jumps: JumpInputs
-    own: Any
-    level_positions: Floats
-    ends: tuple[int, int]
-    edge_positions: tuple[float, float]
-    start: float
+    own: Own  # the algorithm's own tables
+    level_positions: Floats  # the levels in y
+    ends: tuple[int, int]  # what becomes of a path at each end of the table
+    edge_positions: tuple[float, float]  # about where in y the edges of the domain are
+    start: float  # x0 in y
     start_panel: int
-    longest_gap: float
-    # Zero if no discount is wanted, else the least rate at which it samples the path.
-    discount_rate: float
-    bounds_intensity_each_step: bool
-    keeps_skeleton: bool
+    longest_gap: float  # between dates
+    wants_discount: bool
+    least_discount_rate: float  # of the Poisson points that sample the discount; 0 if none is wanted
+    bounds_intensity_each_step: bool  # as it depends on more than x
+    keeps_skeleton: bool  # for the extremes
 
 
 class Piece(NamedTuple):
-    """Its skeleton, a row of times and a row of positions, has `points` columns; the last is its end."""
+    """A stretch of a path inside one band, up to an exit, a jump or the end of its step.
+
+    Its skeleton, a row of times and a row of positions, has `points` columns; the last is its end.
+    """
 
     ending: int
     duration: float
@@ -54,7 +59,9 @@ class Piece(NamedTuple):
 
 
 @inlined
-def intensity_bound(inputs: WalkInputs, path: PathState, first: int, last: int, duration: float) -> float:
+def intensity_bound(
+    inputs: WalkInputs[object], path: PathState, first: int, last: int, duration: float
+) -> float:
     """A bound, over panels first to last and the coming duration, on an intensity that depends on history."""
     intensity = inputs.jumps.intensity
     set_history(intensity, path, path.t)
@@ -64,7 +71,7 @@ def intensity_bound(inputs: WalkInputs, path: PathState, first: int, last: int, 
 
 
 @compiled
-def _intensity_bound(intensity: Program, panels: np.ndarray, first: int, last: int) -> float:
+def _intensity_bound(intensity: Program, panels: Structs[Panel], first: int, last: int) -> float:
     bound = bounds_on(intensity, panels[first].x, panels[last + 1].x)[1]
     if not bound < math.inf:  # often only the overestimate of a wide interval
         bound = 0.0
@@ -78,8 +85,9 @@ def _intensity_bound(intensity: Program, panels: np.ndarray, first: int, last: i
 
 @inlined
 def intensity_exceeds(
-    inputs: WalkInputs, path: PathState, t: float, panel: int, y: float, level: float, bound: float
+    inputs: WalkInputs[object], path: PathState, t: float, panel: int, y: float, level: float, bound: float
 ) -> bool:
+    """Whether the jump intensity at (t, y) is above `level`. It is checked against `bound` if it has to be computed."""
     here = inputs.table.panels[panel]
     tabulated = not inputs.bounds_intensity_each_step and here.intensity_low >= 0
     if tabulated and not here.intensity_low <= level < here.intensity_high:
@@ -102,7 +110,7 @@ def potential_exceeds(table: LampertiTable, panel: int, y: float, level: float) 
 
 @inlined
 def check_ceiling(table: LampertiTable, panel: int, y: float, ceiling: float) -> None:
-    """A(y) must not pass the ceiling that the acceptance probability was scaled by."""
+    """Fail the run if A(y) passes the ceiling that the acceptance probability was scaled by."""
     here = table.panels[panel]
     if not here.potential + here.slope * (y - here.y) <= ceiling + 1e-13 * (1 + abs(here.potential)):
         raise RunError(_BREACH)

@@ -3,24 +3,30 @@
 import math
 import threading
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.piece import ABSORBS, NEEDS_WIDER_TABLE, SENDS_BACK, WalkInputs
+from exactsim_cli.algorithms.features import Feature
+from exactsim_cli.algorithms.localized.piece import ABSORBS, NEEDS_WIDER_TABLE, SENDS_BACK, Own, WalkInputs
 from exactsim_cli.algorithms.localized.walk import WAITING, Queue
-from exactsim_cli.algorithms.paths.buffers import PATH_STATE, PathBuffers, watched_levels
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.lamperti.analysis import SIDES, analysis_of
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.subdivision import intensity_is_tabulated
 from exactsim_cli.lamperti.table import LampertiTable, build_table, positions_of
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
 Depths = tuple[int, ...]
+
+PIECEWISE_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, "discount"}
+PIECEWISE_FEATURES = {Feature.JUMPS, Feature.VARYING_INTENSITY, Feature.ABSORBING_EDGE}
 
 # The first table covers what the diffusion reaches with a chance above exp(-25).
 FIRST_ACTION = 25.0
@@ -33,7 +39,7 @@ def piecewise_obstacle(problem: Problem, options: Any) -> str | None:
     for grid, edge in zip(analysis.grids, analysis.edges, strict=True):
         low, high = sorted((edge.x, grid.x[edge.floor_index]))
         sends_back = edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE
-        if sends_back and any(low < level < high for level in watched_levels(problem)):
+        if sends_back and any(low < level < high for level in problem.levels):
             return f"a level is closer to the edge x = {edge.x:g} than double precision resolves"
     return analysis.obstacle(_times_absorption(problem))
 
@@ -42,8 +48,11 @@ def _times_absorption(problem: Problem) -> bool:
     return not problem.kinds.isdisjoint({"alive", "default_time"})
 
 
-class PiecewiseSampler(RecordingSampler):
-    """A path that leaves the table waits, and goes on from that very point once the others are done."""
+class PiecewiseSampler(RecordingSampler, Generic[Own]):
+    """The base of the samplers that join pieces: it supplies their tables and widens them on demand.
+
+    A path that leaves the table waits, and goes on from that very point once the others are done.
+    """
 
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
@@ -57,14 +66,16 @@ class PiecewiseSampler(RecordingSampler):
         self.traits.details["panels"] = len(self._table(self.first_depths).panels) - 1
 
     @abstractmethod
-    def own_tables(self, table: LampertiTable) -> Any: ...
+    def own_tables(self, table: LampertiTable) -> Own:
+        """What the algorithm adds to a table. Each thread has its own, which its kernel may fill as it goes."""
 
     @abstractmethod
-    def walk(self, rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue) -> None: ...
+    def walk(self, rng: Rng, inputs: WalkInputs[Own], buffers: PathBuffers, queue: Queue) -> None:
+        """Run the kernel until every path in the queue has ended or left the table."""
 
     def fill(self, rng: Rng, buffers: PathBuffers) -> None:
         count, depths = buffers.states.shape[1], self.first_depths
-        queue = Queue(count, False, np.empty(count, PATH_STATE), np.zeros(2, np.int64))
+        queue = Queue(count, False, allocate(PathState, count, zeroed=False), np.zeros(2, np.int64))
         self.walk(rng, self._inputs(depths, buffers), buffers, queue)
         while waiting := int(queue.counts[WAITING]):
             states = queue.paths["x"][:waiting]
@@ -88,8 +99,7 @@ class PiecewiseSampler(RecordingSampler):
         ):
             return edge.floor_index
         beyond = (
-            grid.direction * (level - grid.x[edge.shallow_floor_index]) >= 0
-            for level in watched_levels(problem)
+            grid.direction * (level - grid.x[edge.shallow_floor_index]) >= 0 for level in problem.levels
         )
         return edge.floor_index if any(beyond) else edge.shallow_floor_index
 
@@ -125,13 +135,13 @@ class PiecewiseSampler(RecordingSampler):
                 self._tables[depths] = table
             return self._tables[depths]
 
-    def _inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs:
-        known = vars(self._per_thread).setdefault("stages", {})
+    def _inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
+        known = vars(self._per_thread).setdefault("inputs", {})
         if depths not in known:
             known[depths] = self._new_inputs(depths, buffers)
         return known[depths]
 
-    def _new_inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs:
+    def _new_inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
         table, problem = self._table(depths).private(), self.problem
         (lower_end, lower_edge), (upper_end, upper_edge) = (
             self._end(table, side, depths[side]) for side in SIDES
@@ -147,7 +157,8 @@ class PiecewiseSampler(RecordingSampler):
             start=start,
             start_panel=int(np.searchsorted(table.panels["y"][:-1], start, "right")) - 1,
             longest_gap=float(np.diff(buffers.dates, prepend=0.0).max()),
-            discount_rate=4 / problem.horizon if "discount" in problem.kinds else 0.0,
+            wants_discount="discount" in problem.kinds,
+            least_discount_rate=4 / problem.horizon if "discount" in problem.kinds else 0.0,
             bounds_intensity_each_step=not intensity_is_tabulated(self.analysis),
             keeps_skeleton=buffers.wants_min or buffers.wants_max,
         )

@@ -3,45 +3,42 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from exactsim_cli.algorithms.localized.piece import ABSORBS, EXITED, JUMPED, SENDS_BACK, Piece, WalkInputs
-from exactsim_cli.algorithms.paths.buffers import (
-    PathBuffers,
-    PathState,
-    absorb,
-    begin,
-    copy_path,
-    finish,
-    is_running,
-    reach_date,
-    visit,
-)
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb, begin, copy_path, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import intensity_at, jump
+from exactsim_cli.algorithms.paths.levels import sweep, visit
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.brownian.extremes import widen_range
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.lamperti.table import LampertiTable, locate, position_of, state_at
 
 TAKEN, WAITING = range(2)
 
 
 class Queue(NamedTuple):
-    """The `size` paths to simulate: new ones, or if `resumes` the first of `paths`.
+    """The `size` paths that a kernel is to simulate: new ones, or if `resumes` the first of `paths`.
 
     Those that leave the table are put in `paths`. `counts` says how many are TAKEN and WAITING.
     """
 
     size: int
     resumes: bool
-    paths: np.ndarray
+    paths: Structs[PathState]
     counts: Ints
 
 
 @inlined
 def next_piece_start(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState, y: float, panel: int
+    rng: Rng,
+    inputs: WalkInputs[object],
+    buffers: PathBuffers,
+    queue: Queue,
+    path: PathState,
+    y: float,
+    panel: int,
 ) -> tuple[float, int]:
     """Where the next piece starts, once all that takes no time is done. NaN when the queue is empty.
 
@@ -69,7 +66,7 @@ def next_piece_start(
 
 @inlined
 def _take_from_queue(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState
+    rng: Rng, inputs: WalkInputs[object], buffers: PathBuffers, queue: Queue, path: PathState
 ) -> tuple[float, int]:
     index = queue.counts[TAKEN]
     queue.counts[TAKEN] += 1
@@ -84,7 +81,7 @@ def _take_from_queue(
 
 @inlined
 def _at_end_of_table(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, path: PathState, y: float
+    rng: Rng, inputs: WalkInputs[object], buffers: PathBuffers, queue: Queue, path: PathState, y: float
 ) -> float:
     """Where the path goes on from, or NaN if it has to wait for a wider table."""
     panels = inputs.table.panels
@@ -107,7 +104,7 @@ def _at_end_of_table(
 @inlined
 def take_piece(
     rng: Rng,
-    inputs: WalkInputs,
+    inputs: WalkInputs[object],
     buffers: PathBuffers,
     path: PathState,
     start: float,
@@ -121,10 +118,7 @@ def take_piece(
     path.discount *= piece.discount
     path.t = date if piece.duration >= date - path.t else path.t + piece.duration
     if piece.ending == EXITED:
-        while path.below > 0 and y <= inputs.level_positions[path.below]:
-            visit(buffers, path, buffers.levels[path.below])
-        while path.above < len(buffers.levels) - 1 and y >= inputs.level_positions[path.above]:
-            visit(buffers, path, buffers.levels[path.above])
+        sweep(buffers, path, inputs.level_positions, y, y)
     elif piece.ending == JUMPED:
         path.x = state_at(table, panel, y)
         jump(rng, buffers, inputs.jumps, path)

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState, absorb, visit
+from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.levels import visit
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
@@ -35,7 +37,7 @@ _BAD_SIZE = "a jump's size was undefined or infinite on a path; check model.jump
 
 
 class JumpInputs(NamedTuple):
-    """`mark` holds the mark's parameters in the order of its config section."""
+    """A model's jumps as data for a kernel. `mark` holds the mark's parameters in the order of its config section."""
 
     intensity: Program
     size: Program
@@ -49,6 +51,7 @@ class JumpInputs(NamedTuple):
 
 
 def jump_inputs(model: Model) -> JumpInputs:
+    """The jumps of a model; an intensity of 0 if it has none."""
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
@@ -70,6 +73,7 @@ def _draw_mark(rng: Rng, inputs: JumpInputs) -> float:
 
 @inlined
 def set_history(program: Program, path: PathState, t: float) -> None:
+    """Give a program the time and the path's jumps so far."""
     program.low[T_SLOT], program.low[JUMPS_SLOT], program.low[JUMP_TOTAL_SLOT] = (
         t,
         path.jumps,
@@ -79,6 +83,7 @@ def set_history(program: Program, path: PathState, t: float) -> None:
 
 @inlined
 def intensity_at(intensity: Program, path: PathState, t: float, x: float) -> float:
+    """The jump intensity at (t, x). The run fails if it is negative or undefined."""
     set_history(intensity, path, t)
     rate = value_at(intensity, x)
     if not rate >= 0:

@@ -5,13 +5,17 @@ from abc import abstractmethod
 import numpy as np
 
 from exactsim_cli.algorithms.base import Draw, Sampler
-from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, allocate_buffers, read_draw
+from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, allocate_buffers
+from exactsim_cli.algorithms.paths.columns import read_draw
 from exactsim_cli.compiled.random import Rng, make_rng
 
 
 class RecordingSampler(Sampler):
+    """A sampler that only has to supply a kernel; the buffers and the columns are handled here."""
+
     @abstractmethod
-    def fill(self, rng: Rng, buffers: PathBuffers) -> None: ...
+    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
+        """Simulate a path for each column of the buffers."""
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
         capacity = 4 * count if self.problem.wants_jump_table else 0

@@ -11,7 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler
-from exactsim_cli.algorithms.paths.buffers import PATH_STATE, allocate_buffers, read_draw, watched_levels
+from exactsim_cli.algorithms.features import Feature
+from exactsim_cli.algorithms.paths.buffers import PathState, allocate_buffers
+from exactsim_cli.algorithms.paths.columns import read_draw
 from exactsim_cli.algorithms.retrospective.ea1_kernel import SKELETON_SIZE, Ea1Inputs, simulate
 from exactsim_cli.algorithms.retrospective.reach import longest_step, phi_is_bounded, reachable_span
 from exactsim_cli.algorithms.retrospective.truncation import (
@@ -20,6 +22,7 @@ from exactsim_cli.algorithms.retrospective.truncation import (
     rao_blackwell_obstacle,
 )
 from exactsim_cli.compiled.random import make_rng
+from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.fields import Keyword, Positive, Section
@@ -27,7 +30,7 @@ from exactsim_cli.lamperti.analysis import SIDES, analysis_of
 from exactsim_cli.lamperti.sharp_bounds import sharp_phi_bounds
 from exactsim_cli.lamperti.table import build_table, positions_of
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import KINDS
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
 # Certified bounds exceed the true ones by about 1e-11; that must not rule out a step of exactly 1 / (M - m).
 _SLACK = 1 + 1e-9
@@ -68,6 +71,8 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
 
 
 class ExactAlgorithm(Sampler):
+    """Rejection sampling of whole Brownian paths, under one global bound on phi."""
+
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         analysis, corridor = analysis_of(problem.model, problem.horizon), killing_corridor(problem)
@@ -102,7 +107,7 @@ class ExactAlgorithm(Sampler):
             truncated=(truncated[0], truncated[1]),
             end_slopes=(float(end_slopes[0]), float(end_slopes[1])),
             uses_series=options.test == "series",
-            levels=positions_of(table, np.array([-math.inf, *watched_levels(problem), math.inf])),
+            levels=positions_of(table, np.array([-math.inf, *problem.levels, math.inf])),
             corridors=positions_of(table, np.ravel([q.corridor for q in self.barriers])).reshape(-1, 2),
         )
         self.traits.details = {"phi_low": phi_low, "phi_high": phi_low + phi_range, "step": step}
@@ -114,7 +119,7 @@ class ExactAlgorithm(Sampler):
         survival, stopped = np.ones((len(self.barriers), count)), np.zeros(count, bool)
         inputs = self.inputs._replace(table=self.inputs.table.private())
         simulate(
-            rng, inputs, buffers, np.empty(1, PATH_STATE), np.empty((2, SKELETON_SIZE)), survival, stopped
+            rng, inputs, buffers, allocate(PathState, 1), np.empty((2, SKELETON_SIZE)), survival, stopped
         )
         draw = read_draw(self.problem, buffers, rng)
         draw.columns.update(
@@ -131,6 +136,6 @@ ALGORITHM = Algorithm(
     sampler=ExactAlgorithm,
     obstacle=_obstacle,
     options=Options,
-    quantities=KINDS - {"discount"},
-    takes_jumps=False,
+    quantities={*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS},
+    features={Feature.ABSORBING_EDGE, Feature.REFLECTING_EDGE},  # only behind a barrier that kills
 )

@@ -3,28 +3,17 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from exactsim_cli.algorithms.paths.buffers import (
-    ACCEPTANCE_COUNT,
-    PROPOSAL_COUNT,
-    PathBuffers,
-    PathState,
-    begin,
-    check_progress,
-    finish,
-    is_running,
-    reach_date,
-    visit,
-)
+from exactsim_cli.algorithms.paths.bridges import follow_bridge
+from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.retrospective.end_point import accepts_move, propose_move
 from exactsim_cli.algorithms.retrospective.reach import is_in_domain
 from exactsim_cli.arrays import Bools, Floats
-from exactsim_cli.brownian.bridge import bridge_point, first_exit, leaves_band
-from exactsim_cli.brownian.extremes import widen_range
+from exactsim_cli.brownian.bridge import bridge_point
 from exactsim_cli.brownian.series import confined_chance
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
+from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.lamperti.table import LampertiTable, locate, phi_exceeds, potential_at, state_at
 
@@ -34,7 +23,11 @@ _TIME, _POSITION = 0, 1
 
 
 class Ea1Inputs(NamedTuple):
-    """`levels` are the buffers' levels in y. `corridors` has a row for each Rao-Blackwellised barrier."""
+    """Everything that ea1's kernel needs.
+
+    `slopes` bound alpha, and beyond a `truncated` side alpha is held at `end_slopes`. `levels` are in y, and
+    `corridors` has a row for each Rao-Blackwellised barrier.
+    """
 
     table: LampertiTable
     start: float
@@ -145,33 +138,6 @@ def _state(table: LampertiTable, y: float) -> float:
 
 
 @inlined
-def _cross_bridge(
-    rng: Rng,
-    inputs: Ea1Inputs,
-    buffers: PathBuffers,
-    path: PathState,
-    y: float,
-    end: float,
-    duration: float,
-    seen: tuple[float, float],
-) -> tuple[float, float]:
-    """Note the levels that one bridge hits, in order, and return the range `seen` widened by it."""
-    while True:
-        band = inputs.levels[path.below], inputs.levels[path.above]
-        exits = (band[0] > -math.inf or band[1] < math.inf) and leaves_band(
-            y, end, duration, band[0], band[1], uniform(rng)
-        )
-        elapsed, reached = first_exit(rng, y, end, duration, band[0], band[1]) if exits else (duration, end)
-        if buffers.wants_min or buffers.wants_max:
-            seen = widen_range(rng, y, reached, elapsed, band, seen)
-        path.t = min(path.t + elapsed, buffers.dates[path.date])
-        if not exits:
-            return seen
-        visit(buffers, path, buffers.levels[path.below if reached == band[0] else path.above])
-        y, duration = reached, duration - elapsed
-
-
-@inlined
 def _weigh_bridge(
     inputs: Ea1Inputs, survival: Floats, row: int, y: float, end: float, duration: float
 ) -> None:
@@ -194,11 +160,12 @@ def simulate(
     rng: Rng,
     inputs: Ea1Inputs,
     buffers: PathBuffers,
-    paths: np.ndarray,
+    paths: Structs[PathState],
     skeleton: Floats,
     survival: Floats,
     stopped: Bools,
 ) -> None:
+    """Fill the buffers, `survival` for each Rao-Blackwellised barrier, and `stopped` for the paths that were killed."""
     table, path = inputs.table, paths[0]
     for row in range(buffers.states.shape[1]):
         begin(rng, buffers, path, row)
@@ -221,7 +188,7 @@ def simulate(
                     _weigh_bridge(inputs, survival, row, y, end, duration)
                     path.t = min(path.t + duration, buffers.dates[path.date])
                 else:
-                    seen = _cross_bridge(rng, inputs, buffers, path, y, end, duration, seen)
+                    seen = follow_bridge(rng, buffers, path, inputs.levels, y, end, duration, seen)
                 y = end
                 stopped[row] |= _is_killed(inputs, path, y)
             if step == left or stopped[row]:

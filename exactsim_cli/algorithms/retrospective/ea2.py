@@ -12,16 +12,11 @@ import numpy as np
 from exactsim_cli.algorithms.base import Algorithm, NoOptions
 from exactsim_cli.algorithms.paths.buffers import (
     ACCEPTANCE_COUNT,
-    PATH_STATE,
     PROPOSAL_COUNT,
     PathBuffers,
     PathState,
-    begin,
-    check_progress,
-    finish,
-    is_running,
-    reach_date,
 )
+from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.retrospective.end_point import accepts_move, propose_move
 from exactsim_cli.algorithms.retrospective.reach import (
@@ -30,14 +25,14 @@ from exactsim_cli.algorithms.retrospective.reach import (
     longest_step,
     phi_is_bounded,
     proposal_table,
-    unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.retrospective.williams import View, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.retrospective.williams import FromExtreme, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.brownian.extremes import maximum_below, time_of_maximum
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
+from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.errors import RunError
 from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER, ModelAnalysis, analysis_of
 from exactsim_cli.lamperti.table import (
@@ -49,14 +44,17 @@ from exactsim_cli.lamperti.table import (
     state_at,
 )
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import HITS, KINDS
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, JUMP_SUMS, STATES
 
 _SKELETON_SIZE = 2**18
 _STEP, _RATE, _SLOPE_BELOW, _SLOPE_ABOVE = range(4)
 
 
 class Ea2Inputs(NamedTuple):
-    """`table` has, for each panel, the step from it, the thinning rate for an extreme in it, and A's slopes."""
+    """Everything that ea2's kernel needs.
+
+    `by_panel` has, for each panel, the step from it, the thinning rate for an extreme in it, and A's slopes.
+    """
 
     table: LampertiTable
     start: float
@@ -71,7 +69,7 @@ class Ea2Inputs(NamedTuple):
 def _thin(
     rng: Rng,
     inputs: Ea2Inputs,
-    view: View,
+    view: FromExtreme,
     rate: float,
     final: float,
     duration: float,
@@ -98,7 +96,7 @@ def _thin(
 @inlined
 def _draw_piece(
     rng: Rng, inputs: Ea2Inputs, buffers: PathBuffers, path: PathState, bridges: Floats, y: float, step: float
-) -> tuple[float, View, int]:
+) -> tuple[float, FromExtreme, int]:
     table, inward, panel = inputs.table, inputs.inward, locate(inputs.table, y)
     slopes = inputs.by_panel[panel, _SLOPE_BELOW], inputs.by_panel[panel, _SLOPE_ABOVE]
     potential = potential_at(table, panel, y)
@@ -110,7 +108,7 @@ def _draw_piece(
         if not accepts_move(rng, slopes, end - y, potential_at(table, locate(table, end), end) - potential):
             continue
         buffers.counters[PROPOSAL_COUNT] += 1
-        view = View(-inward * maximum_below(rng, -inward * y, -inward * end, step, math.inf), inward)
+        view = FromExtreme(-inward * maximum_below(rng, -inward * y, -inward * end, step, math.inf), inward)
         if not is_in_domain(table, inputs.at_floor, view.extreme):
             continue
         to_start, to_end = abs(y - view.extreme), abs(end - view.extreme)
@@ -124,7 +122,9 @@ def _draw_piece(
 
 
 @kernel
-def _simulate(rng: Rng, inputs: Ea2Inputs, buffers: PathBuffers, paths: np.ndarray, bridges: Floats) -> None:
+def _simulate(
+    rng: Rng, inputs: Ea2Inputs, buffers: PathBuffers, paths: Structs[PathState], bridges: Floats
+) -> None:
     table, path = inputs.table, paths[0]
     for row in range(buffers.states.shape[1]):
         begin(rng, buffers, path, row)
@@ -158,7 +158,7 @@ def _tame_sides(analysis: ModelAnalysis) -> list[int]:
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
-    if obstacle := unattainable_edges_obstacle(problem):
+    if obstacle := analysis_of(problem.model, problem.horizon).obstacle():
         return obstacle
     analysis = analysis_of(problem.model, problem.horizon)
     if not all(phi_is_bounded(analysis, side, -1) for side in SIDES):
@@ -167,6 +167,8 @@ def _obstacle(problem: Problem, options: NoOptions) -> str | None:
 
 
 class OneSidedExactAlgorithm(RecordingSampler):
+    """Rejection sampling of whole Brownian paths, with phi bounded through each proposal's extreme."""
+
     def __init__(self, problem: Problem, options: NoOptions) -> None:
         super().__init__(problem, options)
         analysis = analysis_of(problem.model, problem.horizon)
@@ -202,7 +204,7 @@ class OneSidedExactAlgorithm(RecordingSampler):
         inputs = Ea2Inputs(
             self.table.private(), float(start), inward, self.phi_low, self.at_floor, self.by_panel, levels
         )
-        _simulate(rng, inputs, buffers, np.empty(1, PATH_STATE), np.empty((_SKELETON_SIZE, 3)))
+        _simulate(rng, inputs, buffers, allocate(PathState, 1), np.empty((_SKELETON_SIZE, 3)))
 
 
 ALGORITHM = Algorithm(
@@ -211,6 +213,6 @@ ALGORITHM = Algorithm(
     exact=True,
     sampler=OneSidedExactAlgorithm,
     obstacle=_obstacle,
-    quantities=KINDS - {"discount", *HITS},
-    takes_jumps=False,
+    quantities={*STATES, *EXTREMES, *BARRIERS, *DEFAULTS, *JUMP_SUMS},
+    features=set(),
 )

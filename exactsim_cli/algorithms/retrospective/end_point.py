@@ -22,7 +22,7 @@ def propose_move(rng: Rng, slopes: tuple[float, float], step: float) -> float:
 
 @inlined
 def accepts_move(rng: Rng, slopes: tuple[float, float], move: float, gain: float) -> bool:
-    """`gain` is A(y + move) - A(y)."""
+    """The rejection step that goes with `propose_move`. `gain` is A(y + move) - A(y)."""
     envelope = math.exp(slopes[0] * move - gain) + math.exp(slopes[1] * move - gain)
     if not envelope > 1 - 1e-9:
         raise RunError(_BREACH)

@@ -11,33 +11,32 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
-from exactsim_cli.algorithms.paths.buffers import (
-    PATH_STATE,
-    PathBuffers,
-    PathState,
-    allocate_buffers,
-    begin,
-    check_progress,
-    finish,
-    reach_date,
-    read_draw,
-)
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState, allocate_buffers
+from exactsim_cli.algorithms.paths.columns import read_draw
+from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, reach_date
 from exactsim_cli.algorithms.retrospective.reach import (
     ends_at_floor,
     is_in_domain,
     proposal_table,
-    unattainable_edges_obstacle,
 )
-from exactsim_cli.algorithms.retrospective.williams import View, visit_extreme, visit_far_side
+from exactsim_cli.algorithms.retrospective.williams import FromExtreme, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import bessel_between
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, make_rng, uniform
+from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.fields import Flag, Positive, Real, Section
 from exactsim_cli.lamperti.analysis import LOWER, UPPER, analysis_of
-from exactsim_cli.lamperti.table import LampertiTable, locate, phi_at, positions_of, potential_at, state_at
+from exactsim_cli.lamperti.table import (
+    LampertiTable,
+    locate,
+    phi_at,
+    positions_of,
+    potential_at,
+    state_at,
+)
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS
+from exactsim_cli.models.quantities import BARRIERS, EXTREMES
 
 _PILOT_PATHS = 8192
 _PILOT_POINTS = 2.0 ** np.arange(-4, 8)
@@ -50,7 +49,10 @@ class Options(Section):
 
 
 class WeightingInputs(NamedTuple):
-    """A path whose extreme passes `limit` has no weight. `strata` is their number along each axis."""
+    """Everything that the kernel needs.
+
+    A path whose extreme passes `limit` has no weight. `strata` is their number along each axis.
+    """
 
     table: LampertiTable
     start: float
@@ -68,7 +70,7 @@ def _weigh_side(
     inputs: WeightingInputs,
     buffers: PathBuffers,
     path: PathState,
-    view: View,
+    view: FromExtreme,
     final: float,
     duration: float,
 ) -> float:
@@ -91,7 +93,7 @@ def _weigh_side(
 
 @kernel
 def _simulate(
-    rng: Rng, inputs: WeightingInputs, buffers: PathBuffers, paths: np.ndarray, weights: Floats
+    rng: Rng, inputs: WeightingInputs, buffers: PathBuffers, paths: Structs[PathState], weights: Floats
 ) -> None:
     table, path, horizon, strata = inputs.table, paths[0], buffers.dates[-1], inputs.strata
     start_potential = potential_at(table, locate(table, inputs.start), inputs.start)
@@ -101,7 +103,7 @@ def _simulate(
         before, after = horizon * math.sin(angle) ** 2, horizon * math.cos(angle) ** 2
         to_start = math.sqrt(-2 * before * math.log((row // strata % strata + uniform(rng)) / strata))
         to_end = math.sqrt(-2 * after * math.log((row // strata**2 % strata + uniform(rng)) / strata))
-        view = View(inputs.start - inputs.inward * to_start, inputs.inward)
+        view = FromExtreme(inputs.start - inputs.inward * to_start, inputs.inward)
         weights[row], x = 0.0, buffers.x0
         if inputs.inward * (view.extreme - inputs.limit) > 0 and is_in_domain(
             table, inputs.at_floor, view.extreme
@@ -120,7 +122,7 @@ def _simulate(
 def _obstacle(problem: Problem, options: Options) -> str | None:
     if len(problem.dates) > 1:
         return "it does not give the state at dates before the horizon"
-    if obstacle := unattainable_edges_obstacle(problem):
+    if obstacle := analysis_of(problem.model, problem.horizon).obstacle():
         return obstacle
     lower, upper = analysis_of(problem.model, problem.horizon).edges
     if upper.is_near and (lower.is_near or options.floor is not None):
@@ -131,6 +133,8 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
 
 
 class PoissonKernel(Sampler):
+    """Importance sampling: Brownian paths, each with an unbiased estimate of its likelihood ratio."""
+
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         analysis, x0 = analysis_of(problem.model, problem.horizon), problem.model.x0
@@ -171,7 +175,7 @@ class PoissonKernel(Sampler):
         inputs = WeightingInputs(
             self.table.private(), start, self.inward, limit, self.at_floor, rate, strata, levels
         )
-        _simulate(rng, inputs, buffers, np.empty(1, PATH_STATE), weight)
+        _simulate(rng, inputs, buffers, allocate(PathState, 1), weight)
         draw = read_draw(self.problem, buffers, rng)
         draw.weight = weight
         if strata > 1:
@@ -187,6 +191,6 @@ ALGORITHM = Algorithm(
     sampler=PoissonKernel,
     obstacle=_obstacle,
     options=Options,
-    quantities=frozenset({"x", "x_max", "x_min", "alive", *BARRIERS}),
-    takes_jumps=False,
+    quantities={"x", *EXTREMES, *BARRIERS, "alive"},
+    features=set(),
 )

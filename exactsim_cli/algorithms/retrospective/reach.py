@@ -7,10 +7,8 @@ import numpy as np
 
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.errors import RunError
-from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, analysis_of
-from exactsim_cli.lamperti.edges import Behaviour
+from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis
 from exactsim_cli.lamperti.table import LampertiTable, build_table
-from exactsim_cli.models.problem import Problem
 
 # Brownian motion passes this many standard deviations with a chance of 1e-32.
 DEVIATIONS = 12
@@ -33,11 +31,12 @@ def reachable_span(
 
 
 def longest_step(horizon: float, slope_range: Any) -> Any:
-    """A proposal may take any drift in the range, and over a longer step could stray off its table."""
+    """The longest step over which a proposal, whose drift may be any in the range, stays on its table."""
     return horizon / np.maximum(1, slope_range * math.sqrt(horizon) / _STRAY)
 
 
 def proposal_table(analysis: ModelAnalysis, from_anywhere: bool) -> LampertiTable:
+    """The table that covers what proposals reach, from x0 or `from_anywhere` that the diffusion goes."""
     span, tight = reachable_span(analysis, from_anywhere)
     return build_table(analysis, *span, tight)
 
@@ -49,14 +48,6 @@ def ends_at_floor(analysis: ModelAnalysis, table: LampertiTable) -> tuple[bool, 
         analysis.edges[side].is_near and table.panels["x"][-side] == floors[side] for side in SIDES
     )
     return bool(lower), bool(upper)
-
-
-def unattainable_edges_obstacle(problem: Problem) -> str | None:
-    analysis = analysis_of(problem.model, problem.horizon)
-    for side, edge in enumerate(analysis.edges):
-        if edge.behaviour is Behaviour.ABSORBING and analysis.can_reach(side):
-            return f"the path can be absorbed at x = {edge.x:g}"
-    return analysis.obstacle()
 
 
 def phi_is_bounded(analysis: ModelAnalysis, side: int, sign: int) -> bool:

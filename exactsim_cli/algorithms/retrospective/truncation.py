@@ -29,7 +29,7 @@ def killing_corridor(problem: Problem) -> tuple[float, float]:
 
 
 def rao_blackwell_obstacle(problem: Problem) -> str | None:
-    """Given the skeleton, a barrier's indicator may be replaced by its mean only where it enters linearly."""
+    """Why a barrier's indicator may not be replaced by its mean given the skeleton: it must enter linearly."""
     columns = [barrier.column for barrier in barriers_of(problem)]
     if used := sorted(problem.kinds - {"x", "average", "alive", *BARRIERS}):
         return f"its rao_blackwell estimator does not give {', '.join(used)}"

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState, visit
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.levels import nearest_levels, sweep, visit
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.extremes import bessel_height
 from exactsim_cli.brownian.series import stays_below
@@ -11,15 +12,19 @@ from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.lamperti.table import LampertiTable, locate, position_of, state_at
 
 
-class View(NamedTuple):
-    """The path is at extreme + inward * distance. `inward` is 1 from a minimum and -1 from a maximum."""
+class FromExtreme(NamedTuple):
+    """The coordinates of Williams's decomposition: the path is at extreme + inward * distance.
+
+    `inward` is 1 from a minimum and -1 from a maximum.
+    """
 
     extreme: float
     inward: float
 
 
 @inlined
-def visit_extreme(table: LampertiTable, buffers: PathBuffers, path: PathState, view: View) -> None:
+def visit_extreme(table: LampertiTable, buffers: PathBuffers, path: PathState, view: FromExtreme) -> None:
+    """Note the extreme, and the levels short of it."""
     visit(buffers, path, state_at(table, locate(table, view.extreme), view.extreme))
 
 
@@ -30,7 +35,7 @@ def visit_far_side(
     levels: Floats,
     buffers: PathBuffers,
     path: PathState,
-    view: View,
+    view: FromExtreme,
     a: float,
     b: float,
     duration: float,
@@ -42,10 +47,10 @@ def visit_far_side(
         return
     u = uniform(rng)
     while True:
-        level = path.above if upward else path.below
-        if stays_below(a, b, duration, view.inward * (levels[level] - view.extreme), u):
+        level = nearest_levels(path, levels)[int(upward)]
+        if stays_below(a, b, duration, view.inward * (level - view.extreme), u):
             break
-        visit(buffers, path, buffers.levels[level])
+        sweep(buffers, path, levels, level, level)
     if wants_extreme:
         known = view.inward * (position_of(table, path.x_max if upward else path.x_min) - view.extreme)
         height = bessel_height(a, b, duration, u, known)

@@ -5,15 +5,16 @@ from exactsim_cli.expressions.powers import collect_powers
 from exactsim_cli.expressions.tree import ZERO, Expr, X, apply, variable
 from exactsim_cli.models.model import Model, SquareRootLaw
 
-# These borrow the registers of a jump's time and mark.
-STEP, NOISE = variable("t"), variable("z")
+STEP, NOISE = variable("dt"), variable("dW")
 
 
 def euler(model: Model) -> Expr:
+    """The Euler-Maruyama step: mu dt + sigma dW."""
     return model.drift * STEP + model.volatility * NOISE
 
 
 def milstein(model: Model) -> Expr:
+    """Euler's step plus sigma sigma' (dW^2 - dt) / 2."""
     sigma = model.volatility
     factor = collect_powers(sigma * derivative(sigma) / 2, positive=model.domain[0] >= 0)
     if not factor.is_number:
@@ -27,7 +28,7 @@ def implicit_milstein(model: Model) -> Expr:
 
 
 def alfonsi1(model: Model) -> Expr:
-    """Equation (49) of Giesecke and Smelov."""
+    """Alfonsi's first-order step for CIR: equation (49) of Giesecke and Smelov."""
     law = _square_root_law(model)
     damping = 1 - law.kappa / 2 * STEP
     return (
@@ -36,7 +37,7 @@ def alfonsi1(model: Model) -> Expr:
 
 
 def alfonsi2(model: Model) -> Expr:
-    """Their equation (50): half a step of the drift on each side of the noise."""
+    """Alfonsi's second-order step, their equation (50): half a step of the drift on each side of the noise."""
     law = _square_root_law(model)
     decay = apply("exp", -law.kappa / 2 * STEP)
     span = (
@@ -49,6 +50,7 @@ def alfonsi2(model: Model) -> Expr:
 
 
 def alfonsi_obstacle(model: Model) -> str | None:
+    """Why Alfonsi's schemes do not apply to this model, if they do not."""
     if not isinstance(model.law, SquareRootLaw):
         return "it is for the square-root models only"
     return None if 4 * model.law.inflow >= model.law.sigma**2 else "it needs 4 kappa theta >= sigma^2"

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
-from exactsim_cli.algorithms.paths.buffers import watched_levels
+from exactsim_cli.algorithms.features import Feature
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.scheme import MAX_STEPS, Scheme, time_grid
+from exactsim_cli.algorithms.schemes.scheme import MAX_STEPS, SCHEME_QUANTITIES, Scheme, time_grid
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.fields import Flag, Integer, Section, between
@@ -35,6 +35,8 @@ def _halved(grid: Floats) -> Floats:
 
 
 class Multilevel(Sampler):
+    """Samples each level of the telescoping sum as a stratum of a block."""
+
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         increment = (increments.milstein if options.bridge else increments.euler)(problem.model)
@@ -99,7 +101,7 @@ class Multilevel(Sampler):
 
 
 def _obstacle(problem: Problem, options: Options) -> str | None:
-    x0, levels = problem.model.x0, watched_levels(problem)
+    x0, levels = problem.model.x0, problem.levels
     below = "x_min" in problem.kinds or min(levels, default=math.inf) < x0
     above = "x_max" in problem.kinds or max(levels, default=-math.inf) > x0
     if options.bridge and ((below and above) or not problem.kinds.isdisjoint({"hit_time", "hit_value"})):
@@ -114,6 +116,6 @@ ALGORITHM = Algorithm(
     sampler=Multilevel,
     obstacle=_obstacle,
     options=Options,
-    takes_jumps=False,
-    starts_on_an_edge=True,
+    quantities=SCHEME_QUANTITIES,
+    features={Feature.START_ON_EDGE, Feature.ABSORBING_EDGE, Feature.REFLECTING_EDGE},
 )

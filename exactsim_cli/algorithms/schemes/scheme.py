@@ -8,21 +8,34 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.paths.buffers import PATH_STATE, PathBuffers
+from exactsim_cli.algorithms.features import Feature
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.stepper import PATH_LANES, LaneProgram, SchemeInputs, simulate
+from exactsim_cli.algorithms.schemes.stepper import LaneProgram, SchemeInputs, SchemeLanes, simulate
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import Program, compile_program
 from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.fields import Integer, Section, between
+from exactsim_cli.lamperti.analysis import LOWER, UPPER, edges_of
+from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.models.model import Model
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
 MAX_STEPS = 1_000_000
+SCHEME_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, "discount"}
+_FEATURES = {
+    Feature.JUMPS,
+    Feature.VARYING_INTENSITY,
+    Feature.START_ON_EDGE,
+    Feature.ABSORBING_EDGE,
+    Feature.REFLECTING_EDGE,
+}
 
 
 class Options(Section):
@@ -32,6 +45,7 @@ class Options(Section):
 
 
 def time_grid(problem: Problem, steps: int) -> Floats:
+    """The ends of the steps: `steps` equal ones, with the problem's dates added."""
     dates = np.array(problem.dates)
     even = problem.horizon * np.arange(1, steps) / steps
     slack = 1e-12 * problem.horizon
@@ -39,16 +53,29 @@ def time_grid(problem: Problem, steps: int) -> Floats:
     return np.union1d(even[is_new], dates)
 
 
-def _absorbs(model: Model, side: int) -> bool:
-    """An edge is truncated instead if the noise vanishes there, the drift points inward and jumps are finite."""
-    edge = {"x": model.domain[side], "t": 0.0, "jumps": 0.0, "jump_total": 0.0}
-    push = (1 - 2 * side) * evaluate(model.drift, edge)
-    rate = evaluate(model.jumps.intensity, edge) if model.jumps else 0.0
-    truncated = evaluate(model.volatility, edge) == 0 and 0 < push < math.inf and math.isfinite(rate)
-    return math.isfinite(edge["x"]) and not truncated
+def _absorbing_edge(problem: Problem, side: int) -> float:
+    """The edge if it ends a path that steps onto it; NaN if the path goes on from there (full truncation).
+
+    A scheme can step onto an edge that the diffusion never reaches, and goes on only if its next step leads inward.
+    """
+    model, edge = problem.model, problem.model.domain[side]
+    if math.isinf(edge):
+        return math.nan
+    there = {"x": edge, "t": 0.0, "jumps": 0.0, "jump_total": 0.0}
+    push = (1 - 2 * side) * evaluate(model.drift, there)
+    rate = evaluate(model.jumps.intensity, there) if model.jumps else 0.0
+    if not (0 < push < math.inf and math.isfinite(rate)):
+        return edge
+    edges = edges_of(model, problem.horizon)
+    return edge if edges and edges[side].behaviour is Behaviour.ABSORBING else math.nan
 
 
 class Scheme(RecordingSampler):
+    """A time-stepping sampler: x grows by `increment` over each step of `grid`.
+
+    With `bridges` it monitors levels and extremes between grid points too. `SchemeInputs` explains `halves`.
+    """
+
     def __init__(
         self, problem: Problem, increment: Expr, grid: Floats, bridges: bool, halves: int = 1
     ) -> None:
@@ -58,11 +85,8 @@ class Scheme(RecordingSampler):
             compile_program(increment),
             compile_program(problem.model.volatility),
         )
-        low, high = (
-            problem.model.domain[side] if _absorbs(problem.model, side) else math.nan for side in (0, 1)
-        )
-        self.absorbing = low, high
-        self.watches = problem.model.jumps is not None or not problem.kinds <= {"x", "average"}
+        self.absorbing = _absorbing_edge(problem, LOWER), _absorbing_edge(problem, UPPER)
+        self.watches = problem.model.jumps is not None or not problem.kinds <= STATES
         self.bridges = bridges and self.watches
         self.traits.details = {"steps": int(np.count_nonzero(grid))}
 
@@ -82,7 +106,7 @@ class Scheme(RecordingSampler):
             uses_bridges=self.bridges,
             watches_each_step=self.watches,
         )
-        simulate(rng, inputs, buffers, np.empty(LANES, PATH_STATE), np.zeros(1, PATH_LANES))
+        simulate(rng, inputs, buffers, allocate(PathState, LANES, zeroed=False), allocate(SchemeLanes, 1))
 
 
 def _declare(
@@ -96,13 +120,14 @@ def _declare(
         return Scheme(problem, increment(problem.model), time_grid(problem, options.steps), bridges)
 
     return Algorithm(
-        name,
-        summary,
-        False,
-        sampler,
-        lambda problem, options: obstacle(problem.model),
-        Options,
-        starts_on_an_edge=True,
+        name=name,
+        summary=summary,
+        exact=False,
+        sampler=sampler,
+        obstacle=lambda problem, options: obstacle(problem.model),
+        options=Options,
+        quantities=SCHEME_QUANTITIES,
+        features=_FEATURES,
     )
 
 

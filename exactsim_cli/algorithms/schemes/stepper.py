@@ -1,50 +1,66 @@
 """The compiled loop that every scheme shares. It advances LANES paths side by side."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.paths.buffers import (
-    PathBuffers,
-    PathState,
-    absorb,
-    begin,
-    finish,
-    is_running,
-    reach_date,
-    visit,
-)
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb, begin, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import NEGATIVE_INTENSITY, JumpInputs, jump
+from exactsim_cli.algorithms.paths.levels import nearest_levels, sweep, visit
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, variates_drawn
+from exactsim_cli.compiled.structs import Struct, Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.lanes import LANES, run_lanes
-from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, X_SLOT, Z_SLOT
-
-# `state` may stray outside the domain; `x` is cut back to it. A path needs attention once its `least` or `most`
-# reaches `floor` or `ceiling`, or its `clock` runs out. `integral` is that of x since it last had attention.
-# The noise and the surprises of a bridge's rise and fall have a row for each half of a step.
-PATH_LANES = np.dtype(
-    [
-        (name, float, LANES)
-        for name in ("state", "x", "least", "most", "floor", "ceiling", "clock", "integral")
-    ]
-    + [(name, float, (2, LANES)) for name in ("noise", "rise", "fall")]
+from exactsim_cli.expressions.program import (
+    JUMP_TOTAL_SLOT,
+    JUMPS_SLOT,
+    NOISE_SLOT,
+    STEP_SLOT,
+    T_SLOT,
+    X_SLOT,
 )
-Lanes = Any  # one element of an array of PATH_LANES
+
+PerLane = Annotated[Floats, LANES]
+PerHalfStep = Annotated[Floats, (2, LANES)]
+
+
+class SchemeLanes(Struct):
+    """LANES paths side by side.
+
+    A path needs attention once its `least` or `most` reaches `floor` or `ceiling`, or its `clock` runs out.
+    """
+
+    state: PerLane  # may stray outside the domain
+    x: PerLane  # the state, cut back to the domain
+    least: PerLane
+    most: PerLane
+    floor: PerLane
+    ceiling: PerLane
+    clock: PerLane  # the compensator still to pass before the next jump
+    integral: PerLane  # of x, since the path last had attention
+    noise: PerHalfStep
+    rise: PerHalfStep  # standard exponentials that give a bridge's maximum
+    fall: PerHalfStep  # and its minimum
 
 
 class LaneProgram(NamedTuple):
+    """A `Program` with a row of registers per lane."""
+
     code: Ints
     registers: Floats
 
 
 class SchemeInputs(NamedTuple):
-    """`halves` is 2 when each step takes its noise as two half steps would, to be coupled with a finer run."""
+    """Everything that the kernel needs to run a scheme.
+
+    `halves` is 2 when each step takes its noise as two half steps would, to be coupled with a finer run.
+    """
 
     grid: Floats
     halves: int
@@ -66,7 +82,7 @@ def _cut(x: float, low: float, high: float) -> float:
 
 
 @inlined
-def _evaluate(program: LaneProgram, lanes: Lanes, count: int, t: float) -> None:
+def _evaluate(program: LaneProgram, lanes: SchemeLanes, count: int, t: float) -> None:
     x, time = program.registers[X_SLOT], program.registers[T_SLOT]
     for i in range(count):
         x[i], time[i] = lanes.x[i], t
@@ -74,17 +90,18 @@ def _evaluate(program: LaneProgram, lanes: Lanes, count: int, t: float) -> None:
 
 
 @inlined
-def _advance(rng: Rng, inputs: SchemeInputs, lanes: Lanes, count: int, step: float) -> None:
+def _advance(rng: Rng, inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
     """Full truncation: the coefficients see x, and the increment goes to the state."""
-    noise, spread = inputs.increment.registers[Z_SLOT], math.sqrt(step / inputs.halves)
+    noise, spread = inputs.increment.registers[NOISE_SLOT], math.sqrt(step / inputs.halves)
     for half in range(inputs.halves):
         fill_normal(rng, lanes.noise[half], count)
         if inputs.uses_bridges:
             fill_exponential(rng, lanes.rise[half], count)
             fill_exponential(rng, lanes.fall[half], count)
+    steps = inputs.increment.registers[STEP_SLOT]
     for i in range(count):
-        noise[i] = spread * (lanes.noise[0, i] + lanes.noise[1, i])
-    _evaluate(inputs.increment, lanes, count, step)
+        steps[i], noise[i] = step, spread * (lanes.noise[0, i] + lanes.noise[1, i])
+    _evaluate(inputs.increment, lanes, count, t)
     increment, (lowest, highest) = inputs.increment.registers[-1], inputs.absorbing
     for i in range(count):
         state, change = lanes.state[i], increment[i]
@@ -92,9 +109,9 @@ def _advance(rng: Rng, inputs: SchemeInputs, lanes: Lanes, count: int, step: flo
 
 
 @inlined
-def _follow_bridges(inputs: SchemeInputs, lanes: Lanes, count: int, step: float) -> None:
+def _follow_bridges(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
     """Interpolate with the volatility frozen. The maximum and minimum are drawn as if independent."""
-    _evaluate(inputs.volatility, lanes, count, 0.0)
+    _evaluate(inputs.volatility, lanes, count, t)
     sigmas, (low, high) = inputs.volatility.registers[-1], inputs.jumps.domain
     share = step / inputs.halves
     for half in range(inputs.halves):
@@ -112,9 +129,9 @@ def _follow_bridges(inputs: SchemeInputs, lanes: Lanes, count: int, step: float)
 
 
 @inlined
-def _monitor(inputs: SchemeInputs, lanes: Lanes, count: int, t: float, step: float) -> None:
+def _monitor(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
     if inputs.uses_bridges:
-        _follow_bridges(inputs, lanes, count, step)
+        _follow_bridges(inputs, lanes, count, t, step)
     if inputs.has_jumps:
         # Time scaling: a jump comes each time the compensator passes another standard exponential.
         _evaluate(inputs.intensity, lanes, count, t)
@@ -134,20 +151,20 @@ def _monitor(inputs: SchemeInputs, lanes: Lanes, count: int, t: float, step: flo
 
 @inlined
 def _attend(
-    rng: Rng, inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: Lanes, i: int, t: float
+    rng: Rng,
+    inputs: SchemeInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    lanes: SchemeLanes,
+    i: int,
+    t: float,
 ) -> None:
     """Bring one path's record up to date: its discount, levels and edges, then its jumps."""
     path.t, path.x, path.x_min, path.x_max = t, lanes.x[i], lanes.least[i], lanes.most[i]
     if len(buffers.discounts):
         path.discount, lanes.integral[i] = path.discount * math.exp(-lanes.integral[i]), 0.0
-    while inputs.uses_bridges and path.below > 0 and path.x_min <= buffers.levels[path.below]:
-        visit(buffers, path, buffers.levels[path.below])
-    while (
-        inputs.uses_bridges
-        and path.above < len(buffers.levels) - 1
-        and path.x_max >= buffers.levels[path.above]
-    ):
-        visit(buffers, path, buffers.levels[path.above])
+    if inputs.uses_bridges:
+        sweep(buffers, path, buffers.levels, path.x_min, path.x_max)
     visit(buffers, path, path.x)
     for side in range(2):
         if (path.x_min, path.x_max)[side] == inputs.absorbing[side] and is_running(buffers, path):
@@ -160,10 +177,13 @@ def _attend(
 
 
 @inlined
-def _load(inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: Lanes, i: int) -> None:
+def _load(inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: SchemeLanes, i: int) -> None:
     lanes.x[i], lanes.least[i], lanes.most[i] = path.x, path.x_min, path.x_max
-    lanes.floor[i] = np.fmax(buffers.levels[path.below], inputs.absorbing[0])
-    lanes.ceiling[i] = np.fmin(buffers.levels[path.above], inputs.absorbing[1])
+    below, above = nearest_levels(path, buffers.levels)
+    lanes.floor[i], lanes.ceiling[i] = (
+        np.fmax(below, inputs.absorbing[0]),
+        np.fmin(above, inputs.absorbing[1]),
+    )
     history = inputs.intensity.registers
     history[JUMPS_SLOT, i], history[JUMP_TOTAL_SLOT, i] = path.jumps, path.jump_total
     if not is_running(buffers, path):
@@ -172,8 +192,13 @@ def _load(inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: La
 
 @kernel
 def simulate(
-    rng: Rng, inputs: SchemeInputs, buffers: PathBuffers, paths: np.ndarray, scratch: np.ndarray
+    rng: Rng,
+    inputs: SchemeInputs,
+    buffers: PathBuffers,
+    paths: Structs[PathState],
+    scratch: Structs[SchemeLanes],
 ) -> None:
+    """Fill the buffers with paths of the scheme."""
     lanes, total, (low, high) = scratch[0], buffers.states.shape[1], inputs.jumps.domain
     for first in range(0, total, LANES):
         count, date, t, before = min(LANES, total - first), 0, 0.0, variates_drawn(rng)
@@ -184,7 +209,7 @@ def simulate(
             _load(inputs, buffers, paths[i], lanes, i)
         for following in inputs.grid:
             if following > t:
-                _advance(rng, inputs, lanes, count, following - t)
+                _advance(rng, inputs, lanes, count, t, following - t)
                 if inputs.watches_each_step:
                     _monitor(inputs, lanes, count, t, following - t)
             t, is_date = following, following == buffers.dates[date]

@@ -4,58 +4,80 @@ A mispredicted branch costs more than an event's arithmetic. So these loops use 
 verdict that rule.py would reach from the same variates, and mark the few other events as DOUBTFUL.
 """
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
+from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.structs import Struct
 
 WIDTH = 128
-GOES_ON, RESTARTS, ACCEPTED, DATED, DOUBTFUL = range(5)
+# The verdicts on an event. A proposal that is accepted at the end of its step may have reached a date.
+GOES_ON, RESTARTS, ACCEPTED, ACCEPTED_AT_DATE, DOUBTFUL = range(5)
 VARIATES_PER_EVENT = 4
 
-# Fixed for a piece.
-_PIECE = (
-    "start",
-    "step",
-    "low",
-    "high",
-    "centre",
-    "tilt",
-    "bend",
-    "ceiling",
-    "phi_low",
-    "phi_range",
-    "rate",
-    "mean_wait",
-)
-_RARELY_USED = ("low_odds", "high_odds", "intensity", "discount_rate", "start_state")
-_PROGRESS = ("y", "elapsed", "discount", "variates")
-_VARIATES = ("wait", "noise", "crossing", "mark")
-_EVENT = ("duration", "following", "intercept", "slope", "width", "state")
-_WHOLE = (
-    "slot",
-    "points",
-    "arrives",
-    "stays",
-    "line",
-    "verdict",
-    "reaches_date",
-    "is_first",
-    "ending",
-    "panel",
-)
-# Lists of lanes.
-_LISTS = ("doubtful", "accepted", "dated")
-# One record of arrays, so that the compiler knows that they do not overlap and can vectorise.
-LANES = np.dtype(
-    [(name, float, WIDTH) for name in (*_PIECE, *_RARELY_USED, *_PROGRESS, *_VARIATES, *_EVENT)]
-    + [(name, np.int64, WIDTH) for name in (*_WHOLE, *_LISTS)]
-)
-Lanes = Any  # one element of an array of LANES
+Reals = Annotated[Floats, WIDTH]
+Wholes = Annotated[Ints, WIDTH]
+
+
+class Lanes(Struct):
+    """WIDTH proposals side by side. In one record, so that the compiler knows that the arrays do not overlap."""
+
+    # Fixed for a piece; `Plan` explains most.
+    start: Reals
+    step: Reals
+    low: Reals
+    high: Reals
+    centre: Reals
+    tilt: Reals
+    bend: Reals
+    ceiling: Reals
+    phi_low: Reals
+    phi_range: Reals
+    rate: Reals  # of the Poisson process
+    mean_wait: Reals  # 1 / rate
+    low_odds: Reals
+    high_odds: Reals
+    intensity: Reals
+    discount_rate: Reals
+    start_state: Reals  # x at `start`
+    # The proposal so far.
+    y: Reals
+    elapsed: Reals
+    discount: Reals
+    variates: Reals
+    # The variates of an event: for its time, its position, its exit from the band, and its test.
+    wait: Reals
+    noise: Reals
+    crossing: Reals
+    mark: Reals
+    # The event: after `duration` the proposal is at `following`, where this squeeze holds.
+    duration: Reals
+    following: Reals
+    intercept: Reals
+    slope: Reals
+    width: Reals
+    state: Reals  # x there, if the piece ends on a date; else NaN
+    slot: Wholes  # the index of the lane's path and skeleton
+    points: Wholes  # Poisson points so far
+    arrives: Wholes  # whether the event is a Poisson point, not the end of the step
+    stays: Wholes  # whether the bridge to it surely stays inside the band
+    line: Wholes  # the row of its squeeze
+    verdict: Wholes
+    reaches_date: Wholes  # whether the step ends on a date
+    is_first: Wholes  # whether the lane is set up for the first piece of a path
+    ending: Wholes
+    panel: Wholes
+    # Lists of lanes, by verdict.
+    doubtful: Wholes
+    accepted: Wholes
+    dated: Wholes
+
+
 Lane = np.uint64  # an index that is known not to be negative needs no test for it
 
 
@@ -70,7 +92,11 @@ def _exp_from_below(x: float) -> float:
 
 @compiled
 def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
-    """Step each lane to its next Poisson point or to the end of its step."""
+    """Step each lane to its next Poisson point or to the end of its step.
+
+    With time r left, at distance d from the centre, the increment over s is normal with mean
+    (c - k d) s / (1 + k r) and variance s (1 - k s / (1 + k r)), where c is the tilt and k the bend.
+    """
     fill_exponential(rng, lanes.wait, active)
     fill_normal(rng, lanes.noise, active)
     fill_uniform(rng, lanes.crossing, active)
@@ -80,12 +106,9 @@ def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> Non
         y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
         wait, room = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0)
         duration = min(wait, room)
-        bend, share = lanes.bend[i], duration / (1 + lanes.bend[i] * room)
-        shift, spread = (
-            (lanes.tilt[i] - bend * (y - lanes.centre[i])) * share,
-            np.sqrt(duration * (1 - bend * share)),
-        )
-        following = y + shift + spread * lanes.noise[i]
+        bend, damped = lanes.bend[i], duration / (1 + lanes.bend[i] * room)
+        mean = (lanes.tilt[i] - bend * (y - lanes.centre[i])) * damped
+        following = y + mean + np.sqrt(duration * (1 - bend * damped)) * lanes.noise[i]
         # The chance of leaving the band is at most the sum of the one-sided chances, 1 / below + 1 / above.
         pace = 2 / duration
         below = _exp_from_below(min((y - low) * (following - low) * pace, 60.0))
@@ -128,7 +151,14 @@ def judge_events(lanes: Lanes, active: int) -> tuple[int, int, int, int]:
 
         restarts = killed | rejected
         restarted += restarts
-        lanes.verdict[i] = DOUBTFUL - 4 * goes_on - 3 * restarts - (2 - lanes.reaches_date[i]) * accepted
+        # At most one of the three holds, so arithmetic selects the verdict without a branch.
+        if_accepted = ACCEPTED + (ACCEPTED_AT_DATE - ACCEPTED) * lanes.reaches_date[i]
+        lanes.verdict[i] = (
+            DOUBTFUL
+            + (GOES_ON - DOUBTFUL) * goes_on
+            + (RESTARTS - DOUBTFUL) * restarts
+            + (if_accepted - DOUBTFUL) * accepted
+        )
         y, elapsed, start = lanes.y[i], lanes.elapsed[i], lanes.start[i]
         lanes.y[i] = start if restarts else following if goes_on else y
         lanes.elapsed[i] = (elapsed + lanes.duration[i] * goes_on) * (not restarts)
@@ -138,12 +168,13 @@ def judge_events(lanes: Lanes, active: int) -> tuple[int, int, int, int]:
     doubtful = undated = dated = 0
     for i in range(active):
         verdict = lanes.verdict[i]
-        lanes.doubtful[np.uint64(doubtful)] = lanes.accepted[np.uint64(undated)] = lanes.dated[
-            np.uint64(dated)
-        ] = i
+        # Written to every list, but kept only by the one whose length then grows.
+        lanes.doubtful[np.uint64(doubtful)] = i
+        lanes.accepted[np.uint64(undated)] = i
+        lanes.dated[np.uint64(dated)] = i
         doubtful, undated, dated = (
             doubtful + (verdict == DOUBTFUL),
             undated + (verdict == ACCEPTED),
-            dated + (verdict == DATED),
+            dated + (verdict == ACCEPTED_AT_DATE),
         )
     return restarted, doubtful, undated, dated

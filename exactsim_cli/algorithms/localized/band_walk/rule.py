@@ -1,9 +1,12 @@
 """One proposal of band_walk: how it is set up, and what each of its events does to it."""
 
 import math
+from typing import NamedTuple
 
+from exactsim_cli.algorithms.localized.band_walk.bounds import Plan, log_mean_weight
 from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, Lanes
-from exactsim_cli.algorithms.localized.band_walk.plan import log_mean_weight, plan_for
+from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
+from exactsim_cli.algorithms.localized.band_walk.tuning import plan_for
 from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
@@ -16,26 +19,42 @@ from exactsim_cli.algorithms.localized.piece import (
     potential_exceeds,
 )
 from exactsim_cli.algorithms.paths.buffers import PathState
+from exactsim_cli.algorithms.paths.levels import nearest_levels
 from exactsim_cli.brownian.bridge import first_exit, leaves_band
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, uniform
+from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.lamperti.table import locate, phi_exceeds, state_at
 
 UNFINISHED = -1
 
 
+class Tables(NamedTuple):
+    """What band_walk adds to a Lamperti table."""
+
+    plans: Structs[Plan]
+    squeeze: Squeeze
+
+
+BandWalkInputs = WalkInputs[Tables]
+
+
 @inlined
 def restart(lanes: Lanes, i: Lane) -> None:
+    """Begin a new proposal for lane i's piece."""
     lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
 
 
 @inlined
 def set_up_piece(
-    inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, y: float, panel: int, left: float
+    inputs: BandWalkInputs, lanes: Lanes, i: Lane, path: PathState, y: float, panel: int, left: float
 ) -> None:
-    """`left` is the time until the next date. Levels that the path has yet to hit clip the band."""
+    """Prepare lane i to propose the next piece of a path, from y.
+
+    `left` is the time until the next date. Levels that the path has yet to hit clip the band.
+    """
     plan = plan_for(
-        inputs.own.plans, inputs.table.panels, panel, left, inputs.longest_gap, inputs.discount_rate
+        inputs.own.plans, inputs.table.panels, panel, left, inputs.longest_gap, inputs.least_discount_rate
     )
     step = left if left <= plan.step else min(plan.step, left / 2)
     intensity = plan.intensity
@@ -44,14 +63,14 @@ def set_up_piece(
     rate = plan.phi_range + intensity + plan.discount_rate
     lanes.start[i], lanes.step[i] = y, step
     lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
-    lanes.low[i] = max(plan.low, inputs.level_positions[path.below])
-    lanes.high[i] = min(plan.high, inputs.level_positions[path.above])
+    below, above = nearest_levels(path, inputs.level_positions)
+    lanes.low[i], lanes.high[i] = max(plan.low, below), min(plan.high, above)
     lanes.low_odds[i] = plan.low_odds if lanes.low[i] == plan.low else 1.0
     lanes.high_odds[i] = plan.high_odds if lanes.high[i] == plan.high else 1.0
     lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
     lanes.rate[i], lanes.mean_wait[i] = rate, 1 / rate
     lanes.ceiling[i] = plan.short_ceiling if step <= plan.step / 2 else plan.ceiling
-    if inputs.discount_rate:
+    if inputs.wants_discount:
         lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(inputs.table, panel, y)
     lanes.reaches_date[i] = step == left
     restart(lanes, i)
@@ -59,7 +78,7 @@ def set_up_piece(
 
 @inlined
 def settle_event(
-    rng: Rng, inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, is_last_point: bool
+    rng: Rng, inputs: BandWalkInputs, lanes: Lanes, i: Lane, path: PathState, is_last_point: bool
 ) -> int:
     """Move lane i to its event. Returns how its proposal ended, or UNFINISHED."""
     y, following, duration = lanes.y[i], lanes.following[i], lanes.duration[i]
@@ -100,8 +119,9 @@ def _odds_of_exit(lanes: Lanes, i: Lane) -> float:
 
 @inlined
 def _at_poisson_point(
-    inputs: WalkInputs, lanes: Lanes, i: Lane, path: PathState, panel: int, height: float
+    inputs: BandWalkInputs, lanes: Lanes, i: Lane, path: PathState, panel: int, height: float
 ) -> int:
+    """By its height, a point is a test of phi, a candidate for a jump, or a factor of the discount."""
     y, phi_range, intensity = lanes.y[i], lanes.phi_range[i], lanes.intensity[i]
     if height < phi_range:
         return REJECTED if phi_exceeds(inputs.table, panel, y, lanes.phi_low[i] + height) else UNFINISHED
@@ -110,7 +130,7 @@ def _at_poisson_point(
             inputs, path, path.t + lanes.elapsed[i], panel, y, height - phi_range, intensity
         )
         return JUMPED if jumps else UNFINISHED
-    if inputs.discount_rate:
+    if inputs.wants_discount:
         # Over these points the product has mean exp(-integral of (X - start_state)).
         lanes.discount[i] *= (
             1 + (lanes.start_state[i] - state_at(inputs.table, panel, y)) / lanes.discount_rate[i]

@@ -6,31 +6,43 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
 from exactsim_cli.algorithms.localized.band_walk.lanes import (
-    LANES,
     WIDTH,
     Lane,
     Lanes,
     judge_events,
     propose_events,
 )
-from exactsim_cli.algorithms.localized.band_walk.plan import PLAN, SHARES
-from exactsim_cli.algorithms.localized.band_walk.rule import UNFINISHED, restart, set_up_piece, settle_event
-from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze, build_squeeze
-from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP, Piece, WalkInputs
-from exactsim_cli.algorithms.localized.sampler import PiecewiseSampler, piecewise_obstacle
+from exactsim_cli.algorithms.localized.band_walk.rule import (
+    UNFINISHED,
+    BandWalkInputs,
+    Tables,
+    restart,
+    set_up_piece,
+    settle_event,
+)
+from exactsim_cli.algorithms.localized.band_walk.squeeze import build_squeeze
+from exactsim_cli.algorithms.localized.band_walk.tuning import SHARES
+from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP, Piece
+from exactsim_cli.algorithms.localized.sampler import (
+    PIECEWISE_FEATURES,
+    PIECEWISE_QUANTITIES,
+    PiecewiseSampler,
+    piecewise_obstacle,
+)
 from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
 from exactsim_cli.algorithms.paths.buffers import (
     ACCEPTANCE_COUNT,
-    PATH_STATE,
     PROPOSAL_COUNT,
     PathBuffers,
-    check_variates,
-    reach_date,
+    PathState,
 )
+from exactsim_cli.algorithms.paths.events import check_variates, reach_date
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 
 # A proposal ends at this Poisson point at the latest, which is a stopping time like any other.
@@ -38,17 +50,12 @@ SKELETON_SIZE = 64
 _NO_PATH_YET = -2
 
 
-class Tables(NamedTuple):
-    plans: np.ndarray
-    squeeze: Squeeze
-
-
 class Scratch(NamedTuple):
-    """`columns` is `lanes` again, as a row per field. A lane's `slot` indexes its path and its skeleton."""
+    """Working memory. `columns` is `lanes` again, as a row per field; a lane's `slot` indexes the other two."""
 
-    lanes: np.ndarray
+    lanes: Structs[Lanes]
     columns: Ints
-    paths: np.ndarray
+    paths: Structs[PathState]
     skeletons: Floats
 
 
@@ -66,7 +73,7 @@ def _note_points(lanes: Lanes, skeletons: Floats, active: int) -> None:
 
 @inlined
 def _settle_doubtful(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, scratch: Scratch, doubtful: int, accepted: int
+    rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, scratch: Scratch, doubtful: int, accepted: int
 ) -> int:
     """Returns the new number of accepted lanes."""
     lanes = scratch.lanes[0]
@@ -108,7 +115,7 @@ def _place_accepted(table: LampertiTable, lanes: Lanes, undated: int, dated: int
 
 @inlined
 def _move_on(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch, i: Lane
+    rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch, i: Lane
 ) -> bool:
     """Take lane i's piece and set up the next, of this path or a new one. False if no path is left for it."""
     lanes = scratch.lanes[0]
@@ -117,7 +124,7 @@ def _move_on(
     if ending != _NO_PATH_YET:
         path.variates = lanes.variates[i] - variates_drawn(rng)
         discount = (
-            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if inputs.discount_rate else 1.0
+            lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if inputs.wants_discount else 1.0
         )
         band, points = (lanes.low[i], lanes.high[i]), lanes.points[i] + 1
         piece = Piece(ending, duration, lanes.following[i], lanes.panel[i], band, points, discount)
@@ -151,7 +158,7 @@ def _close_up(scratch: Scratch, active: int) -> int:
 
 
 @kernel
-def _walk(rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
+def _walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
         lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, _NO_PATH_YET
@@ -177,19 +184,24 @@ def _walk(rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, scra
         buffers.counters[ACCEPTANCE_COUNT] += accepted
 
 
-class BandWalk(PiecewiseSampler):
-    def own_tables(self, table: LampertiTable) -> Tables:
-        return Tables(np.zeros((SHARES, len(table.panels)), PLAN), build_squeeze(table))
+class BandWalk(PiecewiseSampler[Tables]):
+    """The default exact sampler; see this package's docstring."""
 
-    def walk(self, rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue) -> None:
-        lanes = np.zeros(1, LANES)
-        columns, skeletons = lanes.view(np.int64).reshape(-1, WIDTH), np.empty((WIDTH, 2, SKELETON_SIZE))
+    def own_tables(self, table: LampertiTable) -> Tables:
+        return Tables(allocate(Plan, SHARES * len(table.panels)), build_squeeze(table))
+
+    def walk(self, rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue) -> None:
+        lanes = allocate(Lanes, 1)
+        columns, skeletons = (
+            np.asarray(lanes).view(np.int64).reshape(-1, WIDTH),
+            np.empty((WIDTH, 2, SKELETON_SIZE)),
+        )
         _walk(
             rng,
             inputs,
             buffers,
             queue,
-            Scratch(lanes, columns, np.empty(WIDTH, PATH_STATE), skeletons),
+            Scratch(lanes, columns, allocate(PathState, WIDTH, zeroed=False), skeletons),
         )
 
 
@@ -199,4 +211,6 @@ ALGORITHM = Algorithm(
     exact=True,
     sampler=BandWalk,
     obstacle=piecewise_obstacle,
+    quantities=PIECEWISE_QUANTITIES,
+    features=PIECEWISE_FEATURES,
 )

@@ -5,24 +5,33 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.structs import Struct, Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable
 
 _FEWEST_CELLS, _CELLS_PER_PANEL = 2048, 4
-LINE = np.dtype([("intercept", float), ("slope", float), ("width", float)])
+
+
+class Line(Struct):
+    """On its cell, a function is within `width` of intercept + slope * y."""
+
+    intercept: float
+    slope: float
+    width: float
 
 
 class Squeeze(NamedTuple):
-    """On cell int((y - origin) * scale), a function is within `width` of `intercept + slope * y`.
+    """Cheap bounds that settle most comparisons with A or phi without evaluating them (Marsaglia's squeeze).
 
-    Row 2 * cell of `lines` is for A, and the next is for phi.
+    y lies in cell int((y - origin) * scale). Row 2 * cell of `lines` is for A, and the next is for phi.
     """
 
-    lines: np.ndarray
+    lines: Structs[Line]
     origin: float
     scale: float
 
 
 def build_squeeze(table: LampertiTable) -> Squeeze:
+    """Enclose A and phi on each cell, from the certified bounds of the panels that it meets."""
     nodes, panels = table.panels["y"], table.panels[:-1]
     cells = max(_FEWEST_CELLS, _CELLS_PER_PANEL * len(panels))
     grid = np.linspace(nodes[0], nodes[-1], cells + 1)
@@ -34,7 +43,7 @@ def build_squeeze(table: LampertiTable) -> Squeeze:
     def over_cells(reduce: np.ufunc, values: Floats) -> Floats:
         return reduce.reduceat(np.append(values, 0.0), np.stack([first, last + 1], axis=1).ravel())[::2]
 
-    lines = np.zeros(2 * cells, LINE)
+    lines = allocate(Line, 2 * cells)
     potential, phi = lines[::2], lines[1::2]
     # A chain of chords with slopes in a range stays within a quarter of range times length of its own chord.
     at_left, at_right = (np.interp(ends, nodes, table.panels["potential"]) for ends in (left, right))

@@ -1,15 +1,15 @@
-"""Bounds over a band, and the table of optimal levels of Giesecke and Smelov (section 5.4)."""
+"""Bounds over a band, and the choice of its half-width (the "optimal levels" of Giesecke and Smelov, section 5.4)."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.structs import Structs
+from exactsim_cli.lamperti.table import Panel
 
 
 class Bounds(NamedTuple):
-    """Over panels `first` to `last`. `ceiling` bounds A."""
+    """What holds over a band that lies within panels `first` to `last`. `ceiling` bounds A."""
 
     first: int
     last: int
@@ -22,8 +22,8 @@ class Bounds(NamedTuple):
 
 
 @compiled
-def bounds_within(panels: np.ndarray, panel: int, low: float, high: float) -> Bounds:
-    """`panel` must hold a point of [low, high]."""
+def bounds_within(panels: Structs[Panel], panel: int, low: float, high: float) -> Bounds:
+    """The bounds over the band [low, high], of which `panel` must hold a point."""
     first = last = panel
     while first > 0 and panels[first].y >= low:
         first -= 1
@@ -40,41 +40,45 @@ def bounds_within(panels: np.ndarray, panel: int, low: float, high: float) -> Bo
 
 
 @compiled
-def best_level(panels: np.ndarray, panel: int, time_left: float) -> float:
+def best_half_width(panels: Structs[Panel], panel: int, time_left: float) -> float:
     """The half-width, from a geometric grid, that maximises a lower bound on the time gained per proposal."""
     y = (panels[panel].y + panels[panel + 1].y) / 2
     widest = min(4 * math.sqrt(time_left), panels[-1].y - panels[0].y)
-    level = min((panels[panel + 1].y - y) / 2, 0.1 / abs(panels[panel].slope), widest / 2)
-    best, best_gain = level, 0.0
-    while level < widest:
-        gain = _gain(panels, panel, y, level, time_left)
+    half_width = min((panels[panel + 1].y - y) / 2, 0.1 / abs(panels[panel].slope), widest / 2)
+    best, best_gain = half_width, 0.0
+    while half_width < widest:
+        gain = _gain(panels, panel, y, half_width, time_left)
         if gain > best_gain:
-            best, best_gain = level, gain
+            best, best_gain = half_width, gain
         elif not gain > best_gain / 2:
             break
-        level *= 1.25
+        half_width *= 1.25
     return best
 
 
 @inlined
-def _gain(panels: np.ndarray, panel: int, y: float, level: float, time_left: float) -> float:
+def _gain(panels: Structs[Panel], panel: int, y: float, half_width: float, time_left: float) -> float:
     """Their estimate of (30): E[duration * exp(A(end) - M * duration)] / (K * S).
 
     Jumps are taken to come at the bounding rate, and a piece that does not exit to end where it began.
     """
-    bounds = bounds_within(panels, panel, y - level, y + level)
+    bounds = bounds_within(panels, panel, y - half_width, y + half_width)
     first, last, here = panels[bounds.first], panels[bounds.last], panels[panel]
     at_start = math.exp(here.potential + here.slope * (y - here.y) - bounds.ceiling)
     at_exit = (
-        math.exp(first.potential + first.slope * (max(y - level, first.y) - first.y) - bounds.ceiling) / 2
+        math.exp(first.potential + first.slope * (max(y - half_width, first.y) - first.y) - bounds.ceiling)
+        / 2
     )
-    top = min(y + level, panels[bounds.last + 1].y)
+    top = min(y + half_width, panels[bounds.last + 1].y)
     at_exit += math.exp(last.potential + last.slope * (top - last.y) - bounds.ceiling) / 2
     step = min(time_left, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
-    decay, span, slices = bounds.phi_high + bounds.intensity, min(step, 8 * level * level), 16
+    decay, span, slices = bounds.phi_high + bounds.intensity, min(step, 8 * half_width * half_width), 16
     gain, inside = 0.0, 1.0
     for index in range(slices):
-        time, later = span * (index + 0.5) / slices, _still_inside(span * (index + 1) / slices / level**2)
+        time, later = (
+            span * (index + 0.5) / slices,
+            _still_inside(span * (index + 1) / slices / half_width**2),
+        )
         endings = (
             at_exit * (inside - later) + at_start * bounds.intensity * (inside + later) / 2 * span / slices
         )

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
-from exactsim_cli.algorithms.localized.localization.bands import Bounds, best_level, bounds_within
+from exactsim_cli.algorithms.localized.localization.bands import Bounds, best_half_width, bounds_within
 from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
@@ -28,20 +28,26 @@ from exactsim_cli.algorithms.localized.piece import (
     intensity_exceeds,
     potential_exceeds,
 )
-from exactsim_cli.algorithms.localized.sampler import PiecewiseSampler, piecewise_obstacle
+from exactsim_cli.algorithms.localized.sampler import (
+    PIECEWISE_FEATURES,
+    PIECEWISE_QUANTITIES,
+    PiecewiseSampler,
+    piecewise_obstacle,
+)
 from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
 from exactsim_cli.algorithms.paths.buffers import (
     ACCEPTANCE_COUNT,
-    PATH_STATE,
     PROPOSAL_COUNT,
     PathBuffers,
     PathState,
-    check_progress,
 )
+from exactsim_cli.algorithms.paths.events import check_progress
+from exactsim_cli.algorithms.paths.levels import nearest_levels
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.exit_time import LATE_EXIT, exit_time, fill_meander
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
+from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.errors import RunError
 from exactsim_cli.fields import Positive, Section
 from exactsim_cli.lamperti.table import LampertiTable, locate, phi_exceeds, state_at
@@ -54,16 +60,19 @@ class Options(Section):
 
 
 @inlined
-def _band_around(inputs: WalkInputs, path: PathState, y: float, panel: int) -> tuple[float, float]:
+def _band_around(inputs: WalkInputs[Floats], path: PathState, y: float, panel: int) -> tuple[float, float]:
     """Symmetric, at most half way to an edge (Chen and Huang, section 5.1), and ending on any level it meets."""
     panels = inputs.table.panels
     if inputs.own[panel] == 0:
-        inputs.own[panel] = best_level(panels, panel, inputs.longest_gap)
-    floor = max(inputs.level_positions[path.below], panels[0].y)
-    ceiling = min(inputs.level_positions[path.above], panels[-1].y)
+        inputs.own[panel] = best_half_width(panels, panel, inputs.longest_gap)
+    below, above = nearest_levels(path, inputs.level_positions)
+    floor, ceiling = max(below, panels[0].y), min(above, panels[-1].y)
     to_edge = min(y - inputs.edge_positions[0], inputs.edge_positions[1] - y)
-    level = max(min(inputs.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
-    return floor if level >= y - floor else y - level, ceiling if level >= ceiling - y else y + level
+    half_width = max(min(inputs.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
+    return (
+        floor if half_width >= y - floor else y - half_width,
+        ceiling if half_width >= ceiling - y else y + half_width,
+    )
 
 
 @inlined
@@ -71,8 +80,8 @@ def _draw_skeleton(
     rng: Rng, skeleton: Floats, band: tuple[float, float], step: float, rate: float
 ) -> tuple[int, bool]:
     """Fill the skeleton with the Poisson points and the end. Returns their number, and if it exits."""
-    times, positions, level = skeleton[0], skeleton[1], (band[1] - band[0]) / 2
-    exit_at = level * level * exit_time(rng)
+    times, positions, half_width = skeleton[0], skeleton[1], (band[1] - band[0]) / 2
+    exit_at = half_width * half_width * exit_time(rng)
     side, inward = (band[0], 1.0) if uniform(rng) < 0.5 else (band[1], -1.0)
     exits, end = exit_at <= step, min(exit_at, step)
     points, time = 0, exponential(rng) / rate
@@ -82,7 +91,7 @@ def _draw_skeleton(
         times[points] = time
         points, time = points + 1, time + exponential(rng) / rate
     times[points], positions[points] = end, 0.0
-    fill_meander(rng, level, exit_at, times, positions, points if exits else points + 1)
+    fill_meander(rng, half_width, exit_at, times, positions, points if exits else points + 1)
     for point in range(points + 1):
         positions[point] = side + inward * positions[point]
     return points + 1, exits
@@ -91,7 +100,7 @@ def _draw_skeleton(
 @inlined
 def _propose(
     rng: Rng,
-    inputs: WalkInputs,
+    inputs: WalkInputs[Floats],
     path: PathState,
     skeleton: Floats,
     band: tuple[float, float],
@@ -100,7 +109,7 @@ def _propose(
 ) -> Piece:
     table, times, positions = inputs.table, skeleton[0], skeleton[1]
     phi_range, x_range = bounds.phi_high - bounds.phi_low, bounds.x_high - bounds.x_low
-    rate = phi_range + bounds.intensity + (x_range if inputs.discount_rate else 0.0)
+    rate = phi_range + bounds.intensity + (x_range if inputs.wants_discount else 0.0)
     points, exits = _draw_skeleton(rng, skeleton, band, step, rate)
     ending, discount = EXITED if exits else TIME_UP, 1.0
     for point in range(points - 1):
@@ -114,17 +123,17 @@ def _propose(
             if intensity_exceeds(inputs, path, t, panel, y, height - phi_range, bounds.intensity):
                 ending, points = JUMPED, point + 1
                 break
-        elif inputs.discount_rate:
+        elif inputs.wants_discount:
             discount *= 1 - (state_at(table, panel, y) - bounds.x_low) / x_range
     duration, w = times[points - 1], positions[points - 1]
-    discount *= math.exp(-bounds.x_low * duration) if inputs.discount_rate else 1.0
+    discount *= math.exp(-bounds.x_low * duration) if inputs.wants_discount else 1.0
     return Piece(ending, duration, w, locate(table, w), band, points, discount)
 
 
 @inlined
 def _draw_piece(
     rng: Rng,
-    inputs: WalkInputs,
+    inputs: WalkInputs[Floats],
     buffers: PathBuffers,
     path: PathState,
     skeleton: Floats,
@@ -140,7 +149,7 @@ def _draw_piece(
         bounds.phi_high
         - bounds.phi_low
         + bounds.intensity
-        + (bounds.x_high - bounds.x_low) * (inputs.discount_rate > 0)
+        + (bounds.x_high - bounds.x_low) * inputs.wants_discount
     )
     step = min(step, SKELETON_SIZE / 8 / busiest, 0.99 * LATE_EXIT * ((band[1] - band[0]) / 2) ** 2)
     while True:
@@ -158,7 +167,12 @@ def _draw_piece(
 
 @kernel
 def _walk(
-    rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue, paths: np.ndarray, skeleton: Floats
+    rng: Rng,
+    inputs: WalkInputs[Floats],
+    buffers: PathBuffers,
+    queue: Queue,
+    paths: Structs[PathState],
+    skeleton: Floats,
 ) -> None:
     path, y, panel = paths[0], math.nan, 0
     while True:
@@ -169,12 +183,14 @@ def _walk(
         y, panel = take_piece(rng, inputs, buffers, path, y, piece, skeleton)
 
 
-class Localization(PiecewiseSampler):
-    def walk(self, rng: Rng, inputs: WalkInputs, buffers: PathBuffers, queue: Queue) -> None:
-        _walk(rng, inputs, buffers, queue, np.empty(1, PATH_STATE), np.empty((2, SKELETON_SIZE)))
+class Localization(PiecewiseSampler[Floats]):
+    """The exact sampler of the papers, against which band_walk can be checked."""
 
-    def own_tables(self, table: LampertiTable) -> np.ndarray:
-        """The level for each panel. 0 stands for one that has not been optimised yet."""
+    def walk(self, rng: Rng, inputs: WalkInputs[Floats], buffers: PathBuffers, queue: Queue) -> None:
+        _walk(rng, inputs, buffers, queue, allocate(PathState, 1), np.empty((2, SKELETON_SIZE)))
+
+    def own_tables(self, table: LampertiTable) -> Floats:
+        """The half-width of the band for each panel. 0 stands for one that has not been optimised yet."""
         return np.full(len(table.panels), self.options.band or 0.0)
 
 
@@ -185,4 +201,6 @@ ALGORITHM = Algorithm(
     sampler=Localization,
     obstacle=piecewise_obstacle,
     options=Options,
+    quantities=PIECEWISE_QUANTITIES,
+    features=PIECEWISE_FEATURES,
 )

@@ -1,0 +1,60 @@
+"""What a problem may ask of an algorithm besides its quantities.
+
+An algorithm lists the features that it supports and is refused for all others, so a new feature is claimed
+by no algorithm until one says so.
+"""
+
+from collections.abc import Collection
+from enum import Enum, auto
+
+from exactsim_cli.expressions.tree import variables
+from exactsim_cli.lamperti.analysis import analysis_of
+from exactsim_cli.lamperti.edges import Behaviour
+from exactsim_cli.models.problem import Problem
+
+
+class Feature(Enum):
+    """In the order in which they are examined: those that need the model's analysis come last."""
+
+    JUMPS = auto()
+    VARYING_INTENSITY = auto()
+    TIME_DEPENDENCE = auto()  # of the drift or the volatility
+    START_ON_EDGE = auto()
+    ABSORBING_EDGE = auto()  # within reach of the diffusion
+    REFLECTING_EDGE = auto()
+
+
+def unsupported_feature(problem: Problem, supported: Collection[Feature]) -> str | None:
+    """Why an algorithm with only these features cannot take the problem, if it cannot."""
+    reasons = (_need(problem, feature) for feature in Feature if feature not in supported)
+    return next(filter(None, reasons), None)
+
+
+def _need(problem: Problem, feature: Feature) -> str | None:
+    """If the problem has this feature, the refusal of an algorithm that lacks it."""
+    model = problem.model
+    match feature:
+        case Feature.JUMPS:
+            return "it does not simulate jumps" if model.jumps else None
+        case Feature.VARYING_INTENSITY:
+            varies = model.jumps and not model.jumps.intensity.is_number
+            return "it needs a constant jump intensity" if varies else None
+        case Feature.TIME_DEPENDENCE:
+            depends = "t" in variables(model.drift) | variables(model.volatility)
+            return "it needs a drift and a volatility that do not depend on time" if depends else None
+        case Feature.START_ON_EDGE:
+            return "it cannot start on an edge of the domain" if model.x0 in model.domain else None
+        case Feature.ABSORBING_EDGE:
+            return _at_edge(problem, Behaviour.ABSORBING, "the path can be absorbed at x = {:.8g}")
+        case Feature.REFLECTING_EDGE:
+            return _at_edge(
+                problem, Behaviour.REFLECTING, "the path reaches the edge x = {:.8g} and is reflected there"
+            )
+
+
+def _at_edge(problem: Problem, behaviour: Behaviour, reason: str) -> str | None:
+    analysis = analysis_of(problem.model, problem.horizon)
+    for side, edge in enumerate(analysis.edges):
+        if edge.behaviour is behaviour and analysis.can_reach(side):
+            return reason.format(edge.x)
+    return None

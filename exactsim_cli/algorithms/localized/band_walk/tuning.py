@@ -1,0 +1,152 @@
+"""Choosing band_walk's band, step, tilt and bend for a panel, so as to minimise the expected cost.
+
+Nothing here bears on exactness, since bounds.py bounds whatever is chosen. The cost model is rough, and a poor
+choice merely runs slower.
+"""
+
+import math
+
+import numpy as np
+
+from exactsim_cli.algorithms.localized.band_walk.bounds import Plan, bound_plan, log_mean_weight
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.structs import Structs
+from exactsim_cli.errors import RunError
+from exactsim_cli.lamperti.table import Panel
+
+# A panel has a plan for each of this many equal shares of the longest gap between dates.
+SHARES = 8
+# The logarithms of the step, of the band's two margins and of 1 + bend * step, and the first drift's offset.
+Choice = tuple[float, float, float, float, float]
+
+# Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
+_PIECE_COST, _EXIT_COST = 8.0, 8.0
+_SEARCH_ROUNDS = 60
+_HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
+
+
+@inlined
+def plan_for(
+    plans: Structs[Plan],
+    panels: Structs[Panel],
+    panel: int,
+    left: float,
+    longest_gap: float,
+    least_discount_rate: float,
+) -> Plan:
+    """The plan for a piece from this panel, made on first use.
+
+    `left`, the time until the next date, matters only if it is about a step or less.
+    """
+    share = SHARES - 1
+    while True:
+        plan = plans[np.uint64(share * len(panels) + panel)]
+        if plan.step == 0:
+            _make_plan(panels, panel, longest_gap * (share + 1 + 1e-7) / SHARES, least_discount_rate, plan)
+        own_share = min(int(left * (SHARES * (1 - 1e-9) / longest_gap)), SHARES - 1)
+        if share == own_share or left > 3 * plan.step:
+            return plan
+        share = own_share
+
+
+@compiled
+def _make_plan(
+    panels: Structs[Panel], panel: int, time_left: float, least_discount_rate: float, plan: Plan
+) -> None:
+    """A pattern search, from a step about as long as a path stays in the panel."""
+    here = panels[panel]
+    length = panels[panel + 1].y - here.y
+    best = (
+        math.log(min(time_left, max(min(length * length, length / abs(here.slope)), 1e-200))),
+        0.7,
+        0.7,
+        0.0,
+        0.0,
+    )
+    best_cost, stride = _cost(panels, panel, time_left, least_discount_rate, best, plan), 1.0
+    # A search cannot find its way from a step so long that acceptance underflows.
+    while not best_cost < _HOPELESS:
+        if not best[0] > _SHORTEST_LOG_STEP:
+            raise RunError("the drift changes too fast somewhere for any step to be accepted")
+        best = _moved(best, 0, -1.0, math.inf)
+        best_cost = _cost(panels, panel, time_left, least_discount_rate, best, plan)
+    for _ in range(_SEARCH_ROUNDS):
+        improved = False
+        for move in range(2 * len(best)):
+            while True:
+                trial = _moved(best, move // 2, stride if move % 2 == 0 else -stride, math.log(time_left))
+                cost = _cost(panels, panel, time_left, least_discount_rate, trial, plan)
+                if not cost < 0.995 * best_cost:
+                    break
+                best, best_cost, improved = trial, cost, True
+        if not improved:
+            if stride < 0.15:
+                break
+            stride /= 2
+    _cost(panels, panel, time_left, least_discount_rate, best, plan)
+
+
+@inlined
+def _moved(choice: Choice, axis: int, change: float, largest_log_step: float) -> Choice:
+    return (
+        min(choice[0] + change * (axis == 0), largest_log_step),
+        choice[1] + change / 2 * (axis == 1),
+        choice[2] + change / 2 * (axis == 2),
+        min(max(choice[3] + change / 2 * (axis == 3), -1.5), 2.5),
+        choice[4] + change / 2 * (axis == 4),
+    )
+
+
+@inlined
+def _exit_chance(distance: float, drift: float, step: float) -> float:
+    """The chance that Brownian motion with this drift gains `distance` within the step."""
+    scale = math.sqrt(2 * step)
+    mirror = (distance + drift * step) / scale
+    if mirror > 10:
+        return math.erfc((distance - drift * step) / scale) / 2
+    return (
+        math.erfc((distance - drift * step) / scale) + math.exp(2 * drift * distance) * math.erfc(mirror)
+    ) / 2
+
+
+@compiled
+def _cost(
+    panels: Structs[Panel],
+    panel: int,
+    time_left: float,
+    least_discount_rate: float,
+    choice: Choice,
+    plan: Plan,
+) -> float:
+    """Fill the plan from a choice, and estimate the cost of covering `time_left` with pieces like it."""
+    here, there = panels[panel], panels[panel + 1]
+    step = time_left if choice[0] >= math.log(time_left) else math.exp(choice[0])
+    y, potential, spread = (here.y + there.y) / 2, (here.potential + there.potential) / 2, math.sqrt(step)
+    drift, narrowing = here.slope + choice[4] / spread, math.exp(choice[3])
+    tilt, bend = drift * narrowing, (narrowing - 1) / step
+    plan.step, plan.centre, plan.tilt, plan.bend = step, y, tilt, bend
+    low = here.y - spread * math.exp(choice[1]) + min(drift * step, 0.0)
+    high = there.y + spread * math.exp(choice[2]) + max(drift * step, 0.0)
+    bound_plan(panels, panel, low, high, least_discount_rate, plan)
+
+    at_start = potential - log_mean_weight(tilt, bend, step, 0.0)
+    acceptance = math.exp(at_start + plan.phi_low * step - plan.ceiling)
+    proposed_exits = accepted_exits = 0.0
+    for side, direction in ((panels[plan.first], -1.0), (panels[plan.last + 1], 1.0)):
+        # On a changed clock the proposal is Brownian motion with a drift.
+        distance = abs(side.y - y)
+        chance = _exit_chance(distance, direction * drift - distance * bend / narrowing, step * narrowing)
+        at_exit = (
+            side.potential - log_mean_weight(tilt, bend, 0.4 * step, side.y - y) - here.phi_low * 0.6 * step
+        )
+        proposed_exits += chance * min(0.3 + (plan.low_odds if direction < 0 else plan.high_odds), 1.0)
+        accepted_exits += chance * math.exp(min(at_exit - at_start, 5.0))
+    accepted_exits = min(accepted_exits, 1.0)
+    below, above = y - plan.low, plan.high - y
+    exit_time = 1 / (1 / (below * above) + abs(drift) / (above if drift > 0 else below))
+    duration = 1 / (1 / min(step * (1 - 0.7 * accepted_exits), exit_time) + here.intensity_high / 2)
+
+    arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (0.4 + 0.6 * acceptance)
+    piece_cost = _PIECE_COST + (1 + arrivals + _EXIT_COST * min(proposed_exits, 1.0)) / acceptance
+    # A piece that stops short of the date leaves a remainder, which costs half a piece on average.
+    return piece_cost * (time_left / duration + (0.25 * accepted_exits if step >= time_left else 0.4))

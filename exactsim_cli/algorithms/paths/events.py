@@ -1,0 +1,84 @@
+"""The events that every sampler reports of a path: its start, dates, absorption and end."""
+
+import math
+
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.levels import visit
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.errors import RunError
+
+MOST_VARIATES_PER_PATH = 100_000_000
+_STALLED = (
+    f"a path stalled: it drew {MOST_VARIATES_PER_PATH:,} random variates without reaching the horizon, so this run "
+    "would practically never end. Dropping the path would bias the result. Look for a very high jump intensity, "
+    "a very stiff drift, a very long horizon, or a `band` or `step` option that is too large"
+)
+
+
+@inlined
+def begin(rng: Rng, buffers: PathBuffers, path: PathState, row: int) -> None:
+    """Start the path that will fill this row of the sample."""
+    path.row, path.date, path.below, path.above = row, 0, buffers.first_above - 1, buffers.first_above
+    path.t, path.x, path.x_min, path.x_max = 0.0, buffers.x0, buffers.x0, buffers.x0
+    path.discount, path.default_time, path.jumps, path.jump_total = 1.0, math.inf, 0.0, 0.0
+    path.variates = -variates_drawn(rng)
+
+
+@inlined
+def is_running(buffers: PathBuffers, path: PathState) -> bool:
+    """Whether the path has a date still to reach."""
+    return path.date < len(buffers.dates)
+
+
+@inlined
+def copy_path(source: PathState, target: PathState) -> None:
+    target.row, target.date, target.below, target.above = source.row, source.date, source.below, source.above
+    target.t, target.x, target.x_min, target.x_max = source.t, source.x, source.x_min, source.x_max
+    target.discount, target.default_time = source.discount, source.default_time
+    target.jumps, target.jump_total, target.variates = source.jumps, source.jump_total, source.variates
+
+
+@inlined
+def check_variates(drawn_for_one_path: float) -> None:
+    """Fail the run rather than hang on one path."""
+    if drawn_for_one_path > MOST_VARIATES_PER_PATH:
+        raise RunError(_STALLED)
+
+
+@inlined
+def check_progress(rng: Rng, path: PathState) -> None:
+    """`check_variates` for a kernel that simulates one path at a time."""
+    check_variates(path.variates + variates_drawn(rng))
+
+
+@inlined
+def reach_date(buffers: PathBuffers, path: PathState, x: float) -> None:
+    """Record that the path is at x on its next date."""
+    path.t, path.x = buffers.dates[path.date], x
+    path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
+    buffers.states[path.date, path.row] = x
+    if len(buffers.discounts):
+        buffers.discounts[path.date, path.row] = path.discount
+    path.date += 1
+
+
+@inlined
+def absorb(buffers: PathBuffers, path: PathState, edge: float) -> None:
+    """End the path at an edge of the domain, where it stays for all its remaining dates."""
+    visit(buffers, path, edge)
+    path.default_time = path.t
+    while is_running(buffers, path):
+        if len(buffers.discounts):
+            path.discount *= math.exp(-edge * (buffers.dates[path.date] - path.t))
+        reach_date(buffers, path, edge)
+
+
+@inlined
+def finish(rng: Rng, buffers: PathBuffers, path: PathState) -> None:
+    """Record what is known only once the path has ended."""
+    if len(buffers.totals):
+        values = (path.x_min, path.x_max, path.default_time, path.jumps, path.jump_total)
+        for index in range(len(values)):
+            buffers.totals[index, path.row] = values[index]
+        buffers.totals[len(values), path.row] = path.variates + variates_drawn(rng)

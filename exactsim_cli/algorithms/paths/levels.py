@@ -1,0 +1,53 @@
+"""First passages of levels, which settle every barrier, hitting time and hitting value.
+
+The levels are sorted, so a path needs to watch only the nearest on each side that it has not yet hit.
+A sampler may watch them in any increasing coordinate, such as y; `positions` are the levels in that one.
+"""
+
+import math
+
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import inlined
+
+
+@inlined
+def nearest_levels(path: PathState, positions: Floats) -> tuple[float, float]:
+    """The interval in which the path can move without a new first passage. Its ends may be infinite."""
+    return positions[path.below], positions[path.above]
+
+
+@inlined
+def visit(buffers: PathBuffers, path: PathState, x: float) -> None:
+    """Note that the path is at x now. It hits, with the value x, any level that it has jumped over."""
+    path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
+    _hit_levels(buffers, path, buffers.levels, x, x, x)
+
+
+@inlined
+def sweep(buffers: PathBuffers, path: PathState, positions: Floats, least: float, most: float) -> None:
+    """Note that the path has moved continuously as far as `least` and `most`, hitting levels with no overshoot."""
+    _hit_levels(buffers, path, positions, least, most, math.nan)
+
+
+@inlined
+def _hit_levels(
+    buffers: PathBuffers, path: PathState, positions: Floats, least: float, most: float, x: float
+) -> None:
+    while path.below > 0 and least <= positions[path.below]:
+        _hit(buffers, path, path.below, x)
+        path.below -= 1
+    while path.above < len(positions) - 1 and most >= positions[path.above]:
+        _hit(buffers, path, path.above, x)
+        path.above += 1
+
+
+@inlined
+def _hit(buffers: PathBuffers, path: PathState, level: int, x: float) -> None:
+    """An x of NaN stands for the level itself."""
+    if math.isnan(x):
+        x = buffers.levels[level]
+        path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
+    buffers.hit_times[level - 1, path.row] = path.t
+    if len(buffers.hit_values):
+        buffers.hit_values[level - 1, path.row] = x
