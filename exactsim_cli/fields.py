@@ -17,8 +17,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from exactsim_cli.expressions.parser import parse
-from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.expressions.parser import Params, parse
+from exactsim_cli.expressions.tree import Expr, bind
 from exactsim_cli.wording import number_text
 
 _NUMBER_SCHEMA = WithJsonSchema({"type": ["number", "string"]})
@@ -31,11 +31,13 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-def params_of(info: ValidationInfo) -> Mapping[str, float]:
+def params_of(info: ValidationInfo) -> Params:
+    """The parameters of the config that is being validated."""
     return info.context["params"] if info.context else {}
 
 
 def expression_text(value: Any) -> str:
+    """A config value as the text of an expression."""
     if isinstance(value, bool):
         raise ValueError("a yes/no value is not a number; write a number such as 1 or 0")
     if isinstance(value, numbers.Real):
@@ -47,15 +49,20 @@ def expression_text(value: Any) -> str:
     return value
 
 
-def constant(value: Any, params: Mapping[str, float]) -> float:
-    """The number that a config value stands for. It may be infinite."""
+def parse_constant(value: Any, params: Params) -> Expr:
+    """A config value as an expression in the parameters."""
     text = expression_text(value)
     if special := _YAML_SPECIALS.fullmatch(text):
         text = special[1] + special[2].lower()
-    result = parse(text, params).value
-    if math.isnan(result):
+    parsed = parse(text, params)
+    if math.isnan(bind(parsed).value):
         raise ValueError("the value is undefined (NaN); give a real number")
-    return result
+    return parsed
+
+
+def constant(value: Any, params: Params) -> float:
+    """The number that a config value stands for. It may be infinite."""
+    return bind(parse_constant(value, params)).value
 
 
 def _integer(value: Any, info: ValidationInfo) -> int:
@@ -82,6 +89,8 @@ def keyword(value: Any) -> Any:
 
 
 def requires(test: Callable[[Any], bool], remedy: str) -> AfterValidator:
+    """A validator that refuses, with this remedy, a value that fails the test."""
+
     def check(value: Any) -> Any:
         if not test(value):
             raise ValueError(remedy)
@@ -95,7 +104,7 @@ def formula(*names: str) -> BeforeValidator:
 
     def check(value: Any, info: ValidationInfo) -> str:
         text = expression_text(value)
-        parsed: Expr = parse(text, params_of(info), names)
+        parsed = bind(parse(text, params_of(info), names))
         if parsed.is_number and not math.isfinite(parsed.value):
             raise ValueError("the value is not a finite number")
         return text

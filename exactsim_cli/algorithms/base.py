@@ -57,7 +57,10 @@ class Sampler(ABC):
 
     @abstractmethod
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        """Simulate `count` paths and return a column per quantity. The same arguments give the same draw. Thread-safe."""
+        """Simulate `count` paths and return a column per quantity.
+
+        The same arguments give the same draw. Thread-safe.
+        """
 
 
 class NoOptions(Section):

@@ -19,7 +19,8 @@ from exactsim_cli.config.schema import MAX_SWEEP, Config, check_param_name
 from exactsim_cli.config.text import read_text, tidy
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.parser import NAME
-from exactsim_cli.fields import constant
+from exactsim_cli.expressions.tree import Expr, parameter
+from exactsim_cli.fields import parse_constant
 from exactsim_cli.wording import shortened
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def read_document(source: ConfigSource) -> Document:
+    """The unvalidated data of a config file or a mapping."""
     if isinstance(source, Mapping):
         return Document(_plain(source), "config")
     path = Path(source)
@@ -86,6 +88,7 @@ def overridden(document: Document, changes: Mapping[str, Any], origin: str) -> D
 
 
 def validate(document: Document) -> Config:
+    """The config that a document describes. Whatever is wrong is refused with its place and a remedy."""
     # An optional key left empty takes its default.
     given = {
         key: value
@@ -94,13 +97,14 @@ def validate(document: Document) -> Config:
     }
     params = _resolve_params(document)
     try:
-        return Config.model_validate({**given, "params": params}, context={"params": params})
+        values = {name: symbol.value for name, symbol in params.items()}
+        return Config.model_validate({**given, "params": values}, context={"params": params})
     except ValidationError as error:
         raise explained(error, document, Config) from None
 
 
-def _resolve_params(document: Document) -> dict[str, float]:
-    """Parameters may use each other, in any order."""
+def _resolve_params(document: Document) -> dict[str, Expr]:
+    """The symbol of each parameter. They may use each other, in any order."""
     written = document.data.get("params") or {}
     if not isinstance(written, dict) or len(written) > MAX_PARAMS:
         remedy = f"expected a mapping of at most {MAX_PARAMS:,} names to numbers"
@@ -109,7 +113,7 @@ def _resolve_params(document: Document) -> dict[str, float]:
         name: set(re.findall(rf"(?<![\w.]){NAME}", str(value))) & set(written)
         for name, value in written.items()
     }
-    params: dict[str, float] = {}
+    params: dict[str, Expr] = {}
     while needs:
         name = next((name for name in needs if needs[name] <= params.keys()), None)
         try:
@@ -117,7 +121,7 @@ def _resolve_params(document: Document) -> dict[str, float]:
                 name = next(iter(needs))
                 raise ValueError("the parameters are defined in a circle; give one of them a number")
             check_param_name(name)
-            params[name] = constant(written[name], params)
+            params[name] = parameter(f"params.{name}", parse_constant(written[name], params))
         except ValueError as error:
             raise InputError(complaint(document, ("params", str(name)), str(error))) from None
         del needs[name]

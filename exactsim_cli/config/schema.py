@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from exactsim_cli.expressions.parser import CONSTANTS, FUNCTIONS, KEYWORDS, NAME
+from exactsim_cli.expressions.parser import NAME, Params
 from exactsim_cli.expressions.tree import ExpressionError
+from exactsim_cli.expressions.vocabulary import RESERVED
 from exactsim_cli.fields import (
     Extended,
     FieldError,
@@ -21,11 +22,11 @@ from exactsim_cli.fields import (
     between,
     expression_text,
     keyword,
+    params_of,
     requires,
 )
-from exactsim_cli.models.family import SIZE_VARIABLES
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import KINDS, Estimand, Quantity, parse_estimate, same_date
+from exactsim_cli.models.quantities import Estimand, Quantity, parse_estimate, same_date
 from exactsim_cli.models.registry import ModelSection
 
 MAX_SAMPLES = 10**12
@@ -33,14 +34,13 @@ MAX_DATES = 10_000
 MAX_ESTIMATES = 1_000
 MAX_SWEEP = 10_000
 
-_RESERVED_NAMES = {*CONSTANTS, *FUNCTIONS, *KEYWORDS, *KINDS, *SIZE_VARIABLES, "T"}
 _RESERVED_COLUMNS = ("weight", "variates")
 
 
 def check_param_name(name: Any) -> None:
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
         raise ValueError("a parameter's name must be letters, digits and _, and not start with a digit")
-    if name in _RESERVED_NAMES:
+    if name in RESERVED:
         hint = "; T is always the horizon" if name == "T" else ""
         raise ValueError(f"'{name}' already has a meaning in expressions{hint}; choose another name")
 
@@ -135,16 +135,20 @@ class Config(Section):
     output: Output = Output()
     sweep: dict[str, list[Any]] = Field({}, description="Dotted keys and the values to run for each.")
 
+    _symbols: Params = {}
+
     @model_validator(mode="after")
-    def _describes_a_problem(self) -> Self:
+    def _describes_a_problem(self, info: ValidationInfo) -> Self:
+        self._symbols = params_of(info)
         self.problem()
         return self
 
     def problem(self) -> Problem:
+        """The model, with its parameters bound, and what is wanted of it."""
         times = self._times()
         estimates = {name: self._estimate(name, times) for name in self.estimates}
         try:
-            model = self.model.build(self.params)
+            model = self.model.build(self._symbols).bound()
         except ExpressionError as error:
             raise FieldError("model", str(error)) from None
         problem = Problem(model, self.horizon, times, estimates, self.output.jumps, self.output.variates)
@@ -172,7 +176,7 @@ class Config(Section):
     def _estimate(self, name: str, times: tuple[float, ...]) -> Estimand:
         section = self.estimates[name]
         try:
-            return parse_estimate(section.value, self.params, self.horizon, times, section.reference)
+            return parse_estimate(section.value, self._symbols, self.horizon, times, section.reference)
         except ExpressionError as error:
             raise FieldError(("estimates", name, "value"), str(error)) from None
 

@@ -6,7 +6,7 @@ step's derivative has to stay visible to interval arithmetic as a `spike`.
 
 from collections.abc import Callable, Collection
 
-from exactsim_cli.expressions.tree import ONE, ZERO, Expr, apply, fold
+from exactsim_cli.expressions.tree import ONE, ZERO, Expr, ExpressionError, apply, fold
 
 # The outer derivative, from the operand and the function's own value.
 _CHAIN: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -27,16 +27,26 @@ _CHAIN: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 
 def derivative(root: Expr, name: str = "x", *, spikes: bool = False) -> Expr:
-    """The derivative between switches. With `spikes`, its interval bound is infinite across a switch."""
+    """The derivative in a variable or a parameter, away from the switches of comparisons.
+
+    A parameter moves all those that are defined by it. With `spikes`, the derivative's interval bound is
+    infinite across a switch.
+    """
 
     def choice(condition: Expr, a: Expr, b: Expr) -> Expr:
         return a if a is b else apply("where", condition, a, b)
 
     def visit(node: Expr, slopes: list[Expr]) -> Expr:
+        if not node.args and node.name == name:
+            return ONE
+        if node.definition:
+            return derivative(node.definition, name)
         if all(slope is ZERO for slope in slopes):
-            return ONE if node.op == "variable" and node.name == name else ZERO
+            return ZERO
         u, v, du, dv = node.args[0], node.args[-1], slopes[0], slopes[-1]
         match node.op:
+            case "call":
+                raise ExpressionError(f"the argument of {node.name}(...) moves with {name}")
             case "add" | "sub":
                 return apply(node.op, du, dv)
             case "mul":

@@ -5,16 +5,25 @@ import math
 import re
 from collections.abc import Collection, Mapping
 
-from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, apply, call, number, variable
-from exactsim_cli.wording import shortened, suggestion
+from exactsim_cli.expressions.tree import (
+    ZERO,
+    Expr,
+    ExpressionError,
+    apply,
+    call,
+    number,
+    parameter,
+    variable,
+)
+from exactsim_cli.expressions.vocabulary import CONSTANTS, FUNCTIONS, KEYWORDS, about_function, about_name
+from exactsim_cli.wording import shortened
+
+# By name, a parameter node or just its value.
+Params = Mapping[str, Expr | float]
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
 
-CONSTANTS = {"pi": math.pi, "inf": math.inf}
-_UNARY = ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")
-FUNCTIONS = (*_UNARY, "min", "max", "where")
-KEYWORDS = ("and", "or", "not")
 NAME = r"[^\W\d]\w*"
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -47,14 +56,17 @@ _DECIMAL_COMMA = (
 
 def parse(
     text: str,
-    params: Mapping[str, float] | None = None,
+    params: Params | None = None,
     names: Collection[str] = (),
     calls: Mapping[str, int] | None = None,
 ) -> Expr:
-    """Parse `text`, in which `params` are constants, `names` variables and `calls` extra functions by arity."""
+    """The tree of `text`, in which `names` are variables and `calls` are extra functions, by arity.
+
+    The `params` stay symbols in it until it is bound.
+    """
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
-    return _Parser(text.translate(_TYPOGRAPHY), {**CONSTANTS, **(params or {})}, names, calls or {}).whole()
+    return _Parser(text.translate(_TYPOGRAPHY), params or {}, names, calls or {}).whole()
 
 
 def _truth(value: Expr) -> Expr:
@@ -62,10 +74,8 @@ def _truth(value: Expr) -> Expr:
 
 
 class _Parser:
-    def __init__(
-        self, text: str, constants: Mapping[str, float], names: Collection[str], calls: Mapping[str, int]
-    ) -> None:
-        self.text, self.constants, self.names, self.calls = text, constants, names, calls
+    def __init__(self, text: str, params: Params, names: Collection[str], calls: Mapping[str, int]) -> None:
+        self.text, self.params, self.names, self.calls = text, params, names, calls
         self.tokens = list(_TOKEN.finditer(text.rstrip()))
         self.position = self.depth = 0
 
@@ -172,23 +182,20 @@ class _Parser:
     def named(self, name: str) -> Expr:
         if name in self.names:
             return variable(name)
-        if name in self.constants:
-            return number(self.constants[name])
+        if name in CONSTANTS:
+            return number(CONSTANTS[name])
+        if name in self.params:
+            value = self.params[name]
+            return value if isinstance(value, Expr) else parameter(f"params.{name}", value)
         if name in FUNCTIONS or name in self.calls:
             raise ExpressionError(f"'{name}' is a function; write {name}(...)")
-        if name.lower() == "nan":
-            raise ExpressionError("NaN is not a number that can be used; give a value")
-        if name.lower() in ("yes", "no", "on", "off", "true", "false"):
-            raise ExpressionError(f"'{name}' is a yes/no word, not a number; write a number such as 1 or 0")
-        hint = suggestion(name, [*self.names, *self.constants])
-        raise ExpressionError(f"unknown name '{shortened(name)}'; define it under params, or {hint}")
+        raise ExpressionError(about_name(name, [*self.names, *CONSTANTS, *self.params]))
 
     def function(self, name: str) -> Expr:
         if name not in FUNCTIONS and name not in self.calls:
-            if name in self.names or name in self.constants:
+            if name in self.names or name in CONSTANTS or name in self.params:
                 raise ExpressionError(f"'{name}' is not a function; to multiply, write {name}*(...)")
-            hint = "write log" if name == "ln" else suggestion(name, [*FUNCTIONS, *self.calls])
-            raise ExpressionError(f"unknown function '{shortened(name)}'; {hint}")
+            raise ExpressionError(about_function(name, [*FUNCTIONS, *self.calls]))
         args, tight_comma = [self.disjunction()], False
         while self.peek() == ",":
             tight_comma |= self.at_comma_between_digits()

@@ -54,7 +54,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Expr:
-    """A node: a `number`, a `variable`, a `call` of a path quantity, or one of OPERATIONS.
+    """A node: a `number`, a `variable`, a `parameter`, a `call` of a path quantity, or one of OPERATIONS.
 
     Build nodes with the functions below or with arithmetic operators, never directly.
     """
@@ -63,6 +63,7 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
+    definition: Expr | None = None  # of a parameter
 
     @property
     def is_number(self) -> bool:
@@ -103,9 +104,12 @@ _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDi
 _NODES_LOCK = threading.Lock()
 
 
-def _node(op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "") -> Expr:
+def _node(
+    op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "", definition: Expr | None = None
+) -> Expr:
     with _NODES_LOCK:
-        return _NODES.setdefault((op, args, repr(value), name), Expr(op, args, value, name))
+        key = op, args, repr(value), name, definition
+        return _NODES.setdefault(key, Expr(op, args, value, name, definition))
 
 
 def number(value: float) -> Expr:
@@ -114,6 +118,15 @@ def number(value: float) -> Expr:
 
 def variable(name: str) -> Expr:
     return _node("variable", name=name)
+
+
+def parameter(name: str, definition: Expr | float) -> Expr:
+    """A named constant, such as `params.r` or `model.sigma`, defined by a number or by other parameters.
+
+    It stays a symbol, in which a derivative can be taken, until `bind` puts its value in its place.
+    """
+    definition = definition if isinstance(definition, Expr) else number(definition)
+    return _node("parameter", value=bind(definition).value, name=name, definition=definition)
 
 
 def call(name: str, *args: Expr) -> Expr:
@@ -211,6 +224,13 @@ def substitute(root: Expr, values: Mapping[str, Expr | float]) -> Expr:
         return rebuild(node, args)
 
     return fold(root, visit)
+
+
+def bind(root: Expr) -> Expr:
+    """The expression with each parameter replaced by its value, and constants folded."""
+    return fold(
+        root, lambda node, args: number(node.value) if node.op == "parameter" else rebuild(node, args)
+    )
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:

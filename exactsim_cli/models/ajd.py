@@ -1,10 +1,10 @@
 """The affine jump-diffusion: a square-root process with jumps at an affine rate."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
-from exactsim_cli.expressions.tree import ZERO, X, variable
+from exactsim_cli.expressions.parser import Params
+from exactsim_cli.expressions.tree import X, variable
 from exactsim_cli.fields import NonNegative, Positive
 from exactsim_cli.models.cir import square_root_model
 from exactsim_cli.models.family import Family
@@ -24,7 +24,7 @@ class AffineJumpDiffusion(Family):
     lambda1: NonNegative
     mark: Mark
 
-    def build(self, params: Mapping[str, float]) -> Model:
-        intensity = self.lambda0 + self.lambda1 * X
-        jumps = None if intensity is ZERO else Jumps(intensity, variable("z"), self.mark)
-        return replace(square_root_model(self.type, self.x0, self.kappa, self.theta, self.sigma), jumps=jumps)
+    def build(self, params: Params) -> Model:
+        diffusion = square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))
+        lambda0, lambda1 = self.symbols("lambda0", "lambda1")
+        return replace(diffusion, jumps=Jumps(lambda0 + lambda1 * X, variable("z"), self.mark))

@@ -1,8 +1,8 @@
 """Constant elasticity of variance, with a linear drift."""
 
-from collections.abc import Mapping
 from typing import Literal
 
+from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import NonNegative, Positive, Real
 from exactsim_cli.models.family import DiffusionFamily
@@ -19,6 +19,7 @@ class ConstantElasticity(DiffusionFamily):
     sigma: Positive
     gamma: Real
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         law = SquareRootLaw(self.a, self.b, self.sigma) if self.gamma == 0.5 else None
-        return Model(self.type, self.x0, self.a - self.b * X, self.sigma * X**self.gamma, HALF_LINE, law=law)
+        a, b, sigma, gamma = self.symbols("a", "b", "sigma", "gamma")
+        return Model(self.type, self.x0, a - b * X, sigma * X**gamma, HALF_LINE, law=law)

@@ -1,16 +1,17 @@
 """The square-root process of Cox, Ingersoll and Ross."""
 
-from collections.abc import Mapping
 from typing import Literal
 
-from exactsim_cli.expressions.tree import X
+from exactsim_cli.expressions.parser import Params
+from exactsim_cli.expressions.tree import Expr, X
 from exactsim_cli.fields import NonNegative, Positive
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import HALF_LINE, Model, SquareRootLaw
 
 
-def square_root_model(family: str, x0: float, kappa: float, theta: float, sigma: float) -> Model:
-    law = SquareRootLaw(kappa * theta, kappa, sigma)
+def square_root_model(family: str, x0: float, kappa: Expr, theta: Expr, sigma: Expr) -> Model:
+    """The square-root diffusion with these parameters."""
+    law = SquareRootLaw(kappa.value * theta.value, kappa.value, sigma.value)
     return Model(family, x0, kappa * (theta - X), sigma * X**0.5, HALF_LINE, law=law)
 
 
@@ -23,5 +24,5 @@ class CoxIngersollRoss(DiffusionFamily):
     theta: NonNegative
     sigma: Positive
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
-        return square_root_model(self.type, self.x0, self.kappa, self.theta, self.sigma)
+    def diffusion(self, params: Params) -> Model:
+        return square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))

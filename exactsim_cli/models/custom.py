@@ -1,11 +1,10 @@
 """A drift and a volatility written by the user."""
 
-from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from exactsim_cli.expressions.parser import parse
+from exactsim_cli.expressions.parser import Params, parse
 from exactsim_cli.fields import Extended, FieldError, Real, formula
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import REAL_LINE, Model
@@ -28,6 +27,6 @@ class Custom(DiffusionFamily):
             raise FieldError("x0", f"must lie strictly inside the domain {self.domain}")
         return self
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         drift, volatility = parse(self.drift, params, ["x"]), parse(self.volatility, params, ["x"])
         return Model(self.type, self.x0, drift, volatility, (self.domain[0], self.domain[1]))

@@ -1,8 +1,8 @@
 """Motion in a potential with wells at -1 and 1."""
 
-from collections.abc import Mapping
 from typing import Literal
 
+from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import ONE, X
 from exactsim_cli.fields import Real
 from exactsim_cli.models.family import DiffusionFamily
@@ -15,5 +15,5 @@ class DoubleWell(DiffusionFamily):
     type: Literal["double_well"]
     x0: Real
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         return Model(self.type, self.x0, X - X**3, ONE)

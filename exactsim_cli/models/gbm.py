@@ -1,8 +1,8 @@
 """Geometric Brownian motion."""
 
-from collections.abc import Mapping
 from typing import Literal
 
+from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import Positive, Real
 from exactsim_cli.models.family import DiffusionFamily
@@ -17,6 +17,7 @@ class GeometricBrownianMotion(DiffusionFamily):
     mu: Real
     sigma: Positive
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         law = GeometricLaw(self.mu, self.sigma)
-        return Model(self.type, self.x0, self.mu * X, self.sigma * X, HALF_LINE, law=law)
+        mu, sigma = self.symbols("mu", "sigma")
+        return Model(self.type, self.x0, mu * X, sigma * X, HALF_LINE, law=law)

@@ -1,9 +1,9 @@
 """The jump-to-default extended CEV stock model of Carr and Linetsky."""
 
-from collections.abc import Mapping
 from typing import Literal
 
-from exactsim_cli.expressions.tree import ZERO, X
+from exactsim_cli.expressions.parser import Params
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import NonNegative, Positive, Real
 from exactsim_cli.models.family import Family
 from exactsim_cli.models.marks import NO_MARK
@@ -21,9 +21,9 @@ class JumpToDefault(Family):
     b: NonNegative
     c: NonNegative
 
-    def build(self, params: Mapping[str, float]) -> Model:
-        loading = self.c * self.a * self.a
-        intensity = self.b + loading * X ** (2 * self.beta)
-        drift = (self.r + self.b) * X + loading * X ** (2 * self.beta + 1)
-        default = None if intensity is ZERO else Jumps(intensity, -X, NO_MARK)
-        return Model(self.type, self.x0, drift, self.a * X ** (self.beta + 1), HALF_LINE, default)
+    def build(self, params: Params) -> Model:
+        r, a, beta, b, c = self.symbols("r", "a", "beta", "b", "c")
+        loading = c * a * a
+        drift = (r + b) * X + loading * X ** (2 * beta + 1)
+        default = Jumps(b + loading * X ** (2 * beta), -X, NO_MARK)
+        return Model(self.type, self.x0, drift, a * X ** (beta + 1), HALF_LINE, default)

@@ -1,9 +1,9 @@
 """The one description of a model that algorithms and references see."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.expressions.tree import ZERO, Expr, bind
 from exactsim_cli.models.marks import Mark
 
 REAL_LINE = (-math.inf, math.inf)
@@ -41,8 +41,9 @@ Law = OrnsteinUhlenbeckLaw | GeometricLaw | SquareRootLaw
 
 @dataclass(frozen=True)
 class Jumps:
-    """Both expressions are in x (just before the jump), t, jumps and jump_total; the size also in the mark z.
+    """Jumps at the rate `intensity` that add `size` to the state.
 
+    Both expressions are in x (just before the jump), t, jumps and jump_total; the size also in the mark z.
     A jump onto or past an edge of the domain is absorbed at that edge, and its size counts up to the edge.
     """
 
@@ -68,3 +69,16 @@ class Model:
     domain: tuple[float, float] = REAL_LINE
     jumps: Jumps | None = None
     law: Law | None = None
+    # The same model before its parameters were bound, for derivatives in them.
+    symbolic: "Model | None" = field(default=None, compare=False, repr=False)
+
+    def bound(self) -> "Model":
+        """The model with numbers in place of its parameters, as samplers and references need it."""
+        jumps = self.jumps and Jumps(bind(self.jumps.intensity), bind(self.jumps.size), self.jumps.mark)
+        return replace(
+            self,
+            drift=bind(self.drift),
+            volatility=bind(self.volatility),
+            jumps=None if jumps and jumps.intensity is ZERO else jumps,
+            symbolic=self,
+        )

@@ -1,9 +1,9 @@
 """The Ornstein-Uhlenbeck process, or Vasicek's short rate."""
 
-from collections.abc import Mapping
 from typing import Literal
 
-from exactsim_cli.expressions.tree import X, number
+from exactsim_cli.expressions.parser import Params
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import Positive, Real
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import Model, OrnsteinUhlenbeckLaw
@@ -18,6 +18,7 @@ class OrnsteinUhlenbeck(DiffusionFamily):
     theta: Real
     sigma: Positive
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         law = OrnsteinUhlenbeckLaw(self.kappa, self.theta, self.sigma)
-        return Model(self.type, self.x0, self.kappa * (self.theta - X), number(self.sigma), law=law)
+        kappa, theta, sigma = self.symbols("kappa", "theta", "sigma")
+        return Model(self.type, self.x0, kappa * (theta - X), sigma, law=law)

@@ -1,22 +1,31 @@
 """The quantities of a path that an estimate can use, and estimates as expressions in them."""
 
+import bisect
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from exactsim_cli.expressions.calculus import is_affine_in
-from exactsim_cli.expressions.parser import parse
-from exactsim_cli.expressions.tree import Expr, ExpressionError, fold, rebuild, variable, variables
+from exactsim_cli.expressions.parser import Params, parse
+from exactsim_cli.expressions.tree import (
+    Expr,
+    ExpressionError,
+    bind,
+    fold,
+    parameter,
+    rebuild,
+    variable,
+    variables,
+    walk,
+)
+from exactsim_cli.expressions.vocabulary import CALLS, PLAIN
 from exactsim_cli.wording import number_text
 
-PLAIN = ("x", "average", "x_max", "x_min", "alive", "default_time", "jumps", "jump_total", "discount")
-DATED = ("x", "discount")
-BARRIERS = {"stays_above": 1, "stays_below": 1, "stays_between": 2}
-HITS = {"hit_time": 1, "hit_value": 1}
-CALLS = {**dict.fromkeys(DATED, 1), **BARRIERS, **HITS}
-KINDS = frozenset({*PLAIN, *CALLS})
-# Groups that algorithms declare.
+# Kinds of quantity, in the groups that algorithms declare.
+DATED = frozenset({"x", "discount"})
+BARRIERS = frozenset({"stays_above", "stays_below", "stays_between"})
+HITS = frozenset({"hit_time", "hit_value"})
 STATES = frozenset({"x", "average"})
 EXTREMES = frozenset({"x_min", "x_max"})
 DEFAULTS = frozenset({"alive", "default_time"})
@@ -25,13 +34,17 @@ JUMP_SUMS = frozenset({"jumps", "jump_total"})
 
 @dataclass(frozen=True, order=True)
 class Quantity:
-    """A kind with its levels or its date. `x` and `discount` without a date are at the horizon."""
+    """One number that is recorded of each path: a kind, with its levels or its date.
+
+    `x` and `discount` without a date are at the horizon.
+    """
 
     kind: str
     args: tuple[float, ...] = ()
 
     @cached_property
     def column(self) -> str:
+        """Its name in the samples, and in expressions."""
         return f"{self.kind}({', '.join(map(number_text, self.args))})" if self.args else self.kind
 
     @property
@@ -43,11 +56,13 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Estimand:
-    """The mean of `value`, whose variables are the columns of `quantities`."""
+    """What an estimate estimates: the mean of `value`, whose variables are the columns of `quantities`."""
 
     value: Expr
     quantities: tuple[Quantity, ...]
     given_reference: float | None = None
+    # The expression as written, before its parameters were bound and its quantities became columns.
+    symbolic: Expr | None = field(default=None, compare=False, repr=False)
 
 
 def same_date(a: float, b: float) -> bool:
@@ -56,8 +71,9 @@ def same_date(a: float, b: float) -> bool:
 
 
 def parse_estimate(
-    text: str, params: Mapping[str, float], horizon: float, times: Sequence[float], reference: float | None
+    text: str, params: Params, horizon: float, times: Sequence[float], reference: float | None
 ) -> Estimand:
+    """The estimand that `text` describes. `times` must be ascending."""
     found: dict[str, Quantity] = {}
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
@@ -67,19 +83,41 @@ def parse_estimate(
         found[quantity.column] = quantity
         return variable(quantity.column)
 
-    value = fold(parse(text, {**params, "T": horizon}, PLAIN, CALLS), visit)
-    quantities = tuple(found[column] for column in found if column in variables(value))
+    symbolic = parse(text, {**params, "T": parameter("horizon", horizon)}, (*PLAIN, "t"), CALLS)
+    _refuse_time(symbolic)
+    value = fold(bind(symbolic), visit)
+    used = variables(value)
+    quantities = tuple(quantity for column, quantity in found.items() if column in used)
     if not is_affine_in(value, [q.column for q in quantities if q.kind == "discount"]):
         raise ExpressionError(
             "discount is an unbiased estimate, not the discount factor itself, so it must enter linearly; "
             "write discount * (...), outside any function, comparison or product with another discount"
         )
-    return Estimand(value, quantities, reference)
+    return Estimand(value, quantities, reference, symbolic)
+
+
+def _refuse_time(estimate: Expr) -> None:
+    if "t" not in variables(estimate):
+        return
+    for node in walk(estimate):
+        if node.op == "call" and node.name not in DATED and "t" in variables(node):
+            raise ExpressionError(
+                f"a level that moves with time is not supported; {node.name}(...) takes a constant"
+            )
+    raise ExpressionError(
+        "'t' cannot be used: an estimate is about a whole path, and dependence on the running time is not "
+        "supported. Name a date, as in x(0.5), or a time of the path, such as hit_time(level)"
+    )
 
 
 def _quantity(kind: str, args: list[Expr], horizon: float, times: Sequence[float]) -> Quantity:
-    if not all(arg.is_number and not math.isnan(arg.value) for arg in args):
-        raise ExpressionError(f"the argument of {kind}(...) must be a constant number")
+    if not all(arg.is_number for arg in args):
+        what = "date" if kind in DATED else "level"
+        raise ExpressionError(
+            f"a {what} that depends on the path is not supported; {kind}(...) takes a constant"
+        )
+    if any(math.isnan(arg.value) for arg in args):
+        raise ExpressionError(f"the argument of {kind}(...) is undefined (NaN)")
     values = tuple(arg.value for arg in args)
     if kind == "average" and not times:
         raise ExpressionError("average is the mean over `times`; add, for example, times: {count: 12}")
@@ -93,4 +131,6 @@ def _quantity(kind: str, args: list[Expr], horizon: float, times: Sequence[float
         raise ExpressionError(
             f"the date in {kind}({values[0]:g}) must lie between 0 and the horizon {horizon:g}"
         )
-    return Quantity(kind, (next((time for time in times if same_date(time, values[0])), values[0]),))
+    after = bisect.bisect_left(times, values[0])
+    neighbours = times[max(after - 1, 0) : after + 1]
+    return Quantity(kind, (next((time for time in neighbours if same_date(time, values[0])), values[0]),))

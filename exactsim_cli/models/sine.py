@@ -1,8 +1,8 @@
 """The test model of Beskos and Roberts."""
 
-from collections.abc import Mapping
 from typing import Literal
 
+from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import ONE, X, apply
 from exactsim_cli.fields import Real
 from exactsim_cli.models.family import DiffusionFamily
@@ -15,5 +15,5 @@ class Sine(DiffusionFamily):
     type: Literal["sine"]
     x0: Real
 
-    def diffusion(self, params: Mapping[str, float]) -> Model:
+    def diffusion(self, params: Params) -> Model:
         return Model(self.type, self.x0, apply("sin", X), ONE)
