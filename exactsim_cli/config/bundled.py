@@ -9,6 +9,7 @@ PAPER_MODELS = ("ou", "cir", "cev", "jdcev", "ajd", "sine")
 
 
 def bundled(name: str) -> Path:
+    """The path of the shipped config of this name."""
     return FOLDER / f"{name}.yaml"
 
 

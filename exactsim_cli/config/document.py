@@ -4,6 +4,7 @@ Every scalar stays a string, and the field that receives it decides what it mean
 would read 1e-3 as text, 010 as 8, 1:30 as 90 and no as false.
 """
 
+import json
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +22,10 @@ _TOO_DEEP = f"the config is nested too deeply; the limit is {MAX_NESTING} levels
 KeyPath = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")}
+_QUOTED_OR_REMARK = re.compile(r""""(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|(?<!\S)#.*""")
+# Not the // of an address such as https://example.org.
+_FOREIGN_COMMENT = re.compile(r"(?<![A-Za-z]:)//|/\*")
+FOREIGN_COMMENT_REMEDY = "// and /* do not start a comment here; use # instead, or delete the comment"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -40,15 +45,25 @@ class Document:
 
 
 def parse_document(text: str, source: str) -> Document:
-    if text.lstrip().startswith("{"):
+    """Read YAML or JSON. `source` names the text in messages."""
+    is_json = _is_json(text)
+    if is_json or text.lstrip().startswith("{"):
         text = _json_as_yaml(text)
     try:
         _check_events(text, source)
         root = yaml.compose(text, _Loader)
     except yaml.YAMLError as error:
         raise InputError(_syntax_message(error, text, source)) from None
-    builder = _Builder(source)
+    builder = _Builder(source, checks_commas=not is_json)
     return Document(None if root is None else builder.build(root, ()), source, builder.places)
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text, parse_int=str)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _json_as_yaml(text: str) -> str:
@@ -61,7 +76,7 @@ def _json_as_yaml(text: str) -> str:
 
 
 def _check_events(text: str, source: str) -> None:
-    """Refuse tags and depth while streaming, before the composer recurses into them."""
+    """Refuse tags, depth and foreign comments while streaming, before the composer recurses into them."""
     depth = 0
     for count, event in enumerate(yaml.parse(text, _Loader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
@@ -73,6 +88,13 @@ def _check_events(text: str, source: str) -> None:
             raise InputError(f"{place}: the config is too large; the limit is {MAX_VALUES:,} values")
         if tag and tag not in _HARMLESS_TAGS:
             raise InputError(f"{place}: the YAML tag {shortened(tag)} is not supported; write a plain value")
+        if isinstance(event, yaml.ScalarEvent) and not event.style and _FOREIGN_COMMENT.match(event.value):
+            raise InputError(f"{place}: {shortened(event.value)}\n  {FOREIGN_COMMENT_REMEDY}")
+
+
+def has_foreign_comment(line: str) -> bool:
+    """Whether the line has a comment as JavaScript writes them, which neither YAML nor JSON allows."""
+    return bool(_FOREIGN_COMMENT.search(_QUOTED_OR_REMARK.sub("", line)))
 
 
 def _syntax_message(error: yaml.YAMLError, text: str, source: str) -> str:
@@ -82,7 +104,11 @@ def _syntax_message(error: yaml.YAMLError, text: str, source: str) -> str:
         return f"{source}, line {number}: the file holds a control character; save it as plain UTF-8 text"
     lines = text.split("\n")
     number = min(error.problem_mark.line, len(lines) - 1)
-    if re.match(r" *\t", lines[number]) or "tab" in str(error.problem) or "\\t" in str(error.problem):
+    # YAML takes such a comment for text, and may stumble only on the next line that has content.
+    before = next((n for n in reversed(range(number)) if lines[n].strip()), number)
+    if commented := [n for n in (before, number) if has_foreign_comment(lines[n])]:
+        number, remedy = commented[0], FOREIGN_COMMENT_REMEDY
+    elif re.match(r" *\t", lines[number]) or "tab" in str(error.problem) or "\\t" in str(error.problem):
         remedy = "YAML does not allow a tab here; indent with spaces"
     elif lines[number].startswith("```"):
         remedy = "this is a Markdown fence, not part of the config; delete the line"
@@ -97,8 +123,10 @@ def _syntax_message(error: yaml.YAMLError, text: str, source: str) -> str:
 
 
 class _Builder:
-    def __init__(self, source: str) -> None:
-        self.source, self.values = source, 0
+    """Turns YAML's nodes into plain data, and notes where each key stands."""
+
+    def __init__(self, source: str, checks_commas: bool) -> None:
+        self.source, self.checks_commas, self.values = source, checks_commas, 0
         self.places: dict[KeyPath, str] = {}
 
     def place(self, node: yaml.Node) -> str:
@@ -113,7 +141,7 @@ class _Builder:
             )
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and node.value in _NULLS else node.value
-        if node.flow_style:  # type: ignore[attr-defined]
+        if self.checks_commas and node.flow_style:  # type: ignore[attr-defined]
             self.check_commas(node, path)
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, path, depth)
@@ -123,10 +151,17 @@ class _Builder:
     def mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
+        merge_key = None
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise InputError(f"{self.place(key)}: a key must be a name, not a list or a mapping")
             if key.value == "<<":
+                if merge_key:
+                    raise InputError(
+                        f"{self.place(key)}: the key '<<' is repeated (first on line {merge_key.start_mark.line + 1}); "
+                        "to merge several mappings write <<: [*first, *second], where the first wins"
+                    )
+                merge_key = key
                 for base in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                     if not isinstance(base, yaml.MappingNode):
                         raise InputError(f"{self.place(key)}: << must refer to a mapping")

@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from exactsim_cli.config.document import Document, KeyPath
+from exactsim_cli.config.document import FOREIGN_COMMENT_REMEDY, Document, KeyPath, has_foreign_comment
 from exactsim_cli.errors import InputError
 from exactsim_cli.fields import FieldError, keyword
 from exactsim_cli.wording import shortened, suggestion
@@ -21,9 +21,12 @@ _SHAPES = {
 
 
 def complaint(document: Document, path: KeyPath, remedy: str) -> str:
+    """The message for a bad key: where it was written, its value, and what to do about it."""
     value: Any = document.data
     for key in path:
         value = value[key] if _holds(value, key) else None
+    if isinstance(value, str) and has_foreign_comment(value):
+        remedy += f"\n  {FOREIGN_COMMENT_REMEDY}"
     shown = "" if value is None or isinstance(value, Mapping) else f": {shortened(_as_typed(value))}"
     return f"{document.place(path)}: {shortened('.'.join(map(str, path)) or 'config')}{shown}\n  {remedy}"
 
@@ -31,7 +34,7 @@ def complaint(document: Document, path: KeyPath, remedy: str) -> str:
 def explained(
     error: ValidationError, document: Document, schema: type[BaseModel], at: KeyPath = ()
 ) -> InputError:
-    """`schema` is the section that was validated, and `at` is where it stands in the document."""
+    """The error to show for a section that failed validation against `schema`, and stands `at` this key."""
     details = error.errors(include_url=False)
     found = [(_written_path(document.data, (*at, *detail["loc"]), detail), detail) for detail in details]
     # A misspelt key is also a missing one, and a value that fits one form of a key fails the others.

@@ -28,9 +28,18 @@ _CURLY_QUOTED = re.compile(
 _COMMENT = re.compile(r"(^|[ \t])#.*")
 
 
-def read_text(path: Path) -> str:
+def with_home(path: Path) -> Path:
+    """The path with a leading ~ expanded as a shell would, which leaves that of an unknown user alone."""
     try:
-        with path.open("rb") as file:
+        return path.expanduser()
+    except RuntimeError:
+        return path
+
+
+def read_text(path: Path) -> str:
+    """A config file's text, decoded and tidied."""
+    try:
+        with with_home(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
@@ -43,6 +52,7 @@ def read_text(path: Path) -> str:
 
 
 def tidy(text: str) -> str:
+    """The text with plain line ends, spaces, quotes and minus signs in place of a word processor's."""
     text = re.sub(r"\r+\n?", "\n", text).translate(_TYPOGRAPHY)
     return _CURLY_QUOTED.sub(r'\1\2"\3"', text)
 

@@ -5,24 +5,32 @@ from typing import Any
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.config.schema import Config, EstimateSection
 
+_EMPTY = {"type": "null"}
+_NOTES = ("title", "description", "default")
+
+
+def _with_empty_keys(section: dict[str, Any]) -> dict[str, Any]:
+    """The schema of a section whose optional keys may be left empty, and then take their defaults."""
+    properties = dict(section["properties"])
+    for key in properties.keys() - section.get("required", []):
+        notes = {note: text for note, text in properties[key].items() if note in _NOTES}
+        rules = {rule: value for rule, value in properties[key].items() if rule not in _NOTES}
+        forms = rules["anyOf"] if rules.keys() == {"anyOf"} else [rules]
+        properties[key] = {"anyOf": forms if _EMPTY in forms else [*forms, _EMPTY], **notes}
+    return {**section, "properties": properties}
+
 
 def editor_schema() -> dict[str, Any]:
+    """What `exactsim schema` prints."""
     schema = Config.model_json_schema()
     forms: list[dict[str, Any]] = [{"enum": ["auto", *ALGORITHMS]}]
     forms.append({"type": "object", "properties": {"name": {"const": "auto"}}, "additionalProperties": False})
     for name, algorithm in ALGORITHMS.items():
         options = algorithm.options.model_json_schema()
         properties = {"name": {"const": name}, **options.get("properties", {})}
-        forms.append(
-            {
-                **options,
-                "title": name,
-                "description": algorithm.summary,
-                "properties": properties,
-                "required": ["name"],
-            }
-        )
+        about = {"title": name, "description": algorithm.summary}
+        forms.append(_with_empty_keys({**options, **about, "properties": properties, "required": ["name"]}))
     schema["properties"]["algorithm"] = {"anyOf": forms, "default": "auto"}
     estimate = {"anyOf": [{"type": ["string", "number"]}, EstimateSection.model_json_schema()]}
     schema["properties"]["estimates"] |= {"additionalProperties": estimate, "default": {"mean": "x"}}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_with_empty_keys(schema)}

@@ -4,10 +4,13 @@ import jsonschema
 import pytest
 import yaml
 
-from exactsim_cli import __version__, run
+from exactsim_cli import InputError, __version__, run
 from exactsim_cli.algorithms.registry import ALGORITHMS
+from exactsim_cli.config.load import overridden, read_document, validate
+from exactsim_cli.config.schema import Config
 from exactsim_cli.models.registry import FAMILIES
-from tests.support import ROOT, assert_agrees, exactsim
+from exactsim_cli.studies.editor_schema import editor_schema
+from tests.support import ROOT, assert_agrees, custom, exactsim
 
 CONFIGS = sorted([*ROOT.glob("configs/*.yaml"), *ROOT.glob("configs/examples/*.yaml")])
 
@@ -72,3 +75,25 @@ def test_the_schema_accepts_our_configs_and_catches_slips(tmp_path):
     assert validator.is_valid({**config, "algorithm": {"name": "localization", "band": 0.5}})
     for slip in ({"algorithm": {"name": "ea1", "band": 0.5}}, {"horizn": 1}, {"model": {"type": "ou"}}):
         assert not validator.is_valid({**config, **slip})
+
+
+def test_the_schema_allows_a_key_to_be_empty_where_the_reader_does():
+    validator = jsonschema.Draft202012Validator(editor_schema())
+    config = read_document({"model": custom("-x", 1), "horizon": 1})
+    inner = ["model.jumps", "model.jumps.mark", "model.domain", "model.x0", "output.jumps", "times.count"]
+    changes = [
+        {key: None} for key in [*Config.model_fields, *inner, "algorithm.name", "params.K", "estimates.a"]
+    ]
+    changes.append({"estimates.a": {"value": "x", "reference": None}})
+    changes += [
+        {"algorithm": {"name": name, option: None}}
+        for name, algorithm in ALGORITHMS.items()
+        for option in algorithm.options.model_fields
+    ]
+    for change in changes:
+        document = overridden(config, change, "test")
+        try:
+            is_read = bool(validate(document))
+        except InputError:
+            is_read = False
+        assert validator.is_valid(document.data) == is_read, change

@@ -86,6 +86,17 @@ def test_a_path_with_spaces_and_accents_names_the_run(load):
     assert load(CLEAN.replace("name: case\n", ""), "mes modèles/taux d'été.yaml").name == "taux d'été"
 
 
+def test_a_comma_in_valid_json_always_separates(load):
+    text = json.dumps(yaml.safe_load(CLEAN) | {"horizon": 2, "times": "TIMES"}).replace('"TIMES"', "[0,1, 2]")
+    assert load(text, "case.json").times == [0, 1, 2]
+
+
+def test_slashes_in_quotes_and_comments_are_text(load):
+    assert list(load(CLEAN.replace("put:", '"// put":') + "# see https://example.org // too").estimates) == [
+        "// put"
+    ]
+
+
 def test_a_seed_keeps_all_its_digits(load):
     assert load(CLEAN + f"seed: {2**100 + 1}").seed == 2**100 + 1
 
@@ -108,6 +119,22 @@ REFUSED = {
     "unquoted comma": (CLEAN.replace("K: 0.5", "K: max(1, 2)"), "put the expression in quotes"),
     "1:30": (CLEAN.replace("horizon: 1", "horizon: 1:30"), r"line 9: horizon: 1:30\n.*ambiguous"),
     "repeated key": (CLEAN + "horizon: 2\n", r"line 13: the key 'horizon' is repeated \(first on line 9\)"),
+    "repeated merge key": (
+        CLEAN.replace("  type: ou\n", "  <<: {type: ou}\n  <<: {type: cir}\n"),
+        r"line 5: the key '<<' is repeated \(first on line 4\).*\[\*first, \*second\]",
+    ),
+    "// first": ("// rates\n" + CLEAN, r"line 1: // rates.*\n.*use #"),
+    "// between keys": (
+        CLEAN.replace("  sigma", "  // per year\n\n  sigma"),
+        r"line 8: // per year\n.*use #",
+    ),
+    "// before a key": (CLEAN + "  // call: x\n", r"line 13: // call\n.*use #"),
+    "// after a number": (CLEAN.replace("0.2", "0.2 // a year"), r"(?s)line 8: model.sigma.*use #"),
+    "// after quotes": (CLEAN.replace('0)"', '0)" // a put'), r"line 12: .*\n.*use #"),
+    "// in json": ('{\n"horizon": 1, // years\n"seed": 1}', r"line 2: .*\n.*use #"),
+    "// above json": ('// rates\n{"horizon": 1,\n"seed": 1}', r"line 1: .*\n.*use #"),
+    "// last in json": ('{"name": "a" // short\n}', r"line 1: .*\n.*use #"),
+    "/* in json": ('{\n/* a\n long\n remark */\n"horizon": 1}', r"line 2: .*\n.*use #"),
     "tab": (CLEAN.replace("  sigma", "\tsigma"), r"line 8: .*\n.*tab"),
     "yes": (CLEAN.replace("0.2", "yes"), r"model.sigma: yes\n.*yes/no"),
     "nan": (CLEAN.replace("0.2", ".nan"), r"model.sigma: .nan\n.*NaN"),
