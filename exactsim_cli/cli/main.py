@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 
+from exactsim_cli.cli.streams import guard_streams
 from exactsim_cli.errors import ExactsimError
 
 INTERRUPTED = 130
@@ -36,16 +37,19 @@ def _exit_at_once_on_interrupt() -> None:
 
 
 def main() -> None:
+    """Run the command line, and exit with the status that the manual promises."""
+    output = guard_streams()
     _exit_at_once_on_interrupt()
     # Our own threads use the cores, and starting BLAS's takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
     from exactsim_cli.cli.commands import app
 
     try:
         app(prog_name="exactsim")
+    except SystemExit as ending:
+        if output.failure and not ending.code:
+            _fail(f"cannot write to standard output: {output.failure.strerror}", ExactsimError.exit_status)
+        raise
     except ExactsimError as error:
         _fail(str(error), error.exit_status)
     except MemoryError:
