@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from exactsim_cli.cli import flags
+from exactsim_cli.config.text import with_home
 from exactsim_cli.errors import InputError
 from exactsim_cli.version import __version__
 
@@ -64,8 +65,9 @@ def run(
         keys = {"samples": samples, "seed": seed, "algorithm": algorithm, "tolerance": tolerance}
         documents = [flags.load(path, settings, **keys) for path in configs]
         from exactsim_cli.cli import console
-        from exactsim_cli.report.folder import Destination
+        from exactsim_cli.report.destination import Destination
         from exactsim_cli.studies.api import run_documents
+        from exactsim_cli.studies.result import in_current_format
         from exactsim_cli.studies.single import Wishes
 
         wishes, records = (
@@ -75,7 +77,8 @@ def run(
         for result in run_documents(documents, wishes, workers, scheduler, progress):
             progress.clear()
             console.show_run(result, as_json)
-            records += result.record.get("runs", [result.record])
+            record = in_current_format(result.record)
+            records += record.get("runs", [record])
     _conclude(records if check else [])
 
 
@@ -125,7 +128,8 @@ def compare(
     from exactsim_cli.cli.progress import reporting
     from exactsim_cli.config.bundled import PAPER_MODELS, bundled
     from exactsim_cli.fields import keyword
-    from exactsim_cli.report.folder import Destination, open_folder
+    from exactsim_cli.report.destination import Destination
+    from exactsim_cli.report.folder import open_folder
     from exactsim_cli.report.layout import COMPARISON_KEY
     from exactsim_cli.runner.simulate import open_engine
     from exactsim_cli.studies.compare import measure, plan_comparisons, write_comparisons
@@ -171,7 +175,8 @@ def reproduce(
     """Reproduce the tables and figures of five papers."""
     from exactsim_cli.cli import console
     from exactsim_cli.cli.progress import reporting
-    from exactsim_cli.report.folder import Destination, open_folder
+    from exactsim_cli.report.destination import Destination
+    from exactsim_cli.report.folder import open_folder
     from exactsim_cli.runner.simulate import open_engine
     from exactsim_cli.studies.reproduce.experiment import experiment_ids, load_experiment
     from exactsim_cli.studies.reproduce.verdicts import reproduce_all, write_junit, write_reproductions
@@ -181,6 +186,7 @@ def reproduce(
         console.show_experiments(experiments)
         return
     chosen_seed = None if seed is None else flags.whole_number("--seed", seed, 0, 10**40)
+    junit = junit and with_home(junit)
     if junit and junit.is_dir():
         raise InputError(f"--junit {junit}: this is a folder; give a file")
     destination = Destination(out, overwrite, False, file_format.lower())
@@ -192,7 +198,7 @@ def reproduce(
         reproductions, threshold = reproduce_all(experiments, engine, full, chosen_seed)
         record = write_reproductions(folder, reproductions, threshold, plot)
     if junit:
-        write_junit(junit, reproductions)
+        write_junit(junit, reproductions, threshold)
     if not as_json:
         console.show_reproductions(record)
     console.show_ending([record], folder.path, as_json)

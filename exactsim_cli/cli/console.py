@@ -12,11 +12,11 @@ from rich.text import Text
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.models.registry import FAMILIES
 from exactsim_cli.report import layout
-from exactsim_cli.report.folder import strict_json
 from exactsim_cli.report.layout import Sheet
+from exactsim_cli.report.manifest import strict_json
 from exactsim_cli.report.summary import Record, failed_checks, p_values
 from exactsim_cli.studies.reproduce.experiment import Experiment
-from exactsim_cli.studies.result import Result
+from exactsim_cli.studies.result import Result, in_current_format
 
 _STYLES = {"FAIL": "bold red", "pass": "green", "biased": "yellow"}
 
@@ -48,6 +48,7 @@ def _show(sheet: Sheet) -> None:
 
 
 def show_ending(records: list[Record], folder: Path | None, as_json: bool, *lines: str) -> None:
+    """A command's last output: its records under --json or else `lines`, and where its files are."""
     if as_json:
         print("\n".join(map(strict_json, records)), flush=True)
         print(f"Results: {folder}", file=sys.stderr)
@@ -56,7 +57,7 @@ def show_ending(records: list[Record], folder: Path | None, as_json: bool, *line
 
 
 def show_run(result: Result, as_json: bool) -> None:
-    record = result.record
+    record = in_current_format(result.record)
     if result.points and not as_json:
         _say(f"{record['name']}: {len(result.points)} points", style="bold")
         _show(layout.sweep_sheet(record))
@@ -68,9 +69,10 @@ def show_run(result: Result, as_json: bool) -> None:
             blocks = " ▁▂▃▄▅▆▇█" if _console().encoding.startswith("utf") else " .:-=+*#@"
             _say("", *layout.histogram_lines(result._states, blocks))
         _say("", *layout.evidence_lines(record))
-    for warning in dict.fromkeys(text for run in record.get("runs", [record]) for text in run["warnings"]):
+    runs = [*record.get("runs", []), record]
+    for warning in dict.fromkeys(text for run in runs for text in run.get("warnings", [])):
         print(f"warning: {warning}", file=sys.stderr)
-    show_ending([record], result.folder, as_json)
+    show_ending([result.record], result.folder, as_json)
 
 
 def show_comparison(record: Record) -> None:
@@ -83,7 +85,7 @@ def show_comparison(record: Record) -> None:
 
 
 def show_checks(records: list[Record]) -> bool:
-    """Whether all passed."""
+    """Print the outcome of --check. Returns whether all passed."""
     failures, count = failed_checks(records), sum(len(p_values(record)) for record in records)
     passed = (
         f"All {count} checks passed."

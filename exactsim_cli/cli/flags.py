@@ -57,6 +57,7 @@ def load(path: Path, settings: list[str] | None, **flags: str | None) -> "Docume
 
 
 def whole_number(flag: str, text: str, low: int, high: int) -> int:
+    """A flag's value, read as a count in a config would be."""
     from pydantic import TypeAdapter, ValidationError
 
     from exactsim_cli.fields import Integer

@@ -11,6 +11,8 @@ _BAR_DELAY, _LINE_INTERVAL = 0.3, 10.0
 
 
 class Reporter(logging.Handler):
+    """Shows log messages, and progress when called, so that neither garbles the other."""
+
     def __init__(self) -> None:
         super().__init__()
         self._is_terminal = sys.stderr.isatty()
@@ -61,6 +63,7 @@ def _start_bar() -> Any:
 
 @contextlib.contextmanager
 def reporting() -> Iterator[Reporter]:
+    """A Reporter that receives the package's log messages for the length of a command."""
     logger, reporter = logging.getLogger("exactsim_cli"), Reporter()
     logger.setLevel(logging.INFO)
     logger.addHandler(reporter)

@@ -4,7 +4,8 @@ import base64
 import itertools
 from html import escape
 
-from exactsim_cli.report.folder import Folder, folder_name
+from exactsim_cli.report.destination import folder_name
+from exactsim_cli.report.folder import Folder
 from exactsim_cli.report.layout import Sheet
 
 _STYLE = """
@@ -20,7 +21,7 @@ img { width: 540px; max-width: 100%; margin-top: 1em }
 
 
 class Page:
-    """Every picture also goes into the folder as a PNG."""
+    """Collects the parts of report.html. Every picture also goes into the folder as a PNG."""
 
     def __init__(self, folder: Folder, title: str) -> None:
         self.folder, self.title = folder, escape(title)

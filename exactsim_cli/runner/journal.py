@@ -5,6 +5,7 @@ The first entry describes the run. Reading stops at the first entry that is cut 
 """
 
 import contextlib
+import io
 import json
 import os
 import struct
@@ -17,6 +18,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from exactsim_cli.runner.block import Block
+from exactsim_cli.runner.durable import write_whole
 from exactsim_cli.runner.moments import Moments
 
 _PREFIX = struct.Struct("<3Q")
@@ -51,6 +53,7 @@ def _read_entry(file: BinaryIO) -> tuple[dict[str, Any], np.ndarray] | None:
 
 
 def read_description(path: Path) -> dict[str, Any] | None:
+    """Which run a journal belongs to. None if there is no journal, or its start is damaged."""
     if not path.is_file():
         return None
     with path.open("rb") as file:
@@ -58,15 +61,22 @@ def read_description(path: Path) -> dict[str, Any] | None:
     return entry[0] if entry else None
 
 
+def write_description(path: Path, description: dict[str, Any]) -> None:
+    """Start a journal afresh. At no moment is the file without a description, which holds the seed."""
+    entry = io.BytesIO()
+    _write_entry(entry, description, [])
+    write_whole(path, entry.getvalue())
+
+
 class Journal:
+    """An open journal, to replay and then to append to."""
+
     def __init__(self, path: Path, description: dict[str, Any]) -> None:
         """Continues the file if it has this description, and else starts it afresh."""
-        continues = read_description(path) == description
-        self._file: BinaryIO = path.open("r+b") if continues else path.open("w+b")
-        if continues:
-            _read_entry(self._file)
-        else:
-            _write_entry(self._file, description, [])
+        if read_description(path) != description:
+            write_description(path, description)
+        self._file: BinaryIO = path.open("r+b")
+        _read_entry(self._file)
 
     def replay(self) -> Iterator[tuple[Block, float]]:
         """Each finished block, with the seconds that the run had taken by then. Exhaust this before appending."""

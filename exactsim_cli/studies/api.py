@@ -9,12 +9,14 @@ from typing import Any
 
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import ConfigSource, overridden, read_document, sweep_points
-from exactsim_cli.errors import InputError
-from exactsim_cli.report.folder import Destination, folder_name
+from exactsim_cli.config.text import with_home
+from exactsim_cli.errors import InputError, ResumableError
+from exactsim_cli.report.destination import Destination, folder_name
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Progress, open_engine
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.single import Wishes, run_job
+from exactsim_cli.studies.stored import read_now_if_small
 from exactsim_cli.studies.sweep import Sweep
 
 
@@ -42,9 +44,12 @@ def run(
     """
     if out is None and (plot or resume or overwrite):
         raise InputError("plot, resume and overwrite concern a result folder; give one as out=...")
-    destination = None if out is None else Destination(Path(out), overwrite, resume, format)
+    destination = (
+        None if out is None else Destination(with_home(Path(out)).absolute(), overwrite, resume, format)
+    )
     document = overridden(read_document(config), _dotted(overrides), "argument")
     (result,) = run_documents([document], Wishes(destination, keep_samples, plot), workers, scheduler)
+    read_now_if_small(result._stores)
     return result
 
 
@@ -63,7 +68,7 @@ def run_documents(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Result]:
-    """All are checked before the first is run. Several configs get a subfolder each of an explicit `out`."""
+    """Run configs in turn, once all are checked. Several get a subfolder each of an explicit `out`."""
     destination = wishes.destination
     if destination:
         destination.check()
@@ -75,11 +80,30 @@ def run_documents(
             raise InputError(
                 f"{uses} configs are named '{name}' and would share a folder; give each its own name"
             )
-    with open_engine(workers, scheduler, progress) as engine:
-        for item, name in zip(work, names, strict=True):
-            if destination and destination.out and len(work) > 1:
-                wishes = replace(wishes, destination=replace(destination, out=destination.out / name))
-            yield item.run(engine, wishes) if isinstance(item, Sweep) else run_job(item, engine, wishes)
+    if destination and destination.overwrite and destination.resume:
+        _check_something_is_there(destination, names)
+    try:
+        with open_engine(workers, scheduler, progress) as engine:
+            for item, name in zip(work, names, strict=True):
+                if destination and destination.out and len(work) > 1:
+                    wishes = replace(wishes, destination=replace(destination, out=destination.out / name))
+                yield item.run(engine, wishes) if isinstance(item, Sweep) else run_job(item, engine, wishes)
+    except ResumableError as error:
+        if destination:
+            raise ResumableError(
+                f"{error}\n  Mend that, then add --resume to the same command to go on."
+            ) from None
+        raise ResumableError(
+            f"{error}\n  A run with out=... can be finished with resume=True (--resume)."
+        ) from None
+
+
+def _check_something_is_there(destination: Destination, names: list[str]) -> None:
+    """Both flags together repeat an interrupted --overwrite. Without a run to repeat, they are a slip."""
+    if not any(any(path.iterdir()) for path in filter(None, map(destination.existing, names))):
+        raise InputError(
+            "--overwrite starts afresh and --resume goes on, and there is no earlier run; give only one of them"
+        )
 
 
 def _planned(document: Document) -> Job | Sweep:

@@ -1,31 +1,31 @@
 """One job, from its first block to its result folder."""
 
 import contextlib
-import logging
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.report.folder import JOURNAL, Destination, Folder, open_folder, read_manifest
+from exactsim_cli.report.destination import Destination
+from exactsim_cli.report.folder import Folder, open_folder
+from exactsim_cli.report.manifest import JOURNAL
 from exactsim_cli.report.summary import Record, Truth, report_rows, summarise
-from exactsim_cli.report.tables import TableWriter, as_table, read_table
+from exactsim_cli.report.tables import TableWriter, as_table, name_clashes
 from exactsim_cli.runner.block import Block, Tally
 from exactsim_cli.runner.job import Job
-from exactsim_cli.runner.journal import Journal
+from exactsim_cli.runner.journal import Journal, read_description
 from exactsim_cli.runner.simulate import Engine
-from exactsim_cli.runner.tolerance import until_tolerance
+from exactsim_cli.runner.tolerance import _LENGTHENED, until_tolerance
+from exactsim_cli.studies.memory import check_tables_fit
 from exactsim_cli.studies.result import Result
-from exactsim_cli.studies.resuming import as_resumed, check_same, describe, earlier_run
+from exactsim_cli.studies.resuming import describe, job_objection, run_to_resume, with_earlier_seed
 
-log = logging.getLogger(__name__)
+_STATES_FOR_HISTOGRAM = 100_000
 
 
 @dataclass(frozen=True)
 class Wishes:
-    """Without a destination, nothing is written and the samples stay in memory."""
+    """What to keep of a run. Without a destination, nothing is written and the samples stay in memory."""
 
     destination: Destination | None = None
     keeps_samples: bool = True
@@ -33,63 +33,83 @@ class Wishes:
 
 
 def run_job(job: Job, engine: Engine, wishes: Wishes) -> Result:
+    """Run a config that has no sweep, or go on with it."""
     destination = wishes.destination
     if destination is None:
-        return _in_memory(engine.sized_to_tolerance(job), engine, wishes)
+        return run_in_memory(engine.sized_to_tolerance(job), engine, wishes.keeps_samples)
     destination.check()
-    path = destination.existing(job.config.name) if destination.resume else None
-    if path and (earlier := earlier_run(path)):
-        job = as_resumed(job, earlier)
-        check_same(path, earlier, describe(job, destination.file_format, wishes.keeps_samples))
-        if not (path / JOURNAL).exists() and (record := read_manifest(path)):
-            log.info("%s is already complete.", path)
-            return Result(record, path, _load=partial(_stored_table, path, record))
-    else:
-        job = engine.sized_to_tolerance(job)
+    settings = destination.file_format, wishes.keeps_samples
+    earlier = run_to_resume(destination, job.config.name, lambda run: job_objection(job, run, *settings))
+    if earlier and earlier.record:
+        return Result.in_folder(earlier.path, earlier.record)
+    job = with_earlier_seed(job, earlier.description) if earlier else job
     with open_folder(destination, job.config.name) as folder:
-        if not destination.resume:
-            (folder.path / JOURNAL).unlink(missing_ok=True)
-        job, tally, warnings = until_tolerance(
-            job, lambda job: _into_folder(job, engine, folder, wishes.keeps_samples)
-        )
-        truth = Truth.of(job)
-        record = _record(job, tally, truth, warnings)
-        folder.draft_rows("report", report_rows(record))
-        if wishes.plot:
-            from exactsim_cli.studies.pictures import draft_run_pictures
-
-            draft_run_pictures(folder, engine, job, tally, truth, record)
+        if not (earlier and earlier.is_of_this_version):
+            folder.start_afresh(describe(job, *settings))
+        record, states = draft_run(job, engine, folder, wishes)
         record = folder.commit(record)
-    return Result(
-        record, folder.path, (), partial(_stored_table, folder.path, record), _plain_states(job, tally)
-    )
+    return replace(Result.in_folder(folder.path, record), _states=states)
 
 
-def _tables(job: Job, keeps_samples: bool) -> list[str]:
-    return ["samples"] * keeps_samples + ["jumps"] * job.problem.wants_jump_table
-
-
-def _in_memory(job: Job, engine: Engine, wishes: Wishes) -> Result:
+def run_in_memory(job: Job, engine: Engine, keeps_samples: bool) -> Result:
+    """Run a job that already has its number of paths, and write nothing."""
     blocks: list[Block] = []
-    names = _tables(job, wishes.keeps_samples)
+    names = _table_names(job, keeps_samples)
 
     def attempt(job: Job) -> Tally:
         blocks.clear()
-        return engine.simulate(job, [blocks.append] if names else [], wishes.keeps_samples)
+        check_tables_fit([job], keeps_samples)
+        return engine.simulate(job, [blocks.append] if names else [], keeps_samples)
 
     job, tally, warnings = until_tolerance(job, attempt)
     tables = {name: pa.concat_tables(as_table(getattr(block, name)) for block in blocks) for name in names}
+    warnings += name_clashes(_sample_columns(job, tally), "parquet") if keeps_samples else []
     return Result(_record(job, tally, Truth.of(job), warnings), _load=tables.get)
 
 
-def _into_folder(job: Job, engine: Engine, folder: Folder, keeps_samples: bool) -> Tally:
+def draft_run(job: Job, engine: Engine, folder: Folder, wishes: Wishes) -> tuple[Record, Floats | None]:
+    """Draft all files but run.json, going on from the folder's journal. Returns the record and some values of x."""
+    begun = read_description(folder.path / JOURNAL) or {}
+    if "planned_samples" in begun:
+        planned = begun["planned_samples"]
+        samples = begun["config"]["samples"] if job.config.tolerance else job.samples
+        job = replace(job, samples=samples, block_size=begun["block_size"])
+    else:
+        job = engine.sized_to_tolerance(job)
+        planned = job.samples
+    job, tally, warnings = until_tolerance(
+        job, lambda job: _draft_tables(job, engine, folder, wishes.keeps_samples, planned)
+    )
+    if job.config.tolerance and job.samples > planned:  # perhaps before an interruption
+        warnings = list(dict.fromkeys([_LENGTHENED, *warnings]))
+    warnings += name_clashes(_sample_columns(job, tally), folder.file_format) if wishes.keeps_samples else []
+    truth = Truth.of(job)
+    record = _record(job, tally, truth, warnings)
+    folder.draft_rows("report", report_rows(record))
+    if wishes.plot:
+        from exactsim_cli.studies.pictures import draft_run_pictures
+
+        draft_run_pictures(folder, engine, job, tally, truth, record)
+    return record, None if job.sampler.traits.not_a_sample else tally.states[:_STATES_FOR_HISTOGRAM].copy()
+
+
+def _table_names(job: Job, keeps_samples: bool) -> list[str]:
+    return ["samples"] * keeps_samples + ["jumps"] * job.problem.wants_jump_table
+
+
+def _sample_columns(job: Job, tally: Tally) -> list[str]:
+    return [*(quantity.column for quantity in job.problem.quantities), *tally.moments]
+
+
+def _draft_tables(job: Job, engine: Engine, folder: Folder, keeps_samples: bool, planned: int) -> Tally:
     with contextlib.ExitStack() as stack:
+        description = {**describe(job, folder.file_format, keeps_samples), "planned_samples": planned}
+        journal = Journal(folder.path / JOURNAL, description)
+        stack.callback(journal.close)
         writers = {}
-        for name in _tables(job, keeps_samples):
+        for name in _table_names(job, keeps_samples):
             writers[name] = TableWriter(folder.draft(f"{name}.{folder.file_format}"), folder.file_format)
             stack.callback(writers[name].abandon)
-        journal = Journal(folder.path / JOURNAL, describe(job, folder.file_format, keeps_samples))
-        stack.callback(journal.close)
 
         def write(block: Block) -> None:
             for name, writer in writers.items():
@@ -104,11 +124,3 @@ def _into_folder(job: Job, engine: Engine, folder: Folder, keeps_samples: bool) 
 def _record(job: Job, tally: Tally, truth: Truth, warnings: list[str]) -> Record:
     record = summarise(job, tally, truth)
     return {**record, "warnings": record["warnings"] + warnings, "tolerance": job.config.tolerance}
-
-
-def _plain_states(job: Job, tally: Tally) -> Floats | None:
-    return None if job.sampler.traits.not_a_sample else tally.states[:100_000].copy()
-
-
-def _stored_table(folder: Path, record: Record, name: str) -> pa.Table | None:
-    return next((read_table(folder / file) for file in record["files"] if Path(file).stem == name), None)

@@ -82,4 +82,5 @@ def test_a_slightly_biased_sampler_fails(tmp_path, monkeypatch):
     )
     outcome = CliRunner().invoke(app, arguments)
     assert outcome.exit_code == 1 and "FAILED: ch-fig4" in outcome.output
-    assert len(ElementTree.parse(tmp_path / "junit.xml").findall(".//failure")) == 1
+    (failure,) = ElementTree.parse(tmp_path / "junit.xml").findall(".//failure")
+    assert all(part in failure.text for part in ("p-value below", "algorithm: localization", "std_error: "))

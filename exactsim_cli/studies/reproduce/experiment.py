@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ValidationError, model_validator
 from exactsim_cli.config.bundled import FOLDER
 from exactsim_cli.config.explain import explained
 from exactsim_cli.config.load import read_document
+from exactsim_cli.config.text import with_home
 from exactsim_cli.errors import InputError
 from exactsim_cli.fields import Integer, Real, Section
 from exactsim_cli.wording import shortened, suggestion
@@ -17,7 +18,10 @@ _OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list) else
 
 
 class Size(Section):
-    """A row for each entry of the lists; a single value serves every row. `vary` holds algorithm options."""
+    """The sizes of a series of rows, one for each entry of the lists.
+
+    A single value serves every row. `vary` holds algorithm options.
+    """
 
     samples: Annotated[list[Integer], _OneOrMany]
     vary: dict[str, list[Real]] = {}
@@ -59,7 +63,7 @@ class Series(Size):
 
 
 class Acceptance(Section):
-    """`reciprocal` is a config whose one estimate has the reference value 1 / (acceptance rate)."""
+    """An acceptance rate to check. `reciprocal` is a config whose one estimate has 1 / rate as its reference."""
 
     printed: str
     reciprocal: dict[str, Any]
@@ -83,6 +87,8 @@ class Case(Section):
 
 
 class Experiment(Section):
+    """A table or figure of a paper, with the cases that reproduce it."""
+
     name: str
     title: str
     source: str
@@ -95,6 +101,7 @@ class Experiment(Section):
 
 
 def experiment_ids() -> list[str]:
+    """The ids of the shipped experiments."""
     order = ("br", "cr", "ch", "me", "gs")  # the papers by date
     return sorted(
         (path.stem for path in _PAPERS.glob("*.yaml")), key=lambda name: (order.index(name[:2]), name)
@@ -102,9 +109,9 @@ def experiment_ids() -> list[str]:
 
 
 def load_experiment(name: str) -> Experiment:
-    """By id, or from the path of a file in the same format."""
+    """Read an experiment by its id, or from the path of a file in the same format."""
     known = experiment_ids()
-    if name.lower() not in known and not Path(name).is_file():
+    if name.lower() not in known and not with_home(Path(name)).is_file():
         raise InputError(f"reproduce {shortened(name)}: unknown id; {suggestion(name, known)}")
     document = read_document(_PAPERS / f"{name.lower()}.yaml" if name.lower() in known else name)
     try:

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Reproduction:
+    """An experiment with its measured cases."""
+
     experiment: Experiment
     full: bool
     cases: list[CaseOutcome]
@@ -58,7 +60,7 @@ class Reproduction:
 def reproduce_all(
     experiments: list[Experiment], engine: Engine, full: bool, seed: int | None
 ) -> tuple[list[Reproduction], float]:
-    """The reproductions with their verdicts, and the least p-value that passes."""
+    """Run the experiments. Returns them with their verdicts, and the least p-value that passes."""
     reproductions = []
     for number, experiment in enumerate(experiments, 1):
         log.info("Running %s (%d of %d).", experiment.name, number, len(experiments))
@@ -95,6 +97,7 @@ def _markdown(reproduction: Reproduction) -> str:
 def write_reproductions(
     folder: Folder, reproductions: list[Reproduction], threshold: float, plot: bool
 ) -> Record:
+    """Write the result folder of `reproduce`. Returns the content of its run.json."""
     folder.draft_rows("report", [row for reproduction in reproductions for row in reproduction.rows])
     folder.draft("report.md").write_text("\n".join(map(_markdown, reproductions)), encoding="utf-8")
     if plot:
@@ -107,8 +110,15 @@ def write_reproductions(
     )
 
 
-def write_junit(path: Path, reproductions: list[Reproduction]) -> None:
-    """A test suite per experiment, and a test case per judged row."""
+def _failure_text(experiment: Experiment, row: Record, threshold: float) -> str:
+    """Many CI servers show a failure's body and not its message, so the body has everything."""
+    facts = [f"{key}: {value}" for key, value in row.items() if value not in (None, "")]
+    heading = f"{experiment.title} ({experiment.source})"
+    return "\n".join([heading, f"A check of this row has a p-value below {threshold:.1g}.", *facts])
+
+
+def write_junit(path: Path, reproductions: list[Reproduction], threshold: float) -> None:
+    """Write the verdicts for a CI server: a test suite per experiment, and a test case per judged row."""
     root = ElementTree.Element("testsuites", name="exactsim reproduce")
     for reproduction in reproductions:
         name, rows = (
@@ -130,7 +140,8 @@ def write_junit(path: Path, reproductions: list[Reproduction]) -> None:
                     for key in ("value", "reference", "z", "ks_p_value")
                     if row[key] is not None
                 )
-                ElementTree.SubElement(case, "failure", message=evidence)
+                failure = ElementTree.SubElement(case, "failure", message=evidence, type="statistical check")
+                failure.text = _failure_text(reproduction.experiment, row, threshold)
     ElementTree.indent(root)
     path.parent.mkdir(parents=True, exist_ok=True)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -1,0 +1,10 @@
+# The test model of Beskos and Roberts: dX = sin(X) dt + dW.
+model:
+  type: sine
+  x0: 0
+horizon: 1
+samples: 1e6
+seed: 1          # leave out for a fresh one
+estimates:       # each is the mean of an expression; x is the state at the horizon
+  mean: x
+  second_moment: x**2
