@@ -53,9 +53,9 @@ def check_model(problem: Problem) -> None:
     if model.jumps:
         check_intensity(model.jumps.intensity, np.array([model.x0]), problem.horizon)
     # A closed-form law is known to be sound, even where its numbers are too extreme to analyse.
-    if model.x0 not in model.domain and (
-        model.law is None or (model.jumps and not model.jumps.intensity.is_number)
-    ):
+    has_varying_intensity = model.jumps and not model.jumps.intensity.is_number
+    is_sound = model.law and not (has_varying_intensity and model.law.sigma)
+    if model.x0 not in model.domain and not is_sound:
         analysis_of(model, problem.horizon)
 
 

@@ -148,7 +148,7 @@ class Config(Section):
         times = self._times()
         estimates = {name: self._estimate(name, times) for name in self.estimates}
         try:
-            model = self.model.build(self._symbols).bound()
+            model = self.model.model(self._symbols)
         except ExpressionError as error:
             raise FieldError("model", str(error)) from None
         problem = Problem(model, self.horizon, times, estimates, self.output.jumps, self.output.variates)

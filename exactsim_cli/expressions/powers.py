@@ -12,7 +12,16 @@ _SAFE_COEFFICIENTS = (1e-100, 1e100)
 
 def collect_powers(root: Expr, *, positive: bool) -> Expr:
     """An equal expression. `positive` says that x > 0, which lets (x**p)**q become x**(p*q)."""
+    return _collected(root, positive)[0]
 
+
+def power_terms(root: Expr, *, positive: bool) -> Terms | None:
+    """The coefficient of each power of x, if the whole expression is a sum of such powers."""
+    terms = _collected(root, positive)[1]
+    return None if terms is None else {power: factor for power, factor in terms.items() if factor}
+
+
+def _collected(root: Expr, positive: bool) -> tuple[Expr, Terms | None]:
     def visit(node: Expr, operands: list[tuple[Expr, Terms | None]]) -> tuple[Expr, Terms | None]:
         known = [terms for _, terms in operands if terms is not None]
         terms = _combine(node, known, positive) if len(known) == len(operands) else None
@@ -21,7 +30,7 @@ def collect_powers(root: Expr, *, positive: bool) -> Expr:
             return rebuild(node, [expr for expr, _ in operands]), None
         return sum((c * X**p for p, c in sorted(terms.items())), ZERO), terms
 
-    return fold(root, visit)[0]
+    return fold(root, visit)
 
 
 def _combine(node: Expr, operands: list[Terms], positive: bool) -> Terms | None:

@@ -33,7 +33,9 @@ CALLS = {
 }
 RESERVED = frozenset({*CONSTANTS, *FUNCTIONS, *KEYWORDS, *SIZE_VARIABLES, *PLAIN, *CALLS, "T"})
 
-_EARLIER_JUMPS = "dependence on earlier jumps is not supported here; only estimates and a jump's intensity and size may use it"
+_EARLIER_JUMPS = (
+    "dependence on earlier jumps is not supported here; only estimates and model.jumps may use it"
+)
 _MISPLACED = {
     **dict.fromkeys(
         [*PLAIN, *CALLS], "it is a quantity of a whole path, which is supported only in estimates"

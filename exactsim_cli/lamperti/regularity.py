@@ -10,10 +10,11 @@ from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.intervals import plain_bounds
-from exactsim_cli.expressions.tree import OPERATIONS, Expr, evaluate, fold, variables
+from exactsim_cli.expressions.tree import OPERATIONS, ZERO, Expr, evaluate, fold, variables
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 _SPLIT = np.linspace(0, 1, 17)
+_WITHOUT_NOISE = "a volatility of 0 is supported only for ou, gbm and cir, by transition and the schemes"
 _DOMAIN_REMEDY = "change it, or set model.domain to an interval on which it is"
 
 
@@ -65,7 +66,8 @@ def check_values(form: UnitForm, x: Floats) -> None:
             middle = (good + bad) / 2
             good, bad = (middle, bad) if is_valid(np.array(middle)) else (good, middle)
         wanted = "positive" if name == "volatility" else "defined"
-        raise InputError(f"the {name} is not {wanted} at {place(bad, width)}; {_DOMAIN_REMEDY}")
+        remedy = _WITHOUT_NOISE if name == "volatility" and function is ZERO else _DOMAIN_REMEDY
+        raise InputError(f"the {name} is not {wanted} at {place(bad, width)}; {remedy}")
 
 
 def check_intensity(intensity: Expr, x: Floats, horizon: float) -> None:

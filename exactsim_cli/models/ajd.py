@@ -5,7 +5,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X, variable
-from exactsim_cli.fields import NonNegative, Positive
+from exactsim_cli.fields import NonNegative
 from exactsim_cli.models.cir import square_root_model
 from exactsim_cli.models.family import Family
 from exactsim_cli.models.marks import Mark
@@ -19,7 +19,7 @@ class AffineJumpDiffusion(Family):
     x0: NonNegative
     kappa: NonNegative
     theta: NonNegative
-    sigma: Positive
+    sigma: NonNegative
     lambda0: NonNegative
     lambda1: NonNegative
     mark: Mark

@@ -4,7 +4,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import Expr, X
-from exactsim_cli.fields import NonNegative, Positive
+from exactsim_cli.fields import NonNegative
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import HALF_LINE, Model, SquareRootLaw
 
@@ -22,7 +22,7 @@ class CoxIngersollRoss(DiffusionFamily):
     x0: NonNegative
     kappa: NonNegative
     theta: NonNegative
-    sigma: Positive
+    sigma: NonNegative
 
     def diffusion(self, params: Params) -> Model:
         return square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))

@@ -13,6 +13,7 @@ from exactsim_cli.expressions.vocabulary import INTENSITY_VARIABLES, SIZE_VARIAB
 from exactsim_cli.fields import FieldError, Section, formula, params_of, parse_constant
 from exactsim_cli.models.marks import NO_MARK, Mark
 from exactsim_cli.models.model import Jumps, Model
+from exactsim_cli.models.recognition import recognised_law
 
 
 class JumpSection(Section):
@@ -59,6 +60,11 @@ class Family(Section):
     def symbols(self, *keys: str) -> list[Expr]:
         """These keys as parameters, each defined by the expression that was written for it."""
         return [self._symbols[key] for key in keys]
+
+    def model(self, params: Params) -> Model:
+        """The model with its parameters bound, and with its closed-form law if it has one."""
+        model = self.build(params).bound()
+        return replace(model, law=model.law or recognised_law(model))
 
     @abstractmethod
     def build(self, params: Params) -> Model:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import Positive, Real
+from exactsim_cli.fields import NonNegative, Positive, Real
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import HALF_LINE, GeometricLaw, Model
 
@@ -15,7 +15,7 @@ class GeometricBrownianMotion(DiffusionFamily):
     type: Literal["gbm"]
     x0: Positive
     mu: Real
-    sigma: Positive
+    sigma: NonNegative
 
     def diffusion(self, params: Params) -> Model:
         law = GeometricLaw(self.mu, self.sigma)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from exactsim_cli.expressions.tree import ZERO, Expr, bind
-from exactsim_cli.models.marks import Mark
+from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
+from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, variable
+from exactsim_cli.models.marks import Exponential, Lognormal, Mark
 
 REAL_LINE = (-math.inf, math.inf)
 HALF_LINE = (0.0, math.inf)
@@ -51,6 +53,20 @@ class Jumps:
     size: Expr
     mark: Mark
 
+    @cached_property
+    def landing(self) -> Expr:
+        """The state after a jump: x + size, without the cancellation that could round it to 0."""
+        return multiplied_out(X + self.size)
+
+    def clearance(self, edge: float, inward: int) -> Expr:
+        """How far inside this edge a jump lands, with x standing for the distance from which it starts.
+
+        It is 0 or less only if the jump really reaches the edge, not if rounding would put it there.
+        """
+        size = replaced(self.size, {X: edge + inward * DISTANCE, **vanishing_parts(self.size, edge, inward)})
+        positive = [DISTANCE, *[variable("z")] * isinstance(self.mark, Exponential | Lognormal)]
+        return replaced(multiplied_out(DISTANCE + inward * size, positive), {DISTANCE: X})
+
 
 @dataclass(frozen=True)
 class Model:
@@ -71,6 +87,18 @@ class Model:
     law: Law | None = None
     # The same model before its parameters were bound, for derivatives in them.
     symbolic: "Model | None" = field(default=None, compare=False, repr=False)
+
+    @property
+    def interior(self) -> tuple[float, float]:
+        """The states nearest to the edges that double precision tells from them.
+
+        A living path that is nearer still is rounded to these, since only an absorbed one lies on an edge.
+        """
+        low, high = (
+            edge if math.isinf(edge) else math.nextafter(edge, inward * math.inf) if edge else inward * TINY
+            for edge, inward in zip(self.domain, (1, -1), strict=True)
+        )
+        return low, high
 
     def bound(self) -> "Model":
         """The model with numbers in place of its parameters, as samplers and references need it."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import Positive, Real
+from exactsim_cli.fields import NonNegative, Real
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import Model, OrnsteinUhlenbeckLaw
 
@@ -16,7 +16,7 @@ class OrnsteinUhlenbeck(DiffusionFamily):
     x0: Real
     kappa: Real
     theta: Real
-    sigma: Positive
+    sigma: NonNegative
 
     def diffusion(self, params: Params) -> Model:
         law = OrnsteinUhlenbeckLaw(self.kappa, self.theta, self.sigma)

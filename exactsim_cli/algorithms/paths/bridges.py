@@ -17,24 +17,25 @@ def follow_bridge(
     buffers: PathBuffers,
     path: PathState,
     positions: Floats,
-    y: float,
-    end: float,
+    ends: tuple[float, float],
     duration: float,
+    variance_rate: float,
     seen: tuple[float, float],
 ) -> tuple[float, float]:
-    """Take the path along a bridge from y to `end`, noting the levels that it hits, in order.
+    """Take the path along a bridge between its `ends`, noting the levels that it hits, in order.
 
     `positions` are the levels in the bridge's coordinate. Returns the range `seen`, widened by the bridge.
     """
+    (y, end), variance = ends, duration * variance_rate
     while True:
         low, high = nearest_levels(path, positions)
         has_level = low > -math.inf or high < math.inf
-        exits = has_level and leaves_band(y, end, duration, low, high, uniform(rng))
-        elapsed, reached = first_exit(rng, y, end, duration, low, high) if exits else (duration, end)
+        exits = has_level and leaves_band(y, end, variance, low, high, uniform(rng))
+        used, reached = first_exit(rng, y, end, variance, low, high) if exits else (variance, end)
         if buffers.wants_min or buffers.wants_max:
-            seen = widen_range(rng, y, reached, elapsed, (low, high), seen)
-        path.t = min(path.t + elapsed, buffers.dates[path.date])
+            seen = widen_range(rng, y, reached, used, (low, high), seen)
+        path.t = min(path.t + used / variance_rate, buffers.dates[path.date])
         if not exits:
             return seen
         sweep(buffers, path, positions, reached, reached)
-        y, duration = reached, duration - elapsed
+        y, variance = reached, variance - used

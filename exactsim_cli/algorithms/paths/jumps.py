@@ -33,6 +33,8 @@ _TOO_MANY = (
     f"a path stalled: it jumped {MOST_JUMPS_PER_PATH:,} times without reaching the horizon, so this run would "
     "practically never end. The jump intensity is too high, or feeds on its own jumps until it explodes"
 )
+# x + size has lost ten bits of its distance from an edge once that is this share of the numbers involved.
+_CANCELLED = 2.0**-10
 _BAD_SIZE = "a jump's size was undefined or infinite on a path; check model.jumps.size over the whole domain"
 
 
@@ -44,10 +46,13 @@ class JumpInputs(NamedTuple):
     mark_type: int
     mark: tuple[float, float, float]
     domain: tuple[float, float]
+    interior: tuple[float, float]
+    clearances: tuple[Program, Program]  # of a landing, from each edge
 
     def private(self) -> "JumpInputs":
         """A copy that one thread may use."""
-        return self._replace(intensity=private_copy(self.intensity), size=private_copy(self.size))
+        intensity, size, *clearances = map(private_copy, (self.intensity, self.size, *self.clearances))
+        return self._replace(intensity=intensity, size=size, clearances=(clearances[0], clearances[1]))
 
 
 def jump_inputs(model: Model) -> JumpInputs:
@@ -55,7 +60,12 @@ def jump_inputs(model: Model) -> JumpInputs:
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
-    return JumpInputs(*programs, _MARK_TYPES.index(jumps.mark.type), (a, b, c), model.domain)
+    lower, upper = (
+        compile_program(jumps.clearance(edge, inward) if math.isfinite(edge) else ZERO)
+        for edge, inward in zip(model.domain, (1, -1), strict=True)
+    )
+    mark_type = _MARK_TYPES.index(jumps.mark.type)
+    return JumpInputs(*programs, mark_type, (a, b, c), model.domain, model.interior, (lower, upper))
 
 
 @inlined
@@ -94,15 +104,37 @@ def intensity_at(intensity: Program, path: PathState, t: float, x: float) -> flo
 @inlined
 def jump(rng: Rng, buffers: PathBuffers, inputs: JumpInputs, path: PathState) -> None:
     """Move the path from path.x by one jump at time path.t."""
+    path.x = min(max(path.x, inputs.interior[0]), inputs.interior[1])  # a scheme may live on an edge
+    jump_between_edges(rng, buffers, inputs, path, (path.x - inputs.domain[0], inputs.domain[1] - path.x))
+
+
+@inlined
+def jump_between_edges(
+    rng: Rng, buffers: PathBuffers, inputs: JumpInputs, path: PathState, distances: tuple[float, float]
+) -> tuple[float, float]:
+    """`jump`, for a path whose distances from the two edges are known better than path.x tells.
+
+    Returns the distances after the jump.
+    """
+    (low, high), before, mark = inputs.domain, path.x, _draw_mark(rng, inputs)
     set_history(inputs.size, path, path.t)
-    inputs.size.low[Z_SLOT] = _draw_mark(rng, inputs)
-    # A state that has underflowed to 0 is still positive, and a jump of size -x must end it.
-    before = 1e-300 if path.x == 0 == inputs.domain[0] else path.x
+    inputs.size.low[Z_SLOT] = mark
     size = value_at(inputs.size, before)
-    after = min(max(before + size, inputs.domain[0]), inputs.domain[1])
+    after = before + size
+    below, above = after - low, high - after
+    if below < above and below < _CANCELLED * max(abs(before), abs(low)):
+        below = _clearance(inputs.clearances[0], path, mark, distances[0], below)
+        after = low + below
+    elif above < _CANCELLED * max(abs(before), abs(high)):
+        above = _clearance(inputs.clearances[1], path, mark, distances[1], above)
+        after = high - above
+    bounds = inputs.interior
+    after = min(max(after, bounds[0]), bounds[1])
+    absorbed = below <= 0 or above <= 0
+    if absorbed:
+        after = low if after == bounds[0] else high
     if math.isnan(size) or math.isinf(after):
         raise RunError(_BAD_SIZE)
-    absorbed = size != 0 and after in inputs.domain
     path.x, path.jumps = after, path.jumps + 1
     path.jump_total += after - before if absorbed else size
     if path.jumps > MOST_JUMPS_PER_PATH:
@@ -116,3 +148,13 @@ def jump(rng: Rng, buffers: PathBuffers, inputs: JumpInputs, path: PathState) ->
         absorb(buffers, path, after)
     else:
         visit(buffers, path, after)
+    return below, above
+
+
+@inlined
+def _clearance(program: Program, path: PathState, mark: float, distance: float, rounded: float) -> float:
+    """The `rounded` value serves where multiplying out has overflowed."""
+    set_history(program, path, path.t)
+    program.low[Z_SLOT] = mark
+    clearance = value_at(program, distance)
+    return clearance if math.isfinite(clearance) else rounded

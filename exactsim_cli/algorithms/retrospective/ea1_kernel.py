@@ -188,7 +188,7 @@ def simulate(
                     _weigh_bridge(inputs, survival, row, y, end, duration)
                     path.t = min(path.t + duration, buffers.dates[path.date])
                 else:
-                    seen = follow_bridge(rng, buffers, path, inputs.levels, y, end, duration, seen)
+                    seen = follow_bridge(rng, buffers, path, inputs.levels, (y, end), duration, 1.0, seen)
                 y = end
                 stopped[row] |= _is_killed(inputs, path, y)
             if step == left or stopped[row]:
