@@ -8,6 +8,7 @@ import numpy as np
 from exactsim_cli.reference.lookup import Value
 from exactsim_cli.report.summary import Record
 from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.moments import root_mean_square
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.studies.variants import with_algorithm
 
@@ -25,16 +26,19 @@ class Trials:
     seconds: float
 
     def rmse(self, name: str, truth: float) -> float:
-        return math.sqrt(np.mean((np.array(self.values[name]) - truth) ** 2))
+        return root_mean_square(np.array(self.values[name]) - truth)
 
 
 @dataclass(frozen=True)
 class Slope:
+    """Of log RMSE against log cost."""
+
     value: float
     std_error: float
 
 
 def repeat(engine: Engine, job: Job, trials: int) -> Trials:
+    """Run a job several times, on independent streams."""
     quiet = replace(engine, progress=None)
     values: dict[str, list[float]] = {name: [] for name in job.problem.estimates}
     variates = seconds = 0.0
@@ -49,7 +53,7 @@ def repeat(engine: Engine, job: Job, trials: int) -> Trials:
 
 
 def fit_slope(costs: list[float], rmses: list[float], trials: int) -> Slope | None:
-    """Of log RMSE against log cost. The log of an RMSE over n normal errors has variance 1 / 2n at most."""
+    """Fit log RMSE against log cost. The log of an RMSE over n normal errors has variance 1 / 2n at most."""
     if len(set(costs)) < 2 or min(rmses) <= 0:
         return None
     x = np.log(costs) - np.log(costs).mean()
@@ -59,7 +63,10 @@ def fit_slope(costs: list[float], rmses: list[float], trials: int) -> Slope | No
 def convergence_rows(
     engine: Engine, exact: Job, schemes: list[str], truths: dict[str, Value]
 ) -> list[Record]:
-    """Cost is counted in random variates, which unlike seconds is repeatable and has no fixed overhead."""
+    """The rows of the convergence table: each method's RMSE at each size, and its slope.
+
+    Cost is counted in random variates, which unlike seconds is repeatable and has no fixed overhead.
+    """
     series = [[exact.resized(paths) for paths in _PATHS]] + [
         [
             with_algorithm(exact, {"name": scheme, "steps": steps}, "--scheme", paths)
