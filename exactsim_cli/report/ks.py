@@ -9,12 +9,16 @@ from scipy.special import kolmogorov
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.reference.lookup import TerminalLaw
+from exactsim_cli.report.checks import FEWEST_TO_CHECK, MOST_REFERENCE_ERROR
 
 _STRIDE = 32
+_POINT_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class KsTest:
+    """The largest gap between two CDFs, and its p-value."""
+
     statistic: float
     p_value: float
     samples: int
@@ -22,12 +26,18 @@ class KsTest:
 
 
 def against_law(sample: Floats, law: TerminalLaw) -> KsTest:
-    """With an atom the p-value is conservative. The law's own numerical error is not held against the sample."""
+    """Test a sample against its true law, whose own numerical error is not held against it.
+
+    With an atom the p-value is conservative.
+    """
     ordered = np.sort(sample)
     count = len(ordered)
+    # Where the whole sample is one number but for rounding, the law's own arithmetic counts too.
+    is_point = ordered[-1] / 2 - ordered[0] / 2 <= _POINT_ROUNDING * abs(ordered[0])
 
     def slack(x: Floats) -> Floats:
-        return 4 * np.spacing(np.abs(x)) + 1e-300  # a sample is a real number rounded to a float
+        """A sample is a real number rounded to a float."""
+        return 4 * np.spacing(np.abs(x)) + 1e-300 + is_point * _POINT_ROUNDING * np.abs(x)
 
     above = _largest(
         lambda i: law.cdf(ordered[i] + slack(ordered[i])), count, lambda i, cdf: (i + 1) / count - cdf
@@ -37,6 +47,15 @@ def against_law(sample: Floats, law: TerminalLaw) -> KsTest:
     )
     statistic = max(above, below, 0.0)
     return KsTest(statistic, _p_value(max(statistic - law.error, 0.0), count), count, law.source)
+
+
+def weakness(test: KsTest, law: TerminalLaw) -> str | None:
+    """Why a test against this law could miss a large error, if it could."""
+    if test.samples < FEWEST_TO_CHECK and not any(mass == 1 for _, mass in law.atoms):
+        return "there are too few paths"
+    if law.error * math.sqrt(test.samples) > MOST_REFERENCE_ERROR:
+        return "the law's own error is not small against the noise"
+    return None
 
 
 def _largest(cdf_at: Callable[[Ints], Floats], count: int, gap: Callable[[Ints, Floats], Floats]) -> float:
@@ -49,6 +68,7 @@ def _largest(cdf_at: Callable[[Ints], Floats], count: int, gap: Callable[[Ints, 
 
 
 def between_samples(a: Floats, b: Floats) -> KsTest:
+    """Test whether `a` has the law of the exact sample `b`."""
     a, b = np.sort(a), np.sort(b)
     points = np.concatenate([a, b])
     gaps = np.searchsorted(a, points, "right") / len(a) - np.searchsorted(b, points, "right") / len(b)
@@ -57,7 +77,6 @@ def between_samples(a: Floats, b: Floats) -> KsTest:
 
 
 def _p_value(statistic: float, size: float) -> float:
+    """Kolmogorov's limit law, with Stephens's correction for small samples."""
     root = math.sqrt(size)
-    return float(
-        kolmogorov((root + 0.12 + 0.11 / root) * statistic)
-    )  # Stephens's correction for small samples
+    return float(kolmogorov((root + 0.12 + 0.11 / root) * statistic))

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.report.summary import Record
+from exactsim_cli.report.checks import Record
+from exactsim_cli.report.estimate import COARSE_REFERENCE
+from exactsim_cli.runner.confidence import CONSTANT
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The first `labels` columns are text, and the others are numbers."""
+    """A table of text cells. The first `labels` columns are words, and the others are numbers."""
 
     title: str
     header: list[str]
@@ -26,6 +28,7 @@ class Sheet:
 
 
 def figure(value: float | None, digits: int = 2) -> str:
+    """A number to this many significant digits, and nothing for one that is unknown."""
     if value is None or math.isnan(value):
         return ""
     text = f"{value:.{digits - 1}e}" if 0 < abs(value) < 1e-3 else f"{value:.{digits}g}"
@@ -35,7 +38,7 @@ def figure(value: float | None, digits: int = 2) -> str:
 
 
 def measured(value: float | None, std_error: float | None) -> str:
-    """With as many digits as its standard error warrants, and one more."""
+    """A number with as many digits as its standard error warrants, and one more."""
     if not value or not std_error or not math.isfinite(value + std_error):
         return figure(value, 7)
     last = math.floor(math.log10(std_error)) - 1
@@ -56,16 +59,39 @@ def _count(value: int | None) -> str:
     return "" if value is None else f"{value:,}" if value < 10**6 or value % 10**5 else f"{value / 1e6:g}M"
 
 
+def _error(value: float | None) -> str:
+    """A standard error or an RMSE. An infinite one is null once it has been through JSON."""
+    return "none" if value is None or math.isinf(value) else figure(value)
+
+
+def _interval(e: Record) -> str:
+    low, high = (
+        measured(end, e["std_error"]) if end is not None and math.isfinite(end) else None
+        for end in (e["ci_low"], e["ci_high"])
+    )
+    if e.get("interval_method") == CONSTANT:
+        return "constant"
+    return f"{low} to {high}" if low and high else "none"
+
+
+def _reference_cell(e: Record) -> str:
+    """A reference whose own error matters is shown with it."""
+    if e.get("check_note") == COARSE_REFERENCE:
+        return f"{measured(e['reference'], e['reference_error'])} ± {figure(e['reference_error'])}"
+    return measured(e["reference"], e["std_error"]) or "none"
+
+
 def estimates_sheet(record: Record) -> Sheet:
+    """The main table of a run."""
     rows = [
         [
             name,
             measured(e["value"], e["std_error"]),
-            figure(e["std_error"]),
-            f"{measured(e['ci_low'], e['std_error'])} to {measured(e['ci_high'], e['std_error'])}",
-            measured(e["reference"], e["std_error"]) or "none",
+            _error(e["std_error"]),
+            _interval(e),
+            _reference_cell(e),
             figure(e["error"]),
-            figure(e["rmse"]),
+            "" if e["reference"] is None else _error(e["rmse"]),
         ]
         for name, e in record["estimates"].items()
     ]
@@ -128,7 +154,9 @@ def histogram_lines(sample: Floats, blocks: str, width: int = 60) -> list[str]:
 def _reference(row: Record) -> str:
     if not row["reference_source"]:
         return "no reference"
-    rounded = 0.0 if abs(row["reference"]) < 1e-6 * row["std_error"] else row["reference"]
+    if row.get("check_note") == COARSE_REFERENCE:
+        return f"reference {_reference_cell(row)} ({row['reference_source']})"
+    rounded = 0.0 if abs(row["reference"]) < 1e-6 * (row["std_error"] or 0) < math.inf else row["reference"]
     return f"reference {figure(rounded, 7)} ({row['reference_source']})"
 
 
@@ -137,12 +165,15 @@ def _method(row: Record) -> str:
 
 
 def grouped(rows: list[Record], key: str) -> dict[str, list[Record]]:
-    return {
-        value: [row for row in rows if row[key] == value] for value in dict.fromkeys(row[key] for row in rows)
-    }
+    """The rows by their value of `key`, in order of first appearance."""
+    groups: dict[str, list[Record]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
 
 
 def comparison_sheets(record: Record) -> list[Sheet]:
+    """The tables of `compare`: one per estimate, and another if convergence was measured."""
     header = ["method", "estimate", "bias", "SE", "RMSE", "KS p", "time s", "exact s*"]
     sheets = []
     for name, rows in grouped(record["comparison"], "estimate").items():
@@ -150,7 +181,9 @@ def comparison_sheets(record: Record) -> list[Sheet]:
             [
                 _method(r),
                 measured(r["value"], r["std_error"]),
-                *map(figure, (r["bias"], r["std_error"], r["rmse"])),
+                figure(r["bias"]),
+                _error(r["std_error"]),
+                "" if r["bias"] is None else _error(r["rmse"]),
                 _p(r["ks_p_value"]),
                 figure(r["seconds"]),
                 figure(r["seconds_to_equal_rmse"]),
@@ -177,6 +210,7 @@ COMPARISON_KEY = "* the time in which the exact method reaches this row's RMSE"
 
 
 def sweep_sheet(record: Record) -> Sheet:
+    """A row per point and estimate."""
     keys = list(record["runs"][0]["point"])
     rows = [
         [
@@ -186,8 +220,8 @@ def sweep_sheet(record: Record) -> Sheet:
             ),
             name,
             measured(e["value"], e["std_error"]),
-            figure(e["std_error"]),
-            measured(e["reference"], e["std_error"]) or "none",
+            _error(e["std_error"]),
+            _reference_cell(e),
             figure(e["error"]),
             _p(run["ks"] and run["ks"]["p_value"]),
         ]
@@ -198,7 +232,7 @@ def sweep_sheet(record: Record) -> Sheet:
 
 
 def reproduction_sheet(rows: list[Record], wide: bool = True) -> Sheet:
-    """One case. What all its rows share goes in the title. The narrow form leaves out the columns of cost."""
+    """One case of `reproduce`. What all its rows share goes in the title. The narrow form leaves out the costs."""
     first = rows[0]
     cells = []
     for r in rows:
@@ -214,14 +248,14 @@ def reproduction_sheet(rows: list[Record], wide: bool = True) -> Sheet:
                 "paths": _count(r["samples"]) if is_main else "",
                 "paper": r["printed"] or "",
                 "ours": measured(r["value"], r["std_error"]),
-                "SE": figure(r["std_error"]),
+                "SE": _error(r["std_error"]),
                 "z": _z(r["z"]) if wide else "",
                 "RMSE": figure(r["rmse"]) if wide or r["trials"] > 1 else "",
                 "KS p": _p(r["ks_p_value"]) if wide or r["trials"] == 1 else "",
                 "variates": figure(r["variates"]) if wide else "",
                 "time s": figure(r["seconds"]),
                 "variance × time": figure(r["variance_times_seconds"]) if wide else "",
-                "verdict": r["verdict"],
+                "verdict": r["verdict"] or "undecided" * bool(r.get("note")),
             }
         )
     trials = f"; pooled over {first['trials']} trials" if first["trials"] > 1 else ""

@@ -1,7 +1,8 @@
 """A block of paths with its estimates evaluated, and the running total of blocks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from exactsim_cli.algorithms.base import Draw
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS
+from exactsim_cli.models.quantities import BARRIERS, Estimand
 from exactsim_cli.runner.moments import Moments
 
 # The KS test and the pictures use the first this many paths, so memory does not grow with the run.
@@ -20,7 +21,10 @@ Columns = dict[str, np.ndarray]
 
 @dataclass
 class Block:
-    """`moments` has each estimate, and WEIGHT and VARIATES where the samples have those columns."""
+    """Consecutive paths of a run: the unit of work, and of the journal.
+
+    `moments` has each estimate, and WEIGHT and VARIATES where the samples have those columns.
+    """
 
     first_row: int
     count: int
@@ -32,7 +36,37 @@ class Block:
     jumps: Columns
 
 
+def joined(draws: list[Draw]) -> Draw:
+    """The paths of several draws of one sampler as one draw. Each draw keeps strata of its own."""
+    if len(draws) == 1:
+        return draws[0]
+    rows = strata = 0
+    renumbered = []
+    for draw in draws:
+        jumps = draw.jump_table and {**draw.jump_table, "path": draw.jump_table["path"] + rows}
+        own_strata = None if draw.strata is None else draw.strata + strata
+        renumbered.append(replace(draw, jump_table=jumps, strata=own_strata))
+        rows, strata = rows + len(draw.columns["x"]), 0 if own_strata is None else int(own_strata.max()) + 1
+
+    def join(parts: list[Any]) -> Any:
+        if isinstance(parts[0], dict):
+            return {name: join([part[name] for part in parts]) for name in parts[0]}
+        if isinstance(parts[0], np.ndarray):
+            return np.concatenate(parts)
+        return None if parts[0] is None else sum(parts)
+
+    return Draw(**join([vars(draw) for draw in renumbered]))
+
+
+def payoffs(estimate: Estimand, columns: Columns) -> Floats:
+    """What each path pays. Only the estimate's own columns are looked at, however many there are."""
+    return evaluate(
+        estimate.value, {name: columns[name] for name in ("x", *(q.column for q in estimate.quantities))}
+    )
+
+
 def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: bool) -> Block:
+    """Evaluate every estimate on the paths of a draw, and keep their moments."""
     samples = dict(draw.columns)
     if draw.stopped is not None:
         samples.update(
@@ -45,10 +79,11 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
     moments = {}
     with np.errstate(all="ignore"):
         for name, estimate in problem.estimates.items():
-            values = evaluate(estimate.value, draw.columns)
+            values = payoffs(estimate, draw.columns)
             if draw.coarse is not None and draw.has_coarse is not None:
-                values = values - np.where(draw.has_coarse, evaluate(estimate.value, draw.coarse), 0.0)
-            samples[name] = values
+                values = values - np.where(draw.has_coarse, payoffs(estimate, draw.coarse), 0.0)
+            if keeps_samples:
+                samples[name] = values
             if draw.weight is not None:
                 values = np.where(draw.weight == 0, 0.0, values * draw.weight)
             moments[name] = Moments.of(values, draw.strata)
@@ -68,7 +103,7 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
 
 @dataclass
 class Tally:
-    """Blocks must be added in order, which makes every total independent of who computed them."""
+    """The totals of a run so far. Blocks are added in order, so no total depends on who computed them."""
 
     count: int = 0
     seconds: float = 0.0

@@ -16,11 +16,12 @@ from exactsim_cli.config.load import validate
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.runner.block import Block, evaluate_block
+from exactsim_cli.runner.block import Block, evaluate_block, joined
 
 LARGEST_BLOCK = 2**16
 # A block takes a fraction of a second and a few megabytes, however costly or wide its paths are.
 _BLOCK_VARIATES, _BLOCK_VALUES = 8e6, 1e6
+_JOINED_PATHS, _JOINED_VALUES = 2**13, 2**23
 _PILOT_SIZES, _PILOT_VARIATES = (1, 16, 256), 2e5
 # A run that is long because of its many paths is taken to be meant. One with very costly paths seldom is.
 _WORK_LIMIT, _PATHOLOGICAL_WORK_LIMIT, _PATHOLOGICAL_PATH = 1e12, 1e10, 1e5
@@ -28,7 +29,11 @@ _WORK_LIMIT, _PATHOLOGICAL_WORK_LIMIT, _PATHOLOGICAL_PATH = 1e12, 1e10, 1e5
 
 @dataclass(frozen=True)
 class Job:
-    """Block i depends on the config, the seed and i alone."""
+    """A run that is ready to start. Block i depends on the config, the seed and i alone.
+
+    Every `block_size` paths have a random stream of their own. A block is one stream, or several if there are
+    very many estimates.
+    """
 
     config: Config
     document: Document
@@ -45,21 +50,45 @@ class Job:
         return self.choice.algorithm.exact and not self.sampler.traits.bias
 
     @property
+    def paths_per_block(self) -> int:
+        """Each estimate costs a fixed time per block, so streams that its width has made short are joined."""
+        estimates = len(self.problem.estimates)
+        values = self.block_size * (estimates + len(self.problem.quantities))
+        if values < _BLOCK_VALUES / 4:  # the paths are costly, and their estimates cheap beside them
+            return self.block_size
+        streams = min(min(_JOINED_PATHS, 32 * estimates) // self.block_size, _JOINED_VALUES // values)
+        return self.block_size * max(streams, 1)
+
+    @property
     def block_count(self) -> int:
+        return -(-self._stream_count * self.block_size // self.paths_per_block)
+
+    @property
+    def _stream_count(self) -> int:
         whole, rest = divmod(self.samples, self.block_size)
         return max(whole + (rest >= self.sampler.traits.fewest_paths), 1)
 
-    def block(self, index: int, keeps_samples: bool) -> Block:
-        first = index * self.block_size
-        count = self.samples - first if index == self.block_count - 1 else self.block_size
-        draw = self.sampler.draw(np.random.SeedSequence(self.seed, spawn_key=(index,)), count)
-        return evaluate_block(self.problem, draw, first, keeps_samples)
+    def block(self, index: int, keeps_samples: bool, streams_done: int = 0) -> Block:
+        """Simulate one block and evaluate its estimates, leaving out its first `streams_done` streams."""
+        per_block, last = self.paths_per_block // self.block_size, self._stream_count - 1
+        streams = range(index * per_block + streams_done, min((index + 1) * per_block, last + 1))
+        draws = [
+            self.sampler.draw(
+                np.random.SeedSequence(self.seed, spawn_key=(stream,)),
+                self.samples - stream * self.block_size if stream == last else self.block_size,
+            )
+            for stream in streams
+        ]
+        draw = joined(draws)
+        draws.clear()
+        return evaluate_block(self.problem, draw, streams.start * self.block_size, keeps_samples)
 
     def independent(self, *key: int) -> "Job":
         """The same job on a stream that shares nothing with this one's, or with that of another key."""
         return replace(self, seed=derived_seed(self.seed, *key))
 
     def resized(self, samples: int) -> "Job":
+        """The same job with this many paths. Refuses too few, and too much work."""
         if samples < (fewest := self.sampler.traits.fewest_paths):
             raise InputError(
                 complaint(self.document, ("samples",), f"this algorithm needs at least {fewest}")
@@ -81,9 +110,10 @@ class Job:
             " (a stiff drift, a high jump rate, a long horizon or a path that clings to an edge)"
             * is_pathological
         )
+        paths, total = (f"{self.samples:,}", f"{work:.1e}") if self.samples < 1e30 else ("over 1e30", "more")
         return (
-            f"this run would practically never end: {self.samples:,} paths of about {variates_per_path:,.0f} random "
-            f"variates each{cause} make {work:.1e}, over the work_limit of {limit:.0e}. A core draws about 1e8 a "
+            f"this run would practically never end: {paths} paths of about {variates_per_path:,.0f} random "
+            f"variates each{cause} make {total}, over the work_limit of {limit:.0e}. A core draws about 1e8 a "
             "second. Ask for fewer paths, or raise work_limit"
         )
 
@@ -100,13 +130,14 @@ def fresh_seed() -> int:
 
 
 def derived_seed(seed: int, *key: int) -> int:
+    """A seed for each key, whose streams are independent of the given seed's."""
     return int(
         np.random.SeedSequence(seed, spawn_key=(2**31, *key)).generate_state(1, np.uint64)[0] >> np.uint64(11)
     )
 
 
 def prepare(document: Document) -> Job:
-    """Refuses whatever can be known to fail. It also compiles, so that no block's time includes that."""
+    """Make a config ready to run, refusing whatever can be known to fail. It compiles, so that no block has to."""
     config = validate(document)
     problem = config.problem()
     choice = choose(config, problem, document)
@@ -120,6 +151,7 @@ def prepare(document: Document) -> Job:
 
 
 def build_sampler(problem: Problem, choice: Choice, document: Document) -> Sampler:
+    """The chosen algorithm's sampler. A refusal points at its place in the config."""
     jumps = problem.model.jumps
     if (
         jumps

@@ -1,25 +1,22 @@
-"""Running a job's blocks in order, and sizing a job to a tolerance."""
+"""Running a job's blocks in order."""
 
 import contextlib
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
+from itertools import chain
 
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.runner.block import Block, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal
 from exactsim_cli.runner.threads import Pool, Threads, usable_cores
+from exactsim_cli.runner.tolerance import sized_by_pilot
 
 # Called with the run's name, the paths done and the paths wanted.
 Progress = Callable[[str, int, int], None]
 MOST_WORKERS = 1024
-_FEWEST_FOR_TOLERANCE = 1000
-_PILOT_BATCHES = 16
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +35,8 @@ class Engine:
         keeps_samples: bool = False,
         journal: Journal | None = None,
     ) -> Tally:
-        tally, done = Tally(), 0
+        """Run the job, handing each block to the sinks in order. A journal's blocks are not computed again."""
+        tally = Tally()
 
         def take(block: Block) -> None:
             tally.add(block)
@@ -51,12 +49,17 @@ class Engine:
 
         for block, seconds in journal.replay() if journal else ():
             take(block)
-            done, tally.seconds = done + 1, seconds
-        if done:
+            tally.seconds = seconds
+        if tally.count:
             log.info("Resuming after %s of %s paths.", f"{tally.count:,}", f"{job.samples:,}")
         start = time.perf_counter() - tally.seconds
+        done = job.block_count if tally.count == job.samples else tally.count // job.paths_per_block
+        rest_of_block = []
+        if done < job.block_count and (streams := tally.count % job.paths_per_block // job.block_size):
+            # A journal with an entry per stream can end inside a block.
+            rest_of_block, done = [job.block(done, keeps_samples, streams)], done + 1
         with contextlib.closing(self.pool.blocks(job, range(done, job.block_count), keeps_samples)) as blocks:
-            for block in blocks:
+            for block in chain(rest_of_block, blocks):
                 if journal:
                     journal.append(block, time.perf_counter() - start)
                 take(block)
@@ -64,38 +67,8 @@ class Engine:
         return tally
 
     def sized_to_tolerance(self, job: Job) -> Job:
-        """Set the number of paths from a pilot on another stream, so that when to stop cannot bias the mean."""
-        tolerance, batch = (
-            job.config.tolerance,
-            max(job.block_size // 16, 4 * job.sampler.traits.fewest_paths),
-        )
-        if tolerance is None:
-            return job
-        quiet = replace(self, progress=None)
-        while True:
-            pilots = (replace(job.independent(0, batch, i), samples=batch) for i in range(_PILOT_BATCHES))
-            tallies = [quiet.simulate(pilot) for pilot in pilots]
-            variances = batch * np.array(
-                [[t.moments[name].std_error ** 2 for name in job.problem.estimates] for t in tallies]
-            )
-            if not np.isfinite(variances).all():
-                raise RunError(
-                    "an estimate's variance overflows, so no number of paths can meet the tolerance"
-                )
-            variance, doubt = (
-                variances.mean(axis=0),
-                variances.std(axis=0, ddof=1) / math.sqrt(_PILOT_BATCHES),
-            )
-            pilot_size, least = (
-                batch * _PILOT_BATCHES,
-                max(variance.max() / tolerance / tolerance, _FEWEST_FOR_TOLERANCE),
-            )
-            job.resized(math.ceil(min(least, 1e300)))
-            # The run's own variance estimate is uncertain too, the more so the shorter the run.
-            cautious = (1.01 * variance + 5 * doubt * math.sqrt(1 + pilot_size / least)).max()
-            if cautious <= 1.2 * variance.max() or pilot_size > cautious / tolerance / tolerance / 4:
-                return job.resized(max(math.ceil(cautious / tolerance / tolerance), _FEWEST_FOR_TOLERANCE))
-            batch *= 4
+        """The job with the number of paths that its tolerance needs, if it has one."""
+        return sized_by_pilot(job, replace(self, progress=None).simulate)
 
 
 def _check_finite(job: Job, tally: Tally) -> None:
@@ -127,6 +100,7 @@ def _check_work(job: Job, tally: Tally) -> None:
 
 @contextlib.contextmanager
 def open_engine(workers: int | None, scheduler: str | None, progress: Progress | None) -> Iterator[Engine]:
+    """An engine on this machine's threads, or on a cluster if there is a scheduler."""
     if workers is not None and not 1 <= workers <= MOST_WORKERS:
         raise InputError(f"--workers {workers}: must be between 1 and {MOST_WORKERS}")
     pool: Pool

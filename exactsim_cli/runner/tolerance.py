@@ -1,21 +1,114 @@
-"""Running a job until every standard error is below its tolerance."""
+"""Choosing the number of paths at which every standard error is below the tolerance, and running that many."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from exactsim_cli.runner.block import Tally
+from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample, payoff_samples
 from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.moments import Moments, unit_for
+from exactsim_cli.wording import shortened
 
+_FEWEST_PATHS = 1000
+_PILOT_BATCHES = 16
+# A run that expects this many hits is very unlikely to get fewer than FEW_HITS.
+_HITS_AIMED_AT = 4 * FEW_HITS
+# An event may never happen, so the search for hits ends at this many paths, or variates and values.
+_SEARCH_PATHS, _SEARCH_WORK = 2**24, 2e8
 _LENGTHENED = "The pilot underestimated the variance, so the run was lengthened; that can add a slight bias."
 
 
+def sized_by_pilot(job: Job, simulate: Callable[[Job], Tally]) -> Job:
+    """The job with enough paths for its tolerance. The pilot has its own stream, so it cannot bias the mean."""
+    if job.config.tolerance is None:
+        return job
+    unit = unit_for(job.config.tolerance)
+    tolerance, search_limit = job.config.tolerance / unit, _search_limit(job)
+    batch = max(job.block_size // 16, 4 * job.sampler.traits.fewest_paths)
+    while True:
+        tallies = [
+            simulate(replace(job.independent(0, batch, i), samples=batch)) for i in range(_PILOT_BATCHES)
+        ]
+        errors = np.array(
+            [[t.moments[name].std_error / unit for name in job.problem.estimates] for t in tallies]
+        )
+        # Errors are capped where the run is refused anyway, so that their fourth powers are finite.
+        variances = batch * np.minimum(errors, 1e20 * tolerance) ** 2
+        variance = variances.mean(axis=0)
+        doubt = (variances / tolerance**2).std(axis=0, ddof=1) * tolerance**2 / math.sqrt(_PILOT_BATCHES)
+        pilot_size, least = batch * _PILOT_BATCHES, max(variance.max() / tolerance / tolerance, _FEWEST_PATHS)
+        job.resized(math.ceil(least))  # refuses a hopeless run before the pilot grows
+        # The run's own variance estimate is uncertain too, the more so the shorter the run.
+        cautious = (1.01 * variance + 5 * doubt * math.sqrt(1 + pilot_size / least)).max()
+        paths = max(math.ceil(cautious / tolerance / tolerance), _FEWEST_PATHS)
+        is_variance_known = (
+            cautious <= 1.2 * variance.max() or pilot_size > cautious / tolerance / tolerance / 4
+        )
+
+        samples = payoff_samples(job, _pooled(tallies)).values()
+        needs = [(sample, _paths_to_verify(sample, job.config.tolerance)) for sample in samples]
+        lacks_hits = any(sample.hits < FEW_HITS and need > pilot_size for sample, need in needs)
+        if is_variance_known and not (lacks_hits and 4 * pilot_size <= search_limit):
+            worthwhile = [min(need, search_limit) for s, need in needs if s.hits or need <= search_limit]
+            return job.resized(math.ceil(max([paths, *worthwhile])))
+        batch *= 4
+
+
 def until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tally, list[str]]:
-    """The pilot's size nearly always suffices. If it missed a rare event, the run is lengthened, with a warning."""
-    warnings: list[str] = []
+    """Run the job, and again with more paths if it misses its tolerance. Returns the last run and its warnings.
+
+    The pilot's size nearly always suffices. A run whose standard errors cannot be verified says so.
+    """
+    tolerance, warnings = job.config.tolerance, list[str]()
     while True:
         tally = attempt(job)
-        worst = max(tally.moments[name].std_error for name in job.problem.estimates)
-        if not job.config.tolerance or not job.config.tolerance <= worst < math.inf:
+        if not tolerance:
             return job, tally, warnings
-        warnings = [_LENGTHENED]
-        job = job.resized(math.ceil(2 * job.samples * min(worst / job.config.tolerance, 1e9) ** 2))
+        unmet = {name: s for name, s in payoff_samples(job, tally).items() if not is_within(s, tolerance)}
+        if not unmet:
+            return job, tally, warnings
+        worst, limit = max(sample.moments.std_error for sample in unmet.values()), _search_limit(job)
+        needs = [max(_paths_to_verify(sample, tolerance), 2 * job.samples) for sample in unmet.values()]
+        if worst >= tolerance:
+            paths = 2 * job.samples * min(worst / tolerance, 1e9) ** 2
+        elif not (paths := max((need for need in needs if need <= limit), default=0)):
+            return job, tally, [*warnings, _unverified(list(unmet), limit)]
+        warnings, job = [_LENGTHENED], job.resized(math.ceil(paths))
+
+
+def is_within(sample: PayoffSample, tolerance: float) -> bool:
+    """Whether the standard error is known to be below the tolerance. With few hits only bounds can show that."""
+    worst = sample.largest_deviation / math.sqrt(sample.moments.count) if sample.hits < FEW_HITS else 0.0
+    return max(sample.std_error, worst) < tolerance
+
+
+def _paths_to_verify(sample: PayoffSample, tolerance: float) -> float:
+    """Enough paths either to see a rare event several times, or to show from its bounds that it cannot matter."""
+    if math.isinf(sample.hits):
+        return 0.0
+    to_see = _HITS_AIMED_AT * sample.moments.count / sample.hits if sample.hits else math.inf
+    # With no hit in n paths the largest deviation is about 2 width / sqrt(n), and the error 2 width / n.
+    ratio, (low, high) = sample.largest_deviation / tolerance, sample.bounds
+    return min(to_see, max(2 * ratio * ratio, 2.5 * ((high - low) / tolerance)))
+
+
+def _search_limit(job: Job) -> int:
+    work_per_path = job.variates_per_path + len(job.problem.estimates)
+    return int(min(_SEARCH_PATHS, min(_SEARCH_WORK, job.config.work_limit or math.inf) / work_per_path))
+
+
+def _pooled(tallies: list[Tally]) -> Tally:
+    """The first tally with the moments of all."""
+    moments = {name: sum((t.moments[name] for t in tallies), Moments()) for name in tallies[0].moments}
+    return replace(tallies[0], count=sum(t.count for t in tallies), moments=moments)
+
+
+def _unverified(names: list[str], limit: int) -> str:
+    listed = shortened(", ".join(f"'{name}'" for name in names))
+    return (
+        f"The tolerance could not be verified for {listed}: too few paths differ from the rest, and the "
+        f"search for such paths stops at {limit:,}. Set samples to run longer."
+    )

@@ -13,15 +13,18 @@ from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.errors import InputError, ResumableError, RunError
 from exactsim_cli.reference.lookup import Missing, Value
+from exactsim_cli.report.estimate import EXACT_RUN, judged
 from exactsim_cli.report.folder import Folder
 from exactsim_cli.report.ks import between_samples
-from exactsim_cli.report.summary import Record, Truth, collection, judged, report_rows, summarise, two_sided
+from exactsim_cli.report.summary import Record, Truth, collection, report_rows, summarise
 from exactsim_cli.runner.block import Tally
+from exactsim_cli.runner.confidence import payoff_samples
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.runner.tolerance import until_tolerance
 from exactsim_cli.studies.convergence import convergence_rows
 from exactsim_cli.studies.variants import with_algorithm
-from exactsim_cli.wording import suggestion
+from exactsim_cli.wording import shortened, suggestion
 
 # The chance of calling an unbiased scheme biased, over all estimates and the KS test together.
 _FALSE_DETECTION = 0.01
@@ -31,6 +34,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Comparison:
+    """One config's exact job and the schemes to set beside it."""
+
     exact: Job
     schemes: list[Job]
     # Filled by `measure`.
@@ -40,7 +45,7 @@ class Comparison:
 
 
 def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: list[int]) -> list[Comparison]:
-    """With several configs, a scheme is left out of those that it does not apply to."""
+    """Prepare every job before any runs. With several configs, a scheme is left out where it does not apply."""
     biased = [name for name, algorithm in ALGORITHMS.items() if not algorithm.exact]
     for name in schemes:
         if name not in biased:
@@ -66,10 +71,12 @@ def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: l
 
 
 def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
-    exact = comparison.exact = engine.sized_to_tolerance(comparison.exact)
-    truth = comparison.truth = Truth.of(exact)
-    tally = engine.simulate(exact)
+    """Run the exact method, and each scheme with as many paths, and fill in the comparison's record."""
+    exact, tally, warnings = until_tolerance(engine.sized_to_tolerance(comparison.exact), engine.simulate)
+    truth = Truth.of(exact)
+    comparison.exact, comparison.truth = exact, truth
     record = summarise(exact, tally, truth)
+    record |= {"warnings": record["warnings"] + warnings, "tolerance": exact.config.tolerance}
     rows = [
         {**row, "bias": row["error"], "seconds_to_equal_rmse": row["seconds"]} for row in report_rows(record)
     ]
@@ -105,7 +112,7 @@ def _label(job: Job) -> str:
 
 def _or_exact_run(value: Value | Missing, tally: Tally, name: str) -> Value:
     moments = tally.moments[name]
-    return Value(moments.mean, moments.std_error, "exact run") if isinstance(value, Missing) else value
+    return Value(moments.mean, moments.std_error, EXACT_RUN) if isinstance(value, Missing) else value
 
 
 def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:
@@ -118,26 +125,30 @@ def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:
 
 
 def _scheme_rows(job: Job, tally: Tally, exact: Job, exact_tally: Tally, truth: Truth) -> Iterator[Record]:
-    record = summarise(job, tally, truth)
-    for name, value in truth.values.items():
-        record["estimates"][name] = asdict(
-            judged(tally.moments[name], _or_exact_run(value, exact_tally, name))
-        )
+    record = summarise(job, tally, truth, level=_FALSE_DETECTION)
+    for name, sample in payoff_samples(job, tally).items():
+        if isinstance(value := truth.values[name], Missing):
+            record["estimates"][name] = asdict(judged(sample, _or_exact_run(value, exact_tally, name)))
     plain = not (job.sampler.traits.not_a_sample or exact.sampler.traits.not_a_sample)
     if record["ks"] is None and plain and np.isfinite(tally.states).all():
         record["ks"] = asdict(between_samples(tally.states, exact_tally.states))
+    exact_samples = payoff_samples(exact, exact_tally)
     for row in report_rows(record):
         # An exact method's error falls as the square root of its time.
-        ratio = exact_tally.moments[row["estimate"]].std_error / row["rmse"] if row["rmse"] else math.nan
+        exact_error = exact_samples[row["estimate"]].std_error
+        ratio = (
+            exact_error / row["rmse"] if 0 < row["rmse"] < math.inf and exact_error < math.inf else math.nan
+        )
         yield {**row, "bias": row["error"], "seconds_to_equal_rmse": exact_tally.seconds * ratio * ratio}
 
 
 def _verdict(job: Job, rows: list[Record]) -> str:
-    worst, ks = max(rows, key=lambda row: abs(row["z"])), rows[0]["ks_p_value"]
+    worst, ks = min(rows, key=lambda row: (row["p_value"], -abs(row["z"]))), rows[0]["ks_p_value"]
     threshold = _FALSE_DETECTION / (len(rows) + (ks is not None))
     signs = []
-    if two_sided(worst["z"]) < threshold:
-        signs.append(f"'{worst['estimate']}' is off by {abs(worst['z']):.1f} standard errors")
+    if worst["p_value"] < threshold:
+        size = f"{abs(worst['z']):.1f} standard errors" if abs(worst["z"]) < 1e6 else f"{worst['bias']:.2g}"
+        signs.append(f"'{worst['estimate']}' is off by {size}")
     if ks is not None and ks < threshold:
         signs.append(f"KS p = {ks:.1g}" if ks > 1e-15 else "KS p < 1e-15")
     finding = (
@@ -145,11 +156,14 @@ def _verdict(job: Job, rows: list[Record]) -> str:
         if signs
         else f"not detectable at {job.samples:,} paths"
     )
+    if not signs and (weak := [row for row in rows if row["check_note"]]):
+        names = shortened(", ".join(f"'{row['estimate']}'" for row in weak))
+        finding += f"; that is inconclusive for {names}, as {weak[0]['check_note']}"
     return f"The bias of {_label(job)} is {finding}."
 
 
 def write_comparisons(folder: Folder, comparisons: list[Comparison], plot: bool) -> Record:
-    """With one config, run.json is that config's record; with several it lists them under `runs`."""
+    """Write the result folder. run.json is one config's record, or lists several under `runs`."""
     records = [comparison.record for comparison in comparisons]
     folder.draft_rows("report", [row for record in records for row in record["comparison"]])
     if convergence := [row for record in records for row in record.get("convergence", [])]:

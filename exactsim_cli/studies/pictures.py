@@ -1,6 +1,7 @@
 """The pictures and the page of `run --plot` and `compare --plot`."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -27,6 +28,7 @@ _MOST_ESTIMATES = 4
 def add_distribution(
     page: Page, prefix: str, title: str, what: str, samples: Mapping[str, Floats], truth: Truth | None
 ) -> None:
+    """Add the densities of some samples, and their quantiles against the true law or each other."""
     law = None if truth is None or isinstance(truth.law, Missing) else truth.law
     samples = {label: sample for label, sample in list(samples.items())[:6] if np.isfinite(sample).any()}
     if samples:
@@ -73,6 +75,7 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
 def draft_run_pictures(
     folder: Folder, engine: Engine, job: Job, tally: Tally, truth: Truth, record: Record
 ) -> None:
+    """Draft the pictures and the page of one run."""
     page = Page(folder, f"exactsim run: {job.config.name}")
     page.text(layout.run_headline(record))
     page.table(layout.estimates_sheet(record))
@@ -100,7 +103,7 @@ def _curves(rows: list[Record], x: str, y: str) -> dict[str, tuple[list[float], 
 
 def _add_errors(page: Page, prefix: str, title: str, rows: list[Record], convergence: list[Record]) -> None:
     exact, *schemes = rows
-    if not schemes:
+    if not schemes or not all(math.isfinite(row["std_error"]) for row in rows):
         return
     margins = {
         name: [1.96 * error for error in errors]
@@ -117,6 +120,7 @@ def _add_errors(page: Page, prefix: str, title: str, rows: list[Record], converg
 def draft_comparison_pictures(
     folder: Folder, comparisons: Sequence[tuple[Job, Record, Truth | None, Mapping[str, Floats]]]
 ) -> None:
+    """Draft the pictures and the page of `compare`."""
     page = Page(folder, "exactsim compare")
     for job, record, truth, states in comparisons:
         name = job.config.name

@@ -3,7 +3,10 @@ import json
 import pandas as pd
 import pytest
 
-from tests.support import exactsim
+from exactsim_cli.config.load import read_document
+from exactsim_cli.runner.simulate import Engine, open_engine
+from exactsim_cli.studies.compare import measure, plan_comparisons
+from tests.support import exactsim, ou
 
 
 def test_the_six_bundled_models(tmp_path):
@@ -76,6 +79,29 @@ def test_a_diverging_scheme_is_reported_and_the_rest_goes_on(tmp_path):
         "euler with 20 steps gives no answer" in done.stdout
         and "The bias of euler with 800 steps" in done.stdout
     )
+
+
+def test_a_tolerance_with_rare_events(tmp_path):
+    estimates = {"rare": "100 * (x > 2.6)", "never": "max(x - 9, 0)"}
+    config = {"model": ou(), "horizon": 1, "seed": 1, "estimates": estimates}
+    (tmp_path / "rare.json").write_text(json.dumps(config))
+    arguments = ["rare.json", "--tolerance", "1e-3", "--euler-steps", 2, "--check", "--plot", "--out", "out"]
+    done = exactsim("compare", *arguments, cwd=tmp_path)
+    record = json.loads((tmp_path / "out/run.json").read_text())
+    assert 0 < record["estimates"]["rare"]["std_error"] < 1e-3 and record["tolerance_met"] is False
+    assert "could not be verified for 'never'" in done.stderr and "inconclusive" in done.stderr
+    assert "'rare' is off by" in done.stdout
+
+
+def test_a_run_that_misses_its_tolerance_is_lengthened(monkeypatch):
+    monkeypatch.setattr(Engine, "sized_to_tolerance", lambda engine, job: job.resized(1000))
+    document = read_document({"model": ou(), "horizon": 1, "seed": 1, "tolerance": 0.005})
+    (comparison,) = plan_comparisons([document], ["euler"], [2])
+    with open_engine(1, None, None) as engine:
+        measure(comparison, engine, convergence=False)
+    exact, euler = comparison.record["comparison"]
+    assert exact["std_error"] < 0.005 and euler["samples"] == exact["samples"]
+    assert "lengthened" in comparison.record["warnings"][0]
 
 
 def test_convergence_slopes(tmp_path):

@@ -1,3 +1,5 @@
+import math
+from dataclasses import asdict
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -8,8 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from exactsim_cli.report.ks import against_law, between_samples
-from exactsim_cli.runner.moments import Moments
+from exactsim_cli.runner.moments import Moments, root_mean_square
+from exactsim_cli.runner.payoff_bounds import payoff_bounds
 from exactsim_cli.studies.convergence import fit_slope
+from tests.support import gbm, problem_of
 
 
 @given(st.lists(st.lists(st.integers(-1000, 1000), min_size=1, max_size=20), min_size=2, max_size=8))
@@ -21,6 +25,36 @@ def test_moments_merge_stably_far_from_zero(blocks):
     assert merged.squares == pytest.approx(
         float(sum((value - mean) ** 2 for value in values)), rel=1e-6, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("scale", [2.0**-1060, 1e-174, 1e-101, 1e99, 1e200, 2.0**1020])
+def test_moments_hold_anywhere_in_double_range(scale):
+    blocks = [np.zeros(3), np.array([1.0, 2]), np.array([-15.0, 15, 15, 15]), np.zeros(2)]
+    saved = (Moments(**asdict(Moments.of(scale * block))) for block in blocks)
+    merged, values = sum(saved, Moments()), np.concatenate(blocks)
+    ours = merged.mean / scale, merged.std_error / scale, merged.effective_count()
+    theirs = values.mean(), stats.sem(values), values.sum() ** 2 / (values**2).sum()
+    assert ours == pytest.approx(theirs, rel=1e-12 if scale > 1e-300 else 1e-3)
+    assert root_mean_square(scale * values) / scale == pytest.approx(np.sqrt(np.mean(values**2)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "bounds"),
+    [
+        ("5 * (x > 1) - 1", (-1, 4)),
+        ("max(90 - x, 0) * stays_below(120)", (0, 90)),
+        ("max(x - 90, 0) * stays_below(120)", (0, math.inf)),
+        ("exp(-hit_time(120))", (0, 1)),
+        ("where(x_min < 50, 2, -sin(x))", (-1, 2)),
+        ("1 / (1 + (x - 100)**2)", (0, 1)),
+        ("1 / (x - 100)", (-math.inf, math.inf)),
+        ("(x - 100)**-2", (-math.inf, math.inf)),
+        ("discount * stays_above(100)", (0, 0)),
+    ],
+)
+def test_payoff_bounds(payoff, bounds):
+    problem = problem_of(gbm(), estimates={"it": payoff})
+    assert payoff_bounds(problem, problem.estimates["it"]) == bounds
 
 
 def test_a_stratified_error_leaves_out_the_variance_between_strata():

@@ -10,10 +10,11 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import read_document, validate
 from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.ks import against_law, between_samples
-from exactsim_cli.report.summary import Record, Truth, judged, summarise, two_sided
+from exactsim_cli.report.summary import FALSE_ALARM, Record, Truth, judged, summarise, two_sided
 from exactsim_cli.runner.block import KEPT_STATES, VARIATES, Block, Tally
+from exactsim_cli.runner.confidence import PayoffSample
 from exactsim_cli.runner.job import Job, derived_seed, prepare
-from exactsim_cli.runner.moments import Moments
+from exactsim_cli.runner.moments import Moments, root_mean_square
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.studies.convergence import fit_slope
 from exactsim_cli.studies.reproduce.experiment import Case, Experiment, Series
@@ -31,15 +32,16 @@ COLUMNS = (
         "variates",
         "seconds",
     ),
-    *("variance_times_seconds", "verdict"),
+    *("variance_times_seconds", "verdict", "note"),
 )
 # The theory gives a slope only in the limit; over a finite range of sizes it may differ by this much.
 _SLOPE_ALLOWANCE = 0.03
+_SHARE = (0.0, 1.0)
 
 
 @dataclass
 class Row:
-    """`judged` rows must pass their checks. The others are baselines, expected to show bias."""
+    """A line of the report. A `judged` one must pass its checks; the others are baselines, expected to show bias."""
 
     fields: Record
     p_values: list[float] = field(default_factory=list)
@@ -49,6 +51,8 @@ class Row:
 
 @dataclass
 class CaseOutcome:
+    """The rows of one case of an experiment."""
+
     case: Case
     truth: Truth
     rows: list[Row] = field(default_factory=list)
@@ -69,6 +73,7 @@ class _Run:
 def measure_experiment(
     experiment: Experiment, engine: Engine, full: bool, seed: int | None
 ) -> list[CaseOutcome]:
+    """Run every case, at the paper's own sizes if `full`."""
     seed = experiment.seed if seed is None else derived_seed(seed, experiment.seed)
     return [
         _measure_case(experiment.name, case, engine, full, derived_seed(seed, i))
@@ -152,25 +157,33 @@ def _estimate_row(run: _Run, outcome: CaseOutcome, name: str, series: Series, pr
         "printed": printed,
         "rmse": estimate["rmse"]
         if trials == 1 or reference is None
-        else math.sqrt(np.mean((np.array(run.means) - reference) ** 2)),
+        else root_mean_square(np.array(run.means) - reference),
         "ks_statistic": ks and ks["statistic"],
         "ks_p_value": ks and ks["p_value"],
         "variates": run.tally.counters["variates"] / trials,
         "seconds": run.tally.seconds / trials,
-        "variance_times_seconds": estimate["std_error"] ** 2 * run.tally.seconds,
+        "variance_times_seconds": estimate["std_error"] * estimate["std_error"] * run.tally.seconds,
     }
-    checks = [two_sided(estimate["z"])] if reference is not None else []
-    return Row(fields, checks + ([ks["p_value"]] if ks else []), job.is_exact, options)
+    tests = [estimate, {**ks, "check_note": record["ks_check_note"]}] if ks else [estimate]
+    return _checked_row(fields, tests, job.is_exact, options)
 
 
-def _derived_row(parent: Row, quantity: str, moments: Moments, truth: Value | Missing, **more: object) -> Row:
-    estimate = asdict(judged(moments, truth))
+def _checked_row(fields: Record, tests: list[Record], is_judged: bool, options: Record) -> Row:
+    """A row with an inconclusive test cannot pass, so it keeps only the p-values that might fail it."""
+    p_values = [test["p_value"] for test in tests if test["p_value"] is not None]
+    if note := next(filter(None, (test["check_note"] for test in tests)), None):
+        p_values = [p_value for p_value in p_values if p_value < FALSE_ALARM]
+    return Row({**fields, "note": note}, p_values, is_judged, options)
+
+
+def _derived_row(
+    parent: Row, quantity: str, sample: PayoffSample | Moments, truth: Value | Missing, **more: object
+) -> Row:
+    estimate = asdict(judged(sample, truth))
     fields = {key: parent.fields[key] for key in ("algorithm", "exact", "options", "samples", "trials")}
     fields |= {key: estimate[key] for key in ("value", "std_error", "reference", "reference_source", "z")}
-    return Row(
-        {**fields, "quantity": quantity, **more},
-        [] if estimate["z"] is None else [two_sided(estimate["z"])],
-        bool(more.get("exact", True)),
+    return _checked_row(
+        {**fields, "quantity": quantity, **more}, [estimate], bool(more.get("exact", True)), {}
     )
 
 
@@ -187,7 +200,7 @@ def _extra_rows(run: _Run, outcome: CaseOutcome, parent: Row) -> Iterator[Row]:
             if isinstance(value, Value)
             else value
         )
-        accepted = Moments(proposals, rate, proposals * rate * (1 - rate), 0.0, 1.0)
+        accepted = PayoffSample(Moments(proposals, rate, proposals * rate * (1 - rate), 0.0, 1.0), _SHARE)
         yield _derived_row(parent, "acceptance rate", accepted, truth, printed=case.acceptance.printed)
     if case.impatience:
         variates = run.columns[VARIATES]
@@ -195,7 +208,7 @@ def _extra_rows(run: _Run, outcome: CaseOutcome, parent: Row) -> Iterator[Row]:
             parent, "variates per path", Moments.of(variates), unknown, printed=case.printed_variates
         )
         for low, high in ((1000, 2000), (2000, 3000), (3000, 5000), (5000, math.inf)):
-            share = Moments.of(((low <= variates) & (variates < high)).astype(float))
+            share = PayoffSample(Moments.of(((low <= variates) & (variates < high)).astype(float)), _SHARE)
             yield _derived_row(
                 parent,
                 f"share with {low} to {high}" if high < math.inf else f"share with {low} or more",

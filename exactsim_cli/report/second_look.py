@@ -1,0 +1,96 @@
+"""More evidence on an estimate that Student's test would fail. It is gathered only then, as it takes time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+
+from exactsim_cli.errors import RunError
+from exactsim_cli.reference.lookup import Value
+from exactsim_cli.reference.results import GIVEN
+from exactsim_cli.report.significance import bounded_p, law_p, no_hits_p, sample_p
+from exactsim_cli.report.truth import Truth
+from exactsim_cli.runner.block import WEIGHT, Columns, Tally, payoffs
+from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample, payoff_samples
+from exactsim_cli.runner.job import Job
+
+# Each round of further paths multiplies the sample, within a limit on the variates and values of all.
+_GROWTH, _LEAST_MORE_PATHS, _MOST_WORK = 15, 2**17, 5e7
+_STREAM = 6
+_STATE_ROUNDING, _MOST_PRINTED_ROUNDING = 1e-13, 1e-4
+_STATE_KINDS = ("x", "average", "x_max", "x_min", "hit_value", "discount")
+
+
+@dataclass
+class SecondLook:
+    """For one run. What it draws comes from a stream of its own and is in no result."""
+
+    job: Job
+    tally: Tally
+    truth: Truth
+    _rounds: list[dict[str, PayoffSample]] = field(default_factory=list)
+
+    def p_value(self, name: str, sample: PayoffSample, reference: Value, level: float) -> float:
+        """From the payoff's law where that can be computed, and else with more paths, until it is above `level`."""
+        is_plain = WEIGHT not in self.tally.moments and not self.job.sampler.traits.not_a_sample
+        by_hits = no_hits_p(sample, self.truth, name) if is_plain else None
+        # A computed reference comes from the same law, so it has nothing to add.
+        if by_hits is not None and (by_hits < level or reference.source != GIVEN):
+            return min(by_hits, bounded_p(sample, reference))
+        if is_plain and (by_law := law_p(sample, reference, self.truth, name)) is not None:
+            return min(by_law, bounded_p(sample, reference))
+        p_value = sample_p(sample, reference)
+        for samples in self._ever_larger():
+            if not samples[name].moments.not_finite:
+                p_value = sample_p(samples[name], reference)
+            if p_value >= level and samples[name].hits >= FEW_HITS:
+                break
+        return p_value
+
+    def rounding(self, name: str, sample: PayoffSample, reference: Value) -> float:
+        """How far rounding alone may set the estimate from its reference. It matters when there is hardly any noise."""
+        states, rounding = self.tally.states[:1000], 0.0
+        if sample.is_constant and reference.source == GIVEN:
+            last_digit = 10.0 ** int(Decimal(repr(reference.value)).as_tuple().exponent)
+            # This is a bound, so it counts as three standard errors.
+            rounding = min(last_digit / 2, _MOST_PRINTED_ROUNDING * abs(reference.value)) / 3
+        if not (np.isfinite(states).all() and states.max() / 2 - states.min() / 2 <= 1e-8 * abs(states[0])):
+            return rounding
+        estimate, columns = self.job.problem.estimates[name], self._few_paths
+        for column in (q.column for q in estimate.quantities if q.kind in _STATE_KINDS):
+            moved = {**columns, column: columns[column] * (1 + _STATE_ROUNDING)}
+            rounding += float(np.median(np.abs(payoffs(estimate, moved) - payoffs(estimate, columns))))
+        return rounding
+
+    @cached_property
+    def _few_paths(self) -> Columns:
+        count = max(9, self.job.sampler.traits.fewest_paths)
+        return self.job.sampler.draw(
+            np.random.SeedSequence(self.job.independent(_STREAM).seed), count
+        ).columns
+
+    def _ever_larger(self) -> Iterator[dict[str, PayoffSample]]:
+        """The run's samples with more and more paths added. Each round is drawn once, for all estimates."""
+        yield from self._rounds
+        job = self.job
+        work = min(_MOST_WORK, job.config.work_limit or _MOST_WORK)
+        affordable = int(work / (job.variates_per_path + len(job.problem.estimates)))
+        # A biased method is expected to disagree, so it is not searched at length for an excuse.
+        while job.is_exact or not self._rounds:
+            latest = (
+                {n: s.moments for n, s in self._rounds[-1].items()} if self._rounds else self.tally.moments
+            )
+            count = next(iter(latest.values())).count
+            if (paths := min(max(_GROWTH * count, _LEAST_MORE_PATHS), affordable - count)) < count:
+                return
+            further = replace(job.independent(_STREAM, len(self._rounds)), samples=paths)
+            try:
+                for index in range(further.block_count):
+                    added = further.block(index, False).moments
+                    latest = {name: latest[name] + added[name] for name in job.problem.estimates}
+            except RunError:
+                return
+            self._rounds.append(payoff_samples(job, replace(self.tally, moments=self.tally.moments | latest)))
+            yield self._rounds[-1]

@@ -1,0 +1,81 @@
+"""What the reference laws say about a problem's estimates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from exactsim_cli.expressions.tree import Expr, apply, substitute
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.reference.lookup import Missing, TerminalLaw, Value, reference_value, terminal_law
+from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.payoff_bounds import Bounds
+
+_SWITCHED_OFF = Missing("the config says reference: none")
+
+
+@dataclass(frozen=True)
+class ClippedLaw:
+    """For a payoff u and its clipped version g: `excess` is the mean of u - g, and `power` that of g squared."""
+
+    excess: Value
+    power: Value
+
+
+class Truth:
+    """The references of one problem, each computed once, when first asked for."""
+
+    def __init__(self, problem: Problem, wanted: bool = True) -> None:
+        self.problem, self.wanted = problem, wanted
+
+    @classmethod
+    def of(cls, job: Job) -> "Truth":
+        return cls(job.problem, job.config.reference != "none")
+
+    @cached_property
+    def values(self) -> dict[str, Value | Missing]:
+        """The true mean of each estimate."""
+        return {
+            name: reference_value(self.problem, estimate)
+            if self.wanted or estimate.given_reference is not None
+            else _SWITCHED_OFF
+            for name, estimate in self.problem.estimates.items()
+        }
+
+    @cached_property
+    def law(self) -> TerminalLaw | Missing:
+        """The true law of the state at the horizon."""
+        return terminal_law(self.problem) if self.wanted else _SWITCHED_OFF
+
+    def clipped_law(self, name: str, origin: float, scale: float, limits: Bounds) -> ClippedLaw | None:
+        """The law of u = (payoff - origin) / scale, clipped where the payoff passes `limits`, if it can be computed.
+
+        It comes from the model, also when the estimate's own reference is given.
+        """
+        estimate = self.problem.estimates[name]
+        if any(quantity.kind == "discount" for quantity in estimate.quantities):
+            return None  # a sampled discount has the mean of the discount factor, but not its law
+
+        mean = partial(self._mean_of, name)
+        whole, (low, high) = (estimate.value - origin) / scale, ((limit - origin) / scale for limit in limits)
+        clipped = apply("min", apply("max", whole, low), high)
+        if isinstance(power := mean(clipped**2), Missing):
+            return None
+        excess = mean(apply("where", apply("eq", whole, clipped), 0, whole - clipped))
+        if isinstance(excess, Missing):  # a far tail alone is harder to resolve than the whole
+            first, second = mean(whole), mean(clipped)
+            if isinstance(first, Missing) or isinstance(second, Missing):
+                return None
+            excess = Value(first.value - second.value, first.error + second.error, first.source)
+        return ClippedLaw(excess, power)
+
+    def chance_of_differing(self, name: str, value: float) -> Value | Missing:
+        """The chance that a path pays anything but `value`. A discount is taken as 1, as it only scales a payment."""
+        estimate = self.problem.estimates[name]
+        payoff = substitute(
+            estimate.value, {q.column: 1.0 for q in estimate.quantities if q.kind == "discount"}
+        )
+        return self._mean_of(name, apply("lt", 1e-12 * abs(value), apply("abs", payoff - value)))
+
+    def _mean_of(self, name: str, payoff: Expr) -> Value | Missing:
+        """The mean of another expression in an estimate's quantities."""
+        estimate = replace(self.problem.estimates[name], value=payoff, given_reference=None)
+        return reference_value(self.problem, estimate)
