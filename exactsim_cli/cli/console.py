@@ -12,9 +12,10 @@ from rich.text import Text
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.models.registry import FAMILIES
 from exactsim_cli.report import layout
+from exactsim_cli.report.checks import check_lines
 from exactsim_cli.report.layout import Sheet
 from exactsim_cli.report.manifest import strict_json
-from exactsim_cli.report.summary import Record, failed_checks, p_values
+from exactsim_cli.report.summary import Record, failed_checks
 from exactsim_cli.studies.reproduce.experiment import Experiment
 from exactsim_cli.studies.result import Result, in_current_format
 
@@ -85,15 +86,9 @@ def show_comparison(record: Record) -> None:
 
 
 def show_checks(records: list[Record]) -> bool:
-    """Print the outcome of --check. Returns whether all passed."""
-    failures, count = failed_checks(records), sum(len(p_values(record)) for record in records)
-    passed = (
-        f"All {count} checks passed."
-        if count
-        else "warning: nothing has a reference, so --check checked nothing."
-    )
-    print("\n".join(f"Check failed: {failure}" for failure in failures) or passed, file=sys.stderr)
-    return not failures
+    """Print the outcome of --check. Returns whether none failed."""
+    print("\n".join(check_lines(records)), file=sys.stderr)
+    return not failed_checks(records)
 
 
 def show_reproductions(record: Record) -> None:
