@@ -12,7 +12,8 @@ from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.tree import substitute, variable, variables, walk
 from exactsim_cli.models.model import Jumps, Model, OrnsteinUhlenbeckLaw, SquareRootLaw
 from exactsim_cli.reference.marks import mark_law
-from exactsim_cli.reference.quadrature import Mean
+from exactsim_cli.reference.mean_path import known_law
+from exactsim_cli.reference.quadrature import HEAVY_TAIL, Mean
 from exactsim_cli.reference.results import Unresolved
 
 # A pair (A, B) is held as the complex number A + iB, which Python adds and scales quickly.
@@ -28,13 +29,18 @@ def affine_bond(model: Model, maturity: float) -> Mean | None:
     exponents = _integrate(slope, maturity)
     price = math.exp(exponents.real + exponents.imag * model.x0)
     size = abs(exponents.real) + abs(exponents.imag * model.x0)
-    return Mean(price, price * (1e-15 + 1e-10 * size), size=price)
+    return Mean(price, price * (1e-15 + 1e-10 * size) + math.ulp(0), size=price)
 
 
 def _riccati(model: Model) -> Slope | None:
-    law = model.law
-    if isinstance(law, OrnsteinUhlenbeckLaw) and model.jumps is None:
-        return lambda b: complex(law.kappa * law.theta * b + (law.sigma * b) ** 2 / 2, -1 - law.kappa * b)
+    law = known_law(model)
+    if isinstance(law, OrnsteinUhlenbeckLaw):
+        jumps = _jump_slope(model.jumps, is_bounded_below=False) if model.jumps else lambda b: 0j
+        return jumps and (
+            lambda b: (
+                complex(law.kappa * law.theta * b + (law.sigma * b) ** 2 / 2, -1 - law.kappa * b) + jumps(b)
+            )
+        )
     if not isinstance(law, SquareRootLaw):
         return None
 
@@ -43,26 +49,36 @@ def _riccati(model: Model) -> Slope | None:
 
     if model.jumps is None:
         return diffusion
-    jumps = _jump_slope(model.jumps) if law.inflow > 0 else None  # absorption would stop the jumps
+    may_be_absorbed = law.inflow <= 0 and (law.sigma != 0 or model.x0 == 0)  # which would stop the jumps
+    jumps = None if may_be_absorbed else _jump_slope(model.jumps, is_bounded_below=True)
     return None if jumps is None else lambda b: diffusion(b) + jumps(b)
 
 
-def _jump_slope(jumps: Jumps) -> Slope | None:
-    """Upward jumps of size z at an affine rate; a downward one could be absorbed, which is not affine."""
+def _jump_slope(jumps: Jumps, is_bounded_below: bool) -> Slope | None:
+    """Jumps of size z at an affine rate. Above an edge they must go upward, since absorption is not affine."""
     base, loading = substitute(jumps.intensity, {"x": 0}), derivative(jumps.intensity)
     smooth = all(
         node.op in ("add", "sub", "mul", "div", "neg") for node in walk(jumps.intensity) if node.args
     )
     if not (smooth and variables(jumps.intensity) <= {"x"} and loading.is_number):
         return None
-    sizes, weights = mark_law(jumps.mark).rule(24)
+    mark = mark_law(jumps.mark)
+    sizes, weights = mark.rule(24)
     if jumps.size.is_number:
         sizes = np.full_like(sizes, jumps.size.value)
     elif jumps.size is not variable("z"):
         return None
-    if min(sizes.min(), base.value, loading.value) < 0:
+    if min(base.value, loading.value) < 0 or (sizes.min() < 0 if is_bounded_below else loading.value > 0):
         return None
-    return lambda b: complex(base.value, loading.value) * float(np.expm1(b * sizes) @ weights)
+
+    def slope(b: float) -> complex:
+        terms = np.expm1(b * sizes) * weights
+        # Downward jumps weigh exponentially, and the rule ends where only their chance is negligible.
+        if mark.truncated[0] and not jumps.size.is_number and terms[0] > 1e-14 * np.abs(terms).sum():
+            raise Unresolved(HEAVY_TAIL)
+        return complex(base.value, loading.value) * float(terms.sum())
+
+    return slope
 
 
 def _runge_kutta(slope: Slope, start: complex, step: float) -> complex:

@@ -1,48 +1,86 @@
 """Transition laws in closed form: normal, lognormal, Merton's mixture and the noncentral chi-square."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import X, apply, variable
+from exactsim_cli.expressions.calculus import derivative, is_affine_in
+from exactsim_cli.expressions.tree import ZERO, X, apply, substitute, variable, variables
 from exactsim_cli.models.marks import Normal
-from exactsim_cli.models.model import GeometricLaw, Model, OrnsteinUhlenbeckLaw, SquareRootLaw
-from exactsim_cli.reference.distribution import Distribution, PanelDensity, fitted, power_law_density
+from exactsim_cli.models.model import GeometricLaw, Jumps, Model, OrnsteinUhlenbeckLaw, SquareRootLaw
+from exactsim_cli.reference.distribution import (
+    Distribution,
+    Doubts,
+    Map,
+    PanelDensity,
+    fitted,
+    power_law_sliver,
+)
+from exactsim_cli.reference.frame import Frame
+from exactsim_cli.reference.marks import mark_law
+from exactsim_cli.reference.mean_path import OUT_OF_REACH, MeanPath, decayed_time, known_law
 from exactsim_cli.reference.results import Unresolved
 
 BOTH_ENDS = (True, True)
-_DEVIATIONS = np.linspace(-22, 22, 89)
+DEVIATIONS = np.linspace(-22, 22, 89)
 _GROWTH = apply("exp", variable("z"))
-_MERTON_SIZES = (X * (_GROWTH - 1), (_GROWTH - 1) * X, X * _GROWTH - X)
+_MERTON_LANDINGS = (X * _GROWTH, _GROWTH * X)
 _MAX_MERTON_JUMPS = 1e4
-_WIDEST_LOGNORMAL = 15  # the mean of x comes from this many deviations out, which _DEVIATIONS must cover
-_ROUNDING = 4e-16  # of a state; it matters when a law is narrow against its mean
+_WIDEST_LOGNORMAL = 15  # the mean of x comes from this many deviations out, which DEVIATIONS must cover
+ROUNDING = 4e-16  # of a state; it matters when a law is narrow against its mean
+NO_NOISE = 1e-14  # a deviation of this share of the state is lost in rounding
+_SHARP = 1e-10  # a narrower component of a mixture counts as a point
+_TOO_WIDE = "the law spans so many orders of magnitude that its mean lies beyond any range"
 _SADDLEPOINT_FROM = 1e5  # of degrees of freedom plus noncentrality; the error falls as its power -3/2
 
 
-def closed_form(model: Model, time: float) -> Distribution | None:
-    """The law of the state at `time`, if it is known."""
-    law, jumps = model.law, model.jumps
+def closed_form(model: Model, time: float, frame: Frame) -> Distribution | None:
+    """The law at `time` of the state's coordinate in `frame`, if it is known."""
+    law, jumps = known_law(model), model.jumps
+    if law is None:
+        return None
+    path = MeanPath.of(law, model.x0)
     if jumps is None:
+        if path.has_noise_below(NO_NOISE, time) and (model.x0 or path.speed or not path.elasticity):
+            return _at_points(np.array([path.at(time)]), np.ones(1), np.array([path.margin(time)]), frame)
         if isinstance(law, OrnsteinUhlenbeckLaw):
-            return _normal(law, model.x0, time)
+            return _normal(path, time, frame)
         if isinstance(law, SquareRootLaw):
-            return _noncentral_chi_square(law, model.x0, time)
-        return _lognormal(law, model.x0, time, 0.0, Normal(mean=0, std=0)) if law else None
+            return _noncentral_chi_square(path, time, frame)
+        return _lognormal(law, model.x0, time, frame)
     expected_jumps = jumps.intensity.value * time if jumps.intensity.is_number else math.nan
-    is_merton = jumps.size in _MERTON_SIZES and 0 <= expected_jumps <= _MAX_MERTON_JUMPS
-    if is_merton and isinstance(law, GeometricLaw) and isinstance(jumps.mark, Normal):
-        return _lognormal(law, model.x0, time, expected_jumps, jumps.mark)
+    if (
+        isinstance(law, GeometricLaw)
+        and 0 <= expected_jumps <= _MAX_MERTON_JUMPS
+        and (step := _log_jump(jumps))
+    ):
+        return _merton(law, model.x0, time, frame, expected_jumps, step)
     return None
 
 
-def _decayed_time(rate: float, time: float) -> float:
-    """The integral of exp(-rate s) up to `time`."""
-    return time if abs(rate * time) < 1e-17 else -math.expm1(-rate * time) / rate
+def _log_jump(jumps: Jumps) -> tuple[float, float] | None:
+    """The mean and the deviation of the logarithm of the factor that a jump applies, if that is normal."""
+    if jumps.landing in _MERTON_LANDINGS and isinstance(jumps.mark, Normal):
+        return jumps.mark.mean, jumps.mark.std
+    constant = mark_law(jumps.mark).constant
+    size = jumps.size if constant is None else substitute(jumps.size, {"z": constant})
+    if variables(size) == {"x"} and is_affine_in(size, ["x"]) and substitute(size, {"x": 0}) is ZERO:
+        gain = derivative(size).value
+        return (math.log1p(gain), 0.0) if gain > -1 else None
+    return None
 
 
-def _bell(u: Floats) -> Floats:
+def _at_points(states: Floats, masses: Floats, margins: Floats, frame: Frame) -> Distribution:
+    places, blurs = frame.coordinate(states), margins / frame.unit
+    doubts = [zip(places, places + side * blurs, masses, strict=True) for side in (-1, 1)]
+    return Distribution(
+        (), points=tuple(zip(places.tolist(), masses.tolist(), strict=True)), doubts=(*doubts[0], *doubts[1])
+    )
+
+
+def bell(u: Floats) -> Floats:
     return np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
 
 
@@ -54,67 +92,111 @@ def _poisson(mean: float) -> tuple[Floats, Floats]:
     """The counts that matter, and their probabilities."""
     if mean == 0:
         return np.zeros(1), np.ones(1)
-    reach = 12 * math.sqrt(mean)
+    reach = 14 * math.sqrt(mean)
     counts = np.arange(max(0, math.floor(mean - reach)), mean + reach + 30, dtype=np.float64)
     weights = np.exp(counts * math.log(mean) - mean - _log_gamma(counts + 1))
     return counts, weights / weights.sum()
 
 
-def _normal(law: OrnsteinUhlenbeckLaw, x0: float, time: float) -> Distribution:
-    decay = law.kappa * time
-    mean = x0 * math.exp(-decay) - law.theta * math.expm1(-decay)
-    deviation = law.sigma * math.sqrt(_decayed_time(2 * law.kappa, time))
+def _normal(path: MeanPath, time: float, frame: Frame) -> Distribution:
+    mean, deviation = path.at(time, frame.origin) / frame.unit, path.deviation(time) / frame.unit
     piece = PanelDensity(
-        _DEVIATIONS,
-        fitted(_bell, _DEVIATIONS),
+        DEVIATIONS,
+        fitted(bell, DEVIATIONS),
         BOTH_ENDS,
         state=lambda u: mean + deviation * u,
         coordinate=lambda x: (x - mean) / deviation,
     )
-    return Distribution((piece,), accuracy=1e-12 + _ROUNDING * abs(mean) / deviation)
+    return Distribution((piece,), accuracy=1e-12 + ROUNDING * abs(mean) / deviation)
 
 
-def _lognormal(
-    law: GeometricLaw, x0: float, time: float, expected_jumps: float, mark: Normal
+def _lognormal(law: GeometricLaw, x0: float, time: float, frame: Frame) -> Distribution:
+    mean, deviation = (law.mu - law.sigma**2 / 2) * time, abs(law.sigma) * math.sqrt(time)
+    if deviation > _WIDEST_LOGNORMAL:
+        raise Unresolved(_TOO_WIDE)
+    to_state, to_log = exponential_maps(x0, frame)
+    piece = PanelDensity(
+        DEVIATIONS,
+        fitted(bell, DEVIATIONS),
+        BOTH_ENDS,
+        state=lambda u: to_state(mean + deviation * u),
+        coordinate=lambda y: (to_log(y) - mean) / deviation,
+    )
+    # Seen from the start, a small change keeps its digits.
+    return Distribution((piece,), accuracy=1e-11 + ROUNDING * ((frame.origin != x0) + abs(mean)) / deviation)
+
+
+def _merton(
+    law: GeometricLaw,
+    x0: float,
+    time: float,
+    frame: Frame,
+    expected_jumps: float,
+    log_jump: tuple[float, float],
 ) -> Distribution:
-    """Given the number of jumps, log(X / x0) is normal."""
+    """Given the number of jumps, log(X / x0) is normal. With next to no noise it is a point."""
     counts, weights = _poisson(expected_jumps)
-    means = (law.mu - law.sigma**2 / 2) * time + counts * mark.mean
-    deviations = np.sqrt(law.sigma**2 * time + counts * mark.std**2)
+    means = (law.mu - law.sigma**2 / 2) * time + counts * log_jump[0]
+    deviations = np.hypot(law.sigma * math.sqrt(time), np.sqrt(counts) * log_jump[1])
     if deviations[np.argmax(weights)] > _WIDEST_LOGNORMAL:
-        raise Unresolved("the law spans so many orders of magnitude that its mean lies beyond any range")
+        raise Unresolved(_TOO_WIDE)
+    sharp = deviations <= _SHARP
+    states = x0 * np.exp(means[sharp])
+    margins = states * (
+        OUT_OF_REACH * deviations[sharp] + 1e-13 * (means[sharp] != 0) + 4e-16 * (law.sigma != 0)
+    )
+    known = _at_points(states, weights[sharp], margins, frame)
+    if expected_jumps:  # the outermost counts stand for those left out
+        outer = [0, -1] if counts[0] else [-1]
+        places = frame.coordinate(x0 * np.exp(means[outer, None] + deviations[outer, None] * DEVIATIONS))
+        masses = weights[outer, None] * bell(DEVIATIONS) * (DEVIATIONS[1] - DEVIATIONS[0])
+        known = replace(known, lost=tuple(zip(places.ravel().tolist(), masses.ravel().tolist(), strict=True)))
+    if sharp.all():
+        return known
+    weights, means, deviations = weights[~sharp], means[~sharp], deviations[~sharp]
 
     def density(u: Floats) -> Floats:
         components = zip(weights, means, deviations, strict=True)
-        return sum((w / s * _bell((u - m) / s) for w, m, s in components), np.zeros_like(u))
+        return sum((w / s * bell((u - m) / s) for w, m, s in components), np.zeros_like(u))
 
     # Each component asks for edges on a lattice of its own width; powers of two make them shared.
     spacings = 2.0 ** np.floor(np.log2(deviations))[:, None]
-    edges = np.unique(np.round((means[:, None] + deviations[:, None] * _DEVIATIONS) / spacings) * spacings)
+    edges = np.unique(np.round((means[:, None] + deviations[:, None] * DEVIATIONS) / spacings) * spacings)
     piece = PanelDensity(
         edges,
         fitted(density, edges),
         BOTH_ENDS,
-        state=lambda u: x0 * np.exp(u),
-        coordinate=lambda x: np.log(np.maximum(x, 0) / x0),
+        *exponential_maps(x0, frame),
     )
-    return Distribution((piece,), accuracy=1e-11 + _ROUNDING * (1 + abs(means[0])) / deviations[0])
+    rounding = ROUNDING * (1 + abs(means[0])) / deviations[0]
+    return replace(known, pieces=(piece,), accuracy=1e-11 + rounding)
 
 
-def _noncentral_chi_square(law: SquareRootLaw, x0: float, time: float) -> Distribution:
-    scale = law.sigma**2 * _decayed_time(law.kappa, time) / 4
-    freedom = 4 * law.inflow / law.sigma**2
-    noncentrality = x0 * math.exp(-law.kappa * time) / scale
+def exponential_maps(x0: float, frame: Frame) -> tuple[Map, Map]:
+    """From u = log(X / x0) to the coordinate in `frame`, and back."""
+    start = x0 / frame.unit
+    if frame.origin == x0:
+        return lambda u: start * np.expm1(u), lambda y: np.log1p(np.maximum(y / start, -1))
+    return lambda u: start * np.exp(u), lambda y: np.log(np.maximum(y, 0) / start)
+
+
+def _noncentral_chi_square(path: MeanPath, time: float, frame: Frame) -> Distribution:
+    variance_rate = (path.sigma / math.sqrt(frame.unit)) ** 2
+    if path.x0 == 0 and path.inflow == 0:
+        return Distribution((), ((0.0, 1.0),))
+    scale = variance_rate * decayed_time(path.decay, time) / 4
+    freedom = 4 * (path.inflow / frame.unit) / variance_rate
+    noncentrality = path.x0 / frame.unit * math.exp(-path.decay * time) / scale
     if freedom + noncentrality > _SADDLEPOINT_FROM:
-        return _saddlepoint(scale, freedom, noncentrality)
-    return _gamma_mixture(2 * scale, freedom / 2, noncentrality / 2)
+        return _saddlepoint(scale, freedom, noncentrality, path.at(time, frame.origin) / frame.unit)
+    return _gamma_mixture(2 * scale, freedom / 2, noncentrality / 2, frame)
 
 
-def _gamma_mixture(scale: float, shape: float, poisson_mean: float) -> Distribution:
+def _gamma_mixture(scale: float, shape: float, poisson_mean: float, frame: Frame) -> Distribution:
     """X / scale is a gamma variable whose shape is raised by a Poisson count."""
     counts, weights = _poisson(poisson_mean)
-    shapes = shape + counts
-    atoms = ((0.0, float(weights[0])),) if shapes[0] == 0 else ()
+    shapes, edge = shape + counts, frame.coordinate(0.0)
+    atoms = ((edge, float(weights[0])),) if shapes[0] == 0 else ()
     shapes, weights = shapes[shapes > 0], weights[shapes > 0]
     if not len(shapes):
         return Distribution((), atoms)
@@ -127,21 +209,29 @@ def _gamma_mixture(scale: float, shape: float, poisson_mean: float) -> Distribut
 
     roots = math.sqrt(shape + poisson_mean) + np.arange(-12, 12, 0.4)  # the root is close to normal
     edges, slivers = roots[roots > 1.2] ** 2, []
+    doubts: Doubts = ()
     if roots[0] <= 1.2:
         edges = np.concatenate([edges[0] * 2.0 ** np.arange(-46, 0), edges])
         mass = float(np.sum(np.exp(offsets + shapes * math.log(edges[0])) / shapes))
-        slivers.append(power_law_density(0.0, scale * edges[0], shapes[0], mass))
+        sliver, doubts = power_law_sliver(edge, edge + scale * edges[0], shapes[0], mass, frame.unit)
+        slivers.append(sliver)
     piece = PanelDensity(
-        edges, fitted(density, edges, 14), (not slivers, True), lambda u: scale * u, lambda x: x / scale
+        edges,
+        fitted(density, edges, 14),
+        (not slivers, True),
+        lambda u: edge + scale * u,
+        lambda x: (x - edge) / scale,
     )
     if not slivers:  # large shapes cost the logarithms above some digits, mostly in a common factor
         piece = piece.normalised()
-    return Distribution((*slivers, piece), atoms, accuracy=1e-11 + 1e-14 * (shape + poisson_mean))
+    return Distribution(
+        (*slivers, piece), atoms, accuracy=1e-11 + 1e-14 * (shape + poisson_mean), doubts=doubts
+    )
 
 
-def _saddlepoint(scale: float, freedom: float, noncentrality: float) -> Distribution:
+def _saddlepoint(scale: float, freedom: float, noncentrality: float, mean: float) -> Distribution:
     """Daniels's density, normalised, in u = r - 1, where X / scale = freedom r + noncentrality r^2."""
-    mean, slope, curve = scale * (freedom + noncentrality), freedom + 2 * noncentrality, noncentrality
+    slope, curve, reach = freedom + 2 * noncentrality, noncentrality, scale * (freedom + noncentrality)
 
     def density(u: Floats) -> Floats:
         series = u * u * (-1 / 2 + u * (1 / 3 + u * (-1 / 4 + u / 5)))
@@ -149,13 +239,14 @@ def _saddlepoint(scale: float, freedom: float, noncentrality: float) -> Distribu
         return np.exp((freedom * log_excess - curve * u * u) / 2) * np.sqrt(slope + 2 * curve * u) / (1 + u)
 
     def coordinate(x: Floats) -> Floats:
-        excess = (np.clip(x, 0, 2 * mean) - mean) / (scale * slope)
+        excess = np.clip(x - mean, -reach, reach) / (scale * slope)
         return 2 * excess / (1 + np.sqrt(np.maximum(1 + 4 * curve / slope * excess, 0)))
 
-    edges = _DEVIATIONS * math.sqrt(2 / slope)
+    edges = DEVIATIONS * math.sqrt(2 / slope)
     piece = PanelDensity(
         edges, fitted(density, edges), BOTH_ENDS, lambda u: mean + scale * u * (slope + curve * u), coordinate
     )
     return Distribution(
-        (piece.normalised(),), accuracy=1e-12 + 12 * slope**-1.5 + _ROUNDING * math.sqrt(slope)
+        (piece.normalised(),),
+        accuracy=1e-12 + 12 * slope**-1.5 + ROUNDING * abs(mean) / (scale * math.sqrt(slope)),
     )

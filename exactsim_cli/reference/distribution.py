@@ -1,5 +1,6 @@
 """One form for every law, closed or computed: piecewise polynomial densities plus atoms."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from exactsim_cli.reference.polynomials import lobatto, local_coordinate, panel_
 
 Map = Callable[[Floats], Floats]
 Atoms = tuple[tuple[float, float], ...]  # (place, mass)
+Doubts = tuple[tuple[float, float, float], ...]  # (place, other place, mass that may be at either)
 TABLE_SIZE = 40_000
 
 
@@ -57,10 +59,13 @@ class Distribution:
     lost: Atoms = ()  # mass that left the computed range, and where
     accuracy: float = 1e-12  # error of the representation itself, as a probability
     from_pde: bool = False
+    points: Atoms = ()  # living paths that have met no noise
+    doubts: Doubts = ()
+    total: float = 1.0  # the PDE's rounding errors scale with this: as a rule, the mass before any killing
 
     @property
     def mass(self) -> float:
-        return sum(piece.mass for piece in self.pieces) + sum(mass for _, mass in self.atoms)
+        return sum(piece.mass for piece in self.pieces) + sum(mass for _, mass in self.atoms + self.points)
 
 
 def fitted(density: Map, edges: Floats, degree: int = 18) -> Floats:
@@ -75,15 +80,28 @@ def density_through(cumulative: Floats, nodes: Floats, edges: Floats) -> Floats:
     return (legendre.legder(cdf) * 2 / np.diff(edges)).T
 
 
-def power_law_density(edge: float, end: float, power: float, mass: float) -> PanelDensity:
-    """The law between an edge and `end`, where the mass within a distance d grows as d**power."""
+def power_law_sliver(
+    edge: float, end: float, power: float, mass: float, unit: float
+) -> tuple[PanelDensity, Doubts]:
+    """The law between an edge and `end`, where the mass within a distance d grows as d**power.
+
+    These paths are alive, so they are kept off the edge even where a double, times `unit`, cannot tell
+    them from it. The doubts stand for the rest of their way, 1 / power in log d on average.
+    """
     width = end - edge
     side = np.sign(width)
-    nearest = abs(np.nextafter(edge, end) - edge)  # these paths are alive: keep them off the edge itself
+    nearest = max(abs(np.nextafter(edge, end) - edge), 1e-300, 1e-300 / unit)
+    nearer = mass * math.exp(power * min(math.log(nearest) - math.log(abs(width)), 0.0))
+    floor = edge + side * nearest
+    doubts = (
+        (floor, edge + side * nearest * 8, nearer * (1 + 1 / power)),
+        (floor, np.nextafter(edge, end), nearer),
+    )
     edges = np.sort(side * np.append(0.0, 2.0 ** -np.arange(8)))
-    return PanelDensity(
+    density = PanelDensity(
         edges,
         np.full((len(edges) - 1, 1), mass),
         state=lambda u: edge + side * np.maximum(abs(width) * np.abs(u) ** (1 / power), nearest),
         coordinate=lambda x: side * np.clip((x - edge) / width, 0, 1) ** power,
     )
+    return density, doubts

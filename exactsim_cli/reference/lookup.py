@@ -9,10 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import Estimand
-from exactsim_cli.reference.cdf import checked_against, tabulate
+from exactsim_cli.reference.cdf import CDF_LIMIT, TOO_CONCENTRATED, checked_against, tabulate
+from exactsim_cli.reference.closed_forms import NO_NOISE
 from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.payoffs.infinite import InfiniteMeans
+from exactsim_cli.reference.payoffs.noiseless import value_on_path
 from exactsim_cli.reference.payoffs.rewriting import PayoffRewriter
 from exactsim_cli.reference.payoffs.terms import Valuation
 from exactsim_cli.reference.pde.stepping import WorkBudget
@@ -24,7 +28,8 @@ __all__ = ["Missing", "TerminalLaw", "Value", "reference_value", "terminal_law"]
 T = TypeVar("T")
 # Beyond the first of each pair a finer solve is tried; beyond the second there is no reference.
 VALUE_AIM, VALUE_LIMIT = 2e-6, 1e-4  # relative to the payoff's spread
-CDF_AIM, CDF_LIMIT = 2e-5, 3e-4
+CDF_AIM = 2e-5
+_SLIGHT_NOISE = 1e-6  # as a share of the state; up to here the path without noise is a last resort
 _NOT_CONVERGED = "the numerical solution does not converge well enough"
 _LAWS: weakref.WeakKeyDictionary[Problem, StateLaws] = weakref.WeakKeyDictionary()
 
@@ -33,7 +38,7 @@ def reference_value(problem: Problem, estimate: Estimand) -> Value | Missing:
     """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
-    return _attempt(problem, lambda laws: _value(laws, PayoffRewriter(problem), estimate))
+    return _attempt(problem, lambda laws: _value(problem, laws, estimate))
 
 
 def terminal_law(problem: Problem) -> TerminalLaw | Missing:
@@ -42,12 +47,12 @@ def terminal_law(problem: Problem) -> TerminalLaw | Missing:
 
 
 def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
-    if problem not in _LAWS:
-        _LAWS[problem] = StateLaws(problem.model, problem.dates)
-    laws = _LAWS[problem]
-    laws.solver.budget = WorkBudget()
     try:
         with np.errstate(all="ignore"):
+            if problem not in _LAWS:
+                _LAWS[problem] = StateLaws(problem.model, problem.dates)
+            laws = _LAWS[problem]
+            laws.solver.budget = WorkBudget()
             return compute(laws)
     except Unresolved as failure:
         return Missing(str(failure))
@@ -56,8 +61,24 @@ def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing
         return Missing("the numbers involved are too extreme to compute with")
 
 
-def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimand) -> Value:
+def _value(problem: Problem, laws: StateLaws, estimate: Estimand) -> Value:
+    path, horizon = laws.path, problem.horizon
+    rewriter = PayoffRewriter(problem)
     payoff = rewriter.rewrite(estimate)
+    if path is None or path.sigma > 0:
+        InfiniteMeans(rewriter).check(payoff)
+    if path and path.has_noise_below(NO_NOISE, horizon):
+        return value_on_path(problem, path, estimate)
+    try:
+        return _refined(laws, rewriter, rewriter.in_frame(payoff, laws.frame))
+    except Unresolved:
+        if path is None or not path.has_noise_below(_SLIGHT_NOISE, horizon):
+            raise
+    return value_on_path(problem, path, estimate)
+
+
+def _refined(laws: StateLaws, rewriter: PayoffRewriter, payoff: Expr) -> Value:
+    """The mean at rising resolutions, until two agree."""
 
     def at(resolution: int) -> Mean:
         mean = Valuation(laws, rewriter, resolution).mean(payoff)
@@ -66,7 +87,7 @@ def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimand) -> Val
         return mean
 
     def is_within(error: float, share: float) -> bool:
-        return error <= share * (mean.spread + 1e-3 * mean.size) + 1e-11
+        return error <= share * (mean.spread + 1e-3 * mean.size) + 1e-11 * mean.payout
 
     mean, change = at(1), 0.0
     if mean.from_pde:
@@ -79,26 +100,24 @@ def _value(laws: StateLaws, rewriter: PayoffRewriter, estimate: Estimand) -> Val
             else:
                 # Two close results could be luck; slow convergence gains less than this factor.
                 mean, change = finer, max(abs(finer.value - mean.value), change / 30)
-    error = mean.error + 2 * change + (1e-10 * mean.size if mean.from_pde else 0.0)
-    # Under a heavy tail the spread is so large that it would excuse any error.
-    if not is_within(error, VALUE_LIMIT) or error > 0.01 * mean.size + 1e-6:
+    error = mean.error + 2 * change
+    # Under a heavy tail the spread is so large that it would excuse any error. A closed form's is honest anyway.
+    if mean.from_pde and (not is_within(error, VALUE_LIMIT) or error > 0.01 * mean.size + 1e-6 * mean.payout):
         raise Unresolved(_NOT_CONVERGED)
+    error += math.ulp(mean.value) if error else 0.0  # the terms were added up
     return Value(float(mean.value), float(error), PDE if mean.from_pde else CLOSED_FORM)
 
 
 def _law(laws: StateLaws, horizon: float) -> TerminalLaw:
     distribution = laws.at(horizon, 1)
     if not distribution.from_pde:
-        law = tabulate(distribution)[0]
+        law = tabulate(distribution, laws)[0]
     else:
-        law = checked_against(distribution, laws.at(horizon, 0))
+        law = checked_against(distribution, laws.at(horizon, 0), laws)
         if law.error > CDF_AIM:
             with contextlib.suppress(Unresolved):
-                finer = checked_against(laws.at(horizon, 2), distribution)
+                finer = checked_against(laws.at(horizon, 2), distribution, laws)
                 law = replace(finer, error=max(2 * finer.error, law.error / 30))
     if not law.error <= CDF_LIMIT:
-        reason = (
-            _NOT_CONVERGED if distribution.from_pde else "the law is too concentrated for double precision"
-        )
-        raise Unresolved(reason)
+        raise Unresolved(_NOT_CONVERGED if distribution.from_pde else TOO_CONCENTRATED)
     return law

@@ -22,11 +22,18 @@ class MarkLaw:
     density: Map
     value: Map
     corners: tuple[float, ...] = ()  # marks at which the law has an atom or its density a step
+    truncated: tuple[bool, bool] = (True, True)  # whether the true law goes on past each end
 
     @property
     def constant(self) -> float | None:
         first, last = self.value(self.edges[[0, -1]])
         return float(first) if first == last else None
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the mark can be negative."""
+        first = float(self.value(self.edges[:1])[0])
+        return first < 0 or (self.truncated[0] and float(self.value(np.array([-1e300]))[0]) < 0)
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
         """Marks and their probabilities, `count` to a panel."""
@@ -39,7 +46,13 @@ def _normal(value: Map) -> MarkLaw:
 
 
 def _uniform(low: float, high: float, panels: int) -> MarkLaw:
-    return MarkLaw(np.linspace(0, 1, panels + 1), np.ones_like, lambda u: low + (high - low) * u, (low, high))
+    return MarkLaw(
+        np.linspace(0, 1, panels + 1),
+        np.ones_like,
+        lambda u: low + (high - low) * u,
+        (low, high),
+        (False, False),
+    )
 
 
 def mark_law(mark: marks.Mark) -> MarkLaw:
@@ -54,7 +67,9 @@ def mark_law(mark: marks.Mark) -> MarkLaw:
         case marks.Lognormal(mu=mu, sigma=sigma):
             return _normal(lambda u: np.exp(mu + sigma * u))
         case marks.Exponential(rate=rate):
-            return MarkLaw(_EXPONENTIAL_EDGES, lambda u: np.exp(-u), lambda u: u / rate)
+            return MarkLaw(
+                _EXPONENTIAL_EDGES, lambda u: np.exp(-u), lambda u: u / rate, truncated=(False, True)
+            )
         case marks.DoubleExponential(p_up=p_up, rate_up=rate_up, rate_down=rate_down):
             return MarkLaw(
                 np.union1d(-_EXPONENTIAL_EDGES, _EXPONENTIAL_EDGES),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -28,27 +29,31 @@ class Missing:
 
 @dataclass(frozen=True)
 class TerminalLaw:
-    """The law of X_T: a continuous part and (place, mass) atoms. `error` bounds the CDF's error."""
+    """The law of X_T: a continuous part and (place, mass) atoms. `error` bounds the CDF's error.
+
+    An atom whose place is computed has a `blur`. A state within that distance of it counts as on it.
+    """
 
     source: str
     error: float
     continuous_cdf: Callable[[Floats], Floats]
     atoms: tuple[tuple[float, float], ...] = ()
+    blurs: tuple[float, ...] = ()  # of the first atoms
 
     def cdf(self, x: Floats) -> Floats:
         """P(X_T <= x)"""
-        return self._with_atoms(x, np.less_equal)
+        return self._with_atoms(x, np.less_equal, -1)
 
     def cdf_left(self, x: Floats) -> Floats:
         """P(X_T < x)"""
-        return self._with_atoms(x, np.less)
+        return self._with_atoms(x, np.less, 1)
 
-    def _with_atoms(self, x: Floats, counts: np.ufunc) -> Floats:
+    def _with_atoms(self, x: Floats, counts: np.ufunc, direction: int) -> Floats:
         x = np.asarray(x, dtype=np.float64)
         with np.errstate(all="ignore"):
             total = self.continuous_cdf(x)
-        for place, mass in self.atoms:
-            total = total + mass * counts(place, x)
+        for (place, mass), blur in zip(self.atoms, chain(self.blurs, repeat(0.0)), strict=False):
+            total = total + mass * counts(place + direction * blur, x)
         return np.clip(total, 0.0, 1.0)
 
 

@@ -1,12 +1,13 @@
 """Model shorthands, and the one check that every test makes: the claimed error covers the true one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
-from exactsim_cli.reference.lookup import TerminalLaw, Value, reference_value, terminal_law
-from tests.support import problem_of
+from exactsim_cli.reference.lookup import Missing, TerminalLaw, Value, reference_value, terminal_law
+from tests import support
 
 HALF_LINE = [0, "inf"]
 JDCEV = {"type": "jdcev", "x0": 50, "r": 0.05, "a": 12.5, "beta": -1, "b": 0, "c": 0.5}
@@ -44,8 +45,22 @@ def custom(drift, volatility, x0=0, domain=("-inf", "inf")):
     }
 
 
+def cev(gamma, x0=1, sigma=1):
+    return {"type": "cev", "x0": x0, "a": 0, "b": 0, "sigma": sigma, "gamma": gamma}
+
+
+def kou(rate_up, rate_down):
+    return {"type": "double_exponential", "p_up": 0.3, "rate_up": rate_up, "rate_down": rate_down}
+
+
 def jumping(model, intensity, size, mark=None):
     return {**model, "jumps": {"intensity": str(intensity), "size": size, **({"mark": mark} if mark else {})}}
+
+
+def problem_of(model, horizon=1, **keys):
+    """A custom model goes to the PDE here, even if it is a known process in disguise."""
+    problem = support.problem_of(model, horizon, **keys)
+    return replace(problem, model=replace(problem.model, law=None)) if model["type"] == "custom" else problem
 
 
 def value_of(model, horizon, estimate, **keys):
@@ -58,6 +73,11 @@ def assert_covers(found, truth, within, slack=0.0):
     assert isinstance(found, Value), found
     assert abs(found.value - float(truth)) <= found.error + slack + 4e-16 * abs(truth)
     assert found.error <= within
+
+
+def assert_missing(found, reason):
+    assert isinstance(found, Missing), found
+    assert reason in found.reason
 
 
 def assert_law_covers(model, horizon, points, true_cdf, within=2e-5):

@@ -48,7 +48,6 @@ def test_estimates_without_a_reference(model, estimate, reason):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (custom("x**3", 1), "PDE grid"),
         (custom("sin(1000*x)", 1), "PDE grid"),
         (custom(0, "abs(x)", 0), "volatility"),
         (custom(1, 0, 1, HALF_LINE), "volatility"),
@@ -56,6 +55,7 @@ def test_estimates_without_a_reference(model, estimate, reason):
         (custom("log(x)", 1, 1), "PDE grid"),
         (custom(0.1, "x**0.3", 1, HALF_LINE), "reflected"),
         (jumping(BROWNIAN, "1 + jumps", "1"), "earlier jumps"),
+        (jumping(cir(0.1, 0.1, 0.1, 0.5), "1 + jumps", "1"), "earlier jumps"),
         (jumping(BROWNIAN, "x", "1"), "negative"),
         (jumping(BROWNIAN, "x > t", "1"), "moves with time"),
     ],
@@ -66,7 +66,12 @@ def test_models_without_a_reference(model, reason):
         assert reason in found.reason
 
 
-def test_nothing_is_shared_with_the_samplers():
+def test_an_explosion_leaves_no_law_and_no_mean():
+    assert "PDE grid" in terminal_law(problem_of(custom("x**3", 1))).reason
+    assert "infinite" in value_of(custom("x**3", 1), 1, "x").reason
+
+
+def test_no_sampler_is_imported():
     script = "import sys, exactsim_cli.reference.lookup; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

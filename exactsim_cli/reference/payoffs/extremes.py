@@ -85,6 +85,11 @@ class RunningExtreme:
         passed = self._survival(EVERYWHERE[self.side], resolution) - self._survival(level, resolution)
         return absorbed, passed - absorbed
 
+    @property
+    def _unreached_mass(self) -> float:
+        """Discounting scales every mass, and so what counts as little."""
+        return _UNREACHED_MASS * self._survival(EVERYWHERE[self.side], 1)
+
     def _panels(self) -> Floats:
         """From the start outward, halved until the law is smooth on each, as far as paths go."""
         x0, outward = self.solver.model.x0, 2 * self.side - 1
@@ -93,19 +98,20 @@ class RunningExtreme:
         ahead = mesh[outward * (mesh - x0) > 0]
         if grid.mesh.ends[1 - self.side] in SLIVERS:  # a barrier must stay well clear of one behind the start
             ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * grid.gap(1 - self.side)]
+        rough_mass = _ROUGH_MASS * self._survival(EVERYWHERE[self.side], 1)
         pending, edges = list(ahead[::-1][::2]), [x0]
         while pending and len(edges) <= _MAX_PANELS:
-            while len(pending) > 1 and self._survival(pending[-2], 1) < _UNREACHED_MASS:
+            while len(pending) > 1 and self._survival(pending[-2], 1) < self._unreached_mass:
                 pending.pop()  # every path gets this far
             panel = np.sort([edges[-1], pending[-1]])
-            if np.abs(self._density(panel, 1)[0, -2:]).sum() * (panel[1] - panel[0]) > _ROUGH_MASS:
+            if np.abs(self._density(panel, 1)[0, -2:]).sum() * (panel[1] - panel[0]) > rough_mass:
                 if panel[1] - panel[0] < 1e-9 * abs(ahead[0] - x0):
                     break
                 pending.append(panel.mean())
                 continue
             edges.append(pending.pop())
             at_edge = abs(edges[-1] - self._edge) < 1e-6 * abs(x0 - self._edge)
-            if not pending or at_edge or self._beyond(edges[-1], 1)[1] < _UNREACHED_MASS:
+            if not pending or at_edge or self._beyond(edges[-1], 1)[1] < self._unreached_mass:
                 return np.sort(edges)
         raise Unresolved(TOO_FINE)
 
@@ -113,13 +119,14 @@ class RunningExtreme:
         last, density = float(edges[-self.side]), self._density(edges, resolution)
         absorbed, rest = self._beyond(last, resolution)
         error, lost = 0.0, ((last, rest),)
+        total = self._survival(EVERYWHERE[self.side], resolution)
         is_near_edge = abs(last - self._edge) < 1e-3 * abs(self.solver.model.x0 - self._edge)
-        if is_near_edge and rest > 10 * _UNREACHED_MASS:
+        if is_near_edge and rest > 10 * self._unreached_mass:
             # These paths come so close to the edge that they count as touching it.
             ends = evaluate(payoff, {OTHER: np.array([last, self._edge]), "alive": 1.0})
             absorbed, error, lost = absorbed + rest, rest * abs(ends[1] - ends[0]), ((last, 0.0),)
         law = Distribution(
-            (PanelDensity(edges, density),), ((self._edge, absorbed),), lost, 1e-7, from_pde=True
+            (PanelDensity(edges, density),), ((self._edge, absorbed),), lost, 1e-7, from_pde=True, total=total
         )
         mean = expectation(law, payoff, OTHER)
         smoother = expectation(replace(law, pieces=(PanelDensity(edges, density[:, :-2]),)), payoff, OTHER)
@@ -157,7 +164,7 @@ class RunningExtreme:
                 value, error = value + part, error + part_error
         last = float(edges[-self.side])
         absorbed, _ = self._beyond(last, resolution)
-        is_at_edge = abs(absorbed) > _UNREACHED_MASS or abs(last - self._edge) < 1e-3 * abs(
+        is_at_edge = abs(absorbed) > self._unreached_mass or abs(last - self._edge) < 1e-3 * abs(
             edges[0] - edges[-1]
         )
         farthest = np.array([self._edge if is_at_edge else last])

@@ -14,6 +14,7 @@ from exactsim_cli.reference.polynomials import spread_over
 
 _NODES = np.linspace(-1, 1, 7)  # evenly spaced, so that a block of panels shares one step length
 _BLOCK_RATIO = 4.0
+_NOISE_GAIN = 50.0  # the rounding errors of hundreds of dates add up
 
 
 def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribution:
@@ -32,7 +33,7 @@ def passage_law(solver: Solver, corridor: Corridor, resolution: int) -> Distribu
     by_panel = np.lib.stride_tricks.sliding_window_view(passed, step + 1)[::step]
     cumulative = np.vstack([passed[0] * (_NODES + 1) / 2, by_panel])
     piece = PanelDensity(edges, density_through(cumulative, _NODES, edges))
-    return Distribution((piece,), accuracy=1e-9 + float(np.max(lost)), from_pde=True)
+    return Distribution((piece,), accuracy=1e-9 + float(np.max(lost)), from_pde=True, total=_NOISE_GAIN)
 
 
 def _time_panels(solver: Solver, corridor: Corridor, resolution: int) -> Floats:

@@ -16,9 +16,11 @@ from exactsim_cli.expressions.tree import (
     variable,
     variables,
 )
-from exactsim_cli.models.model import REAL_LINE
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, Estimand, Quantity
+from exactsim_cli.reference.affine import is_never_absorbed
+from exactsim_cli.reference.centring import centred
+from exactsim_cli.reference.frame import Frame
 
 STAYS = ("stays_above", "stays_below")  # by the side of the start on which the level lies
 EXTREMES = ("x_min", "x_max")
@@ -63,6 +65,15 @@ class PayoffRewriter:
         plain = substitute(estimate.value, {q.column: self._plain(q) for q in estimate.quantities})
         return fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))
 
+    def in_frame(self, payoff: Expr, frame: Frame) -> Expr:
+        """A rewritten payoff with its states, extremes and sums of jump sizes measured in `frame`."""
+        kinds = {quantity.column: quantity.kind for quantity in self.quantities_in(payoff)}
+        sizes = {
+            name: frame.unit * variable(name) for name in kinds if kinds[name] in ("jump_total", "overshoot")
+        }
+        origins = {name: frame.origin for name in kinds if kinds[name] in ("x", *EXTREMES)}
+        return centred(substitute(payoff, sizes), origins, frame.unit, frame.origin in self.model.domain)
+
     def _state(self, date: float) -> Expr:
         if date == 0:
             return number(self.model.x0)
@@ -80,7 +91,7 @@ class PayoffRewriter:
             return ONE
         if kind in ("jumps", "jump_total") and self.model.jumps is None:
             return ZERO
-        if kind in ("alive", "default_time") and self.model.domain == REAL_LINE:
+        if kind in ("alive", "default_time") and is_never_absorbed(self.model):
             return ONE if kind == "alive" else number(math.inf)
         if kind in EXTREMES and self.model.x0 == self.model.domain[EXTREMES.index(kind)]:
             return number(self.model.x0)
@@ -109,6 +120,8 @@ class PayoffRewriter:
 
     def _below(self, quantity: Quantity, level: float, strict: bool) -> Expr | None:
         # The two comparisons differ only where the quantity has an atom: at an edge, or at infinity.
+        if quantity.kind in EXTREMES and self.model.volatility is ZERO:
+            return None  # without noise the start is such a place too
         if quantity.kind == "x_max":
             return ONE if level == self.model.domain[1] and not strict else self.stays(1, level)
         if quantity.kind == "x_min":

@@ -51,4 +51,4 @@ def two_date_mean(
         (first, substitute(payoff, {"x": typical, OTHER: X})),
     ]
     checks = [expectation(solution.distribution(date), apply("abs", part)) for date, part in slices]
-    return mean + Mean(0.0, sum(check.error for check in checks), checks[0].spread)
+    return mean + Mean(0.0, sum(check.error for check in checks), checks[0].spread, payout=checks[0].payout)

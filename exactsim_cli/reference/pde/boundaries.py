@@ -7,11 +7,14 @@ from enum import Enum, auto
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.expressions.tree import evaluate, variables
 from exactsim_cli.models.model import Model
+from exactsim_cli.reference.features import switches
+from exactsim_cli.reference.marks import mark_law
 from exactsim_cli.reference.results import Unresolved
 
 _FLAT = 1e-3  # a local power below this counts as none
+_TIMES = np.arange(0.5, 16) / 16  # shares of the horizon at which the jumps are looked at
 
 
 class EndCondition(Enum):
@@ -83,9 +86,66 @@ def distances_from(model: Model, side: int) -> Floats:
         raise Unresolved("the volatility vanishes or a coefficient is undefined near an edge of the domain")
     distances = distances[: usable[-1] + 1]
     # In 1 - exp(-x), cancellation sets in long before underflow, and shows as roughness.
-    rough = np.abs(np.diff(np.log(diffusivity[: len(distances)]), 3)) > 1e-5
-    rough &= distances[3:] < 1e-8 * min(1.0, largest)
+    is_close = distances[3:] < 1e-8 * min(1.0, largest)
+    rough = is_close & (np.abs(np.diff(np.log(diffusivity[: len(distances)]), 3)) > 1e-5)
+    others = [drift[: len(distances)]]
+    if model.jumps:
+        others.append(evaluate(model.jumps.intensity, _near_edge(model, side, distances, 1.0))[0])
+    for values in others:
+        # These may have a zero or a step, which is rough too; but only rounding keeps changing its sign.
+        bends = np.diff(np.log(np.abs(values)), 3)
+        noisy = is_close & (np.abs(bends) > 1e-5)
+        if np.count_nonzero(np.diff(np.sign(bends[noisy]))) > 20:
+            rough |= noisy
     return distances[: np.argmax(rough)] if rough.any() else distances
+
+
+def _near_edge(model: Model, side: int, distances: Floats, horizon: float) -> dict[str, Floats | float]:
+    """The variables of a jump at these distances from an edge (last axis) and at times across the horizon."""
+    x = model.domain[side] + (1 - 2 * side) * distances
+    return {"x": x, "t": horizon * _TIMES[:, None], "jumps": 0.0, "jump_total": 0.0}
+
+
+def has_singular_intensity(model: Model, side: int, horizon: float) -> bool:
+    """Whether the jump intensity still grows very close to a finite edge."""
+    if model.jumps is None or "x" not in variables(model.jumps.intensity):
+        return False
+    distances = distances_from(model, side)
+    close = np.array([max(1e-5 * min(1.0, distances[0]), 100 * distances[-1]), distances[-1]])
+    rates = evaluate(model.jumps.intensity, _near_edge(model, side, close, horizon))
+    return bool(np.any(rates[:, 1] > 1.5 * rates[:, 0]))
+
+
+def _misplaces_jumps(
+    model: Model, side: int, distances: Floats, crossing: Floats, horizon: float
+) -> np.ndarray:
+    """Whether a sliver of each width errs by treating all its jumps as if they started from its outer end."""
+    assert model.jumps is not None
+    at = _near_edge(model, side, distances, horizon)
+    chance = np.minimum(evaluate(model.jumps.intensity, at).max(axis=0) * crossing, 1.0)
+    marks, weights = mark_law(model.jumps.mark).rule(2)
+    at = {**_near_edge(model, side, distances[-1:], horizon), "z": marks}
+    heights = (1 - 2 * side) * (evaluate(model.jumps.landing, at) - model.domain[side])
+    # A jump that lands a multiple of its own distance away can help a path to the edge, or keep it off.
+    stays_close = ((heights > 0) & (heights < math.sqrt(distances[-1]) * 1e3)).max(axis=0) @ weights
+    misplaced = chance * (stays_close + distances * (1.0 if heights.max() > 0 else 1e-2)) > 3e-8
+    if stays_close * chance[-1] > 3e-8:
+        raise Unresolved("short jumps pile up at an edge of the domain, which the PDE grid cannot follow")
+    return np.asarray(misplaced)
+
+
+def _hides_a_step(model: Model, side: int, distances: Floats) -> np.ndarray:
+    """Whether a sliver of each width holds a step of a coefficient, which no power law describes."""
+    jumps = (model.jumps.intensity, model.jumps.size) if model.jumps else ()
+    x, hides = model.domain[side] + (1 - 2 * side) * distances, np.zeros(len(distances), dtype=bool)
+    for function in (model.drift, model.volatility, *jumps):
+        for switch in switches(function, steps_only=True):
+            if variables(switch) == {"x"}:
+                # A tenth, so that the wider sliver of the coarsest solution is clear of the step too.
+                above = evaluate(switch, {"x": x}) > 0
+                if (above != above[-1]).any():
+                    hides |= distances > distances[above != above[-1]][-1] / 10
+    return hides
 
 
 def classify(model: Model, side: int, nearest: float) -> EndCondition:
@@ -104,7 +164,9 @@ def classify(model: Model, side: int, nearest: float) -> EndCondition:
     return EndCondition.EDGE if is_smooth else EndCondition.ABSORBING_SLIVER
 
 
-def sliver_width(model: Model, side: int, kind: EndCondition, distances: Floats, time: float) -> float:
+def sliver_width(
+    model: Model, side: int, kind: EndCondition, distances: Floats, time: float, horizon: float
+) -> float:
     """A distance from the edge that paths cross in a negligible part of `time`.
 
     It is not smaller still because at a reflecting end rounding acts as killing, at a rate that grows
@@ -115,14 +177,10 @@ def sliver_width(model: Model, side: int, kind: EndCondition, distances: Floats,
     crossing = distances**2 / (diffusivity + np.abs(drift) * distances)
     if kind is EndCondition.REFLECTING_SLIVER:
         push = (1 - 2 * side) * drift * distances / diffusivity
-        # A jump rate that keeps pace with the crossings, as JDCEV's does, bends the power law.
-        at_start = {"x": edge + (1 - 2 * side) * distances, "t": 0.0}
-        is_busy = evaluate(model.jumps.intensity, at_start) * crossing > 1e-4 if model.jumps else False
-        too_wide = (
-            (crossing > np.where(is_busy, 1e-14, 1e-7) * time)
-            | (distances > 1e-5 * distances[0])
-            | (push < -1e-3)
-        )
+        too_wide = (crossing > 1e-7 * time) | (distances > 1e-5 * distances[0]) | (push < -1e-3)
     else:
         too_wide = (crossing > 1e-7 * time) | (distances > 1e-3 * min(abs(model.x0 - edge), distances[0]))
+    too_wide |= _hides_a_step(model, side, distances)
+    if has_singular_intensity(model, side, horizon):
+        too_wide |= _misplaces_jumps(model, side, distances, crossing, horizon)
     return float(distances[min(np.flatnonzero(too_wide)[-1] + 1, len(distances) - 1)])

@@ -6,9 +6,10 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import variables
-from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, drift_and_diffusivity
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
+from exactsim_cli.reference.pde.slivers import busy_slivers
 from exactsim_cli.reference.polynomials import gauss, gauss_on
 
 JUMP_SUMS = ("jumps", "jump_total", "overshoot")
@@ -26,10 +27,13 @@ class TransitionRates:
 class GridGenerator:
     """Gives the transition rates on a grid at any time."""
 
-    def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool) -> None:
+    def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool, horizon: float) -> None:
         self.grid, self.jumps = grid, jumps
+        self._slivers = busy_slivers(grid, jumps, horizon)
         self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
-        self._diffusion = _diffusion(grid) - np.diag(self.short_rates)
+        self._diffusion = _diffusion(grid, [sliver.side for sliver in self._slivers]) - np.diag(
+            self.short_rates
+        )
         self._sources, self._source_weights = _sources(grid, jumps is not None and jumps.is_sharp)
         self._fixed_jump: TransitionRates | None = None
 
@@ -53,6 +57,14 @@ class GridGenerator:
             grid.assemble((weights @ part.reshape(*self._sources.shape, -1)).transpose(2, 0, 1)).T
             for part in (jump.matrix, jump.jump_sums)
         )
+        for sliver in self._slivers:
+            node, (absorbed, jumping) = grid.end_nodes[sliver.side], sliver.rates(time)
+            from_end = _one_jump(grid, self.jumps, grid.mesh.edges[[-sliver.side]], time)
+            # The node stands for the sliver too, whose jumps have just been counted.
+            own_share = 1 - grid.sliver_shares.get(sliver.side, 0.0)
+            matrix[node] = own_share * matrix[node] + jumping * from_end.matrix[0]
+            matrix[node, [ABSORBED[sliver.side], node]] += (absorbed, -absorbed)
+            jump_sums[node] = own_share * jump_sums[node] + jumping * from_end.jump_sums[0]
         return TransitionRates(self._diffusion + matrix, jump_sums)
 
 
@@ -71,7 +83,8 @@ def _sources(grid: Grid, is_sharp: bool) -> tuple[Floats, Floats]:
     return points, to_row[:, :, None] * grid.basis.at(gauss(count)[0]).T * speed[:, None, :]
 
 
-def _diffusion(grid: Grid) -> Floats:
+def _diffusion(grid: Grid, busy_sides: list[int]) -> Floats:
+    """The rates without jumps. The way through a busy sliver depends on the jumps, and is left out."""
     basis, widths = grid.basis, grid.widths[:, None, None]
     pull = grid.drift / grid.diffusivity
     stiffness = basis.slopes.T @ (basis.weights[:, None] * basis.slopes)
@@ -84,11 +97,9 @@ def _diffusion(grid: Grid) -> Floats:
     matrix = np.zeros((grid.size, grid.size))
     np.add.at(matrix, (grid.index[:, :, None], grid.index[:, None, :]), blocks)
     for side, kind in enumerate(grid.mesh.ends):
-        if (
-            kind is EndCondition.ABSORBING_SLIVER
-        ):  # across the sliver the solution is linear in the scale function
-            push = powers_near(grid.model, grid.model.domain[side], grid.mesh.edges[-side]).push
-            matrix[grid.end_nodes[side], ABSORBED[side]] = max(1 - push, 0.0) / grid.gap(side)
+        if kind is EndCondition.ABSORBING_SLIVER and side not in busy_sides:
+            # Across the sliver the solution is linear in the scale function.
+            matrix[grid.end_nodes[side], ABSORBED[side]] = grid.scale_power(side) / grid.gap(side)
     matrix[:-4] /= grid.speed[:-4, None]
     matrix -= np.diag(matrix.sum(axis=1))  # no mass is made or lost
     return grid.drained(matrix)
@@ -99,7 +110,7 @@ def _short_rates(grid: Grid) -> Floats:
     rates[grid.index] = grid.x
     for side in grid.surviving_edges():
         rates[ABSORBED[side]] = grid.model.domain[side]
-    return rates
+    return grid.unit * rates
 
 
 def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> TransitionRates:
@@ -120,7 +131,16 @@ def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> TransitionR
             past = (2 * side - 1) * (middle - grid.corridor[side]) > 0
             overshoot[past] = places[past] - grid.corridor[side]
     stays = sink == 0
-    matrix = grid.assemble(grid.project(source[stays], places[stays], landings.probabilities[stays], len(x)))
+    on_mesh = landings.probabilities.copy()
+    sunk = np.zeros((2, len(x)))
+    for side in (side for side in (0, 1) if grid.mesh.ends[side] is EndCondition.ABSORBING_SLIVER):
+        # Of the paths that land in the sliver, only some get out to the end of the mesh.
+        depths = np.minimum(np.abs(places - domain[side]) / grid.gap(side), 1.0)
+        falling = on_mesh * (1 - depths ** grid.scale_power(side)) * stays[:, None]
+        on_mesh -= falling
+        sunk[side] = np.bincount(source, falling.sum(axis=1), len(x))
+    matrix = grid.assemble(grid.project(source[stays], places[stays], on_mesh[stays], len(x)))
+    matrix[:, ABSORBED] += sunk.T
     np.add.at(matrix, (source[~stays], sink[~stays]), chances[~stays])
     matrix -= grid.point_masses(x)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.models.model import Model
-from exactsim_cli.reference.distribution import Distribution, PanelDensity, power_law_density
+from exactsim_cli.reference.distribution import Distribution, Doubts, PanelDensity, power_law_sliver
 from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, drift_and_diffusivity, powers_near
 from exactsim_cli.reference.pde.mesh import Corridor, Mesh, inner_nodes
 from exactsim_cli.reference.polynomials import legendre_sums, lobatto, local_coordinate, panel_of
@@ -31,7 +31,8 @@ class Grid:
     Arrays with a row per element hold a shared node twice; `index` gives the state of each entry.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, corridor: Corridor, degree: int) -> None:
+    def __init__(self, model: Model, mesh: Mesh, corridor: Corridor, degree: int, unit: float) -> None:
+        self.unit = unit
         self.model, self.mesh, self.corridor, self.degree = model, mesh, corridor, degree
         self.basis, self.widths = lobatto(degree), np.diff(mesh.edges)
         self.x = inner_nodes(mesh.edges, self.basis.nodes)
@@ -62,6 +63,10 @@ class Grid:
     def gap(self, side: int) -> float:
         """From an end of the mesh to the edge of the domain."""
         return float(abs(self.mesh.edges[-side] - self.model.domain[side]))
+
+    def scale_power(self, side: int) -> float:
+        """In an absorbing sliver, the chance of getting out grows as this power of the distance from the edge."""
+        return max(1 - powers_near(self.model, self.model.domain[side], self.mesh.edges[-side]).push, 0.0)
 
     def _sliver_power(self, side: int, depth: float = 1.0) -> float:
         edge = self.model.domain[side]
@@ -122,10 +127,13 @@ class Grid:
         density = self.density(masses)
         rounding = float(np.max(np.abs(density[:, 0]) * np.spacing(np.abs(edges[1:]))))
         pieces, accuracy = [PanelDensity(edges, density, truncated)], 1e-10 + 2 * rounding
+        doubts: Doubts = ()
         for side, power in self.sliver_powers.items():
             mass = float(masses[self.end_nodes[side]] * self.sliver_shares[side])
-            pieces.append(power_law_density(domain[side], edges[-side], power, mass))
+            sliver, doubt = power_law_sliver(domain[side], edges[-side], power, mass, self.unit)
+            pieces.append(sliver)
+            doubts += doubt
             accuracy += abs(mass) * min(1.0, 2 * abs(self._sliver_power(side, 0.02) / power - 1))
         atoms = tuple((domain[side], float(masses[ABSORBED[side]])) for side in self.surviving_edges())
         lost = tuple((edges[-side], float(masses[OUTSIDE[side]])) for side in (0, 1) if truncated[side])
-        return Distribution(tuple(pieces), atoms, lost, accuracy, from_pde=True)
+        return Distribution(tuple(pieces), atoms, lost, accuracy, from_pde=True, doubts=doubts)

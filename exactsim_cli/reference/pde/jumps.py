@@ -1,12 +1,12 @@
 """Where jumps land, as a quadrature over the mark that is cut at every element edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.expressions.calculus import derivative
-from exactsim_cli.expressions.tree import ZERO, Expr, X, apply, evaluate, substitute, variables
+from exactsim_cli.expressions.tree import ZERO, Expr, apply, evaluate, substitute, variables
 from exactsim_cli.models.marks import NO_MARK
 from exactsim_cli.models.model import Jumps
 from exactsim_cli.reference.features import switches
@@ -34,6 +34,7 @@ class JumpLaw:
         mark = mark_law(jumps.mark)
         self.intensity = jumps.intensity
         self.size = jumps.size if mark.constant is None else substitute(jumps.size, {"z": mark.constant})
+        self.landing = replace(jumps, size=self.size).landing
         self.is_random = "z" in variables(self.size)
         self.mark = mark if self.is_random else mark_law(NO_MARK)
         # The law of a sharp size has atoms.
@@ -42,6 +43,7 @@ class JumpLaw:
         steps = [variables(switch) for part in parts for switch in switches(part, steps_only=True)]
         if {"x", "t"} in steps:
             raise Unresolved("the jumps switch at a level that moves with time")
+        self.depends_on_time = any("t" in variables(part) for part in parts)
         # Steady jumps change with time only in steps, if at all.
         self.is_steady = all(derivative(part, "t") is ZERO for part in parts)
         self.is_steady &= not any(names > {"t"} for names in steps)
@@ -69,10 +71,10 @@ class JumpLaw:
         intensities, sizes = self._sections("x", states)
         return [section for section in intensities + sizes if not section.is_number]
 
-    def sharp_sizes(self) -> list[Expr]:
-        """The sizes, in x, at which the law of a jump has an atom or its density a step."""
-        sizes = dict.fromkeys(substitute(self.size, {"z": z}) for z in self.mark.corners)
-        return [size for size in sizes if "t" not in variables(size)]
+    def sharp_landings(self) -> list[Expr]:
+        """The landing places, in x, at which the law of a jump has an atom or its density a step."""
+        places = dict.fromkeys(substitute(self.landing, {"z": z}) for z in self.mark.corners)
+        return [place for place in places if "t" not in variables(place)]
 
     def rates(self, x: Floats, time: float) -> Floats:
         rates = evaluate(self.intensity, {"x": x, "t": time})
@@ -86,7 +88,7 @@ class JumpLaw:
         def along(function: Expr) -> RowFunction:
             return lambda row, u: evaluate(function, {"x": x[row], "t": time, "z": self.mark.value(u)})
 
-        landing = along(X + self.size)
+        landing = along(self.landing)
         panels = Panels.repeated(self.mark.edges, len(x))
         if self.is_random:
             for switch in switches(self.size):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import Expr, X, apply, evaluate
+from exactsim_cli.expressions.tree import Expr, apply, evaluate
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.pde.boundaries import (
@@ -104,9 +104,9 @@ def fitted_to(
     raise Unresolved(TOO_FINE)
 
 
-def _off_breaks(peaks: Floats, breaks: Floats) -> Floats:
+def _off_breaks(peaks: Floats, breaks: Floats, scale: float = 1.0) -> Floats:
     """On a step itself the function has either side's value."""
-    return peaks[~np.isclose(peaks[:, None], breaks, rtol=1e-13, atol=1e-15).any(axis=1)]
+    return peaks[~np.isclose(peaks[:, None], breaks, rtol=1e-13, atol=1e-15 * scale).any(axis=1)]
 
 
 def _time_edges(functions: list[Expr], horizon: float) -> Floats:
@@ -115,7 +115,9 @@ def _time_edges(functions: list[Expr], horizon: float) -> Floats:
     features = [find_features(function, "t", np.linspace(0, horizon, 65)) for function in functions]
     edges = with_breaks(edges, np.concatenate([edges, *(breaks for breaks, _ in features)]))
     for function, (breaks, peaks) in zip(functions, features, strict=True):
-        edges = fitted_to(edges, function, "t", lambda at: 1e-2 / np.diff(at), _off_breaks(peaks, breaks))
+        edges = fitted_to(
+            edges, function, "t", lambda at: 1e-2 / np.diff(at), _off_breaks(peaks, breaks, horizon)
+        )
     return edges
 
 
@@ -154,8 +156,8 @@ class Mesher:
         """States from which a jump of a sharp size lands on a wall; the solution has kinks there."""
         ends = zip(mesh.ends, mesh.edges[[0, -1]], self.model.domain, strict=True)
         walls = [end if kind is EndCondition.BARRIER else edge for kind, end, edge in ends]
-        sizes = self.jumps.sharp_sizes() if self.jumps else []
-        tests = [apply("lt", X + size, wall) for size in sizes for wall in walls if math.isfinite(wall)]
+        places = self.jumps.sharp_landings() if self.jumps else []
+        tests = [apply("lt", place, wall) for place in places for wall in walls if math.isfinite(wall)]
         found = [find_features(test, "x", mesh.edges)[0] for test in tests]
         return np.concatenate([np.empty(0), *(points for points in found if len(points) <= 2)])
 

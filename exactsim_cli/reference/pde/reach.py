@@ -13,6 +13,7 @@ from exactsim_cli.reference.results import Unresolved
 
 GRADING = 3.0  # ratio of neighbouring elements where they shrink toward an edge
 _REACHED, _UNREACHABLE = 32.0, 50.0  # minus the log of a hitting probability
+TOO_QUIET = "the volatility at the start is too small for a grid to resolve"
 _LOG_STEP = 0.04
 _DEVIATIONS_PER_ELEMENT, _PECLET_PER_ELEMENT, _MAX_GUESS = 2.0, 14.0, 45
 
@@ -36,7 +37,7 @@ class Reach:
 
 def reach_on_each_side(model: Model, first_date: float, horizon: float) -> tuple[Reach, Reach]:
     """How far the diffusion goes below and above its start, and the element edges on the way."""
-    ends = [_last_point(model, side, first_date) for side in (0, 1)]
+    ends = [_last_point(model, side, first_date, horizon) for side in (0, 1)]
     for side, (_, kind) in enumerate(ends):
         if model.x0 == model.domain[side] and kind is EndCondition.ABSORBING_SLIVER:
             raise Unresolved("the start lies on an absorbing edge")
@@ -45,16 +46,18 @@ def reach_on_each_side(model: Model, first_date: float, horizon: float) -> tuple
     return lower, upper
 
 
-def _last_point(model: Model, side: int, time: float) -> tuple[float, EndCondition]:
+def _last_point(model: Model, side: int, time: float, horizon: float) -> tuple[float, EndCondition]:
     edge, inward = model.domain[side], 1 - 2 * side
     if math.isinf(edge):
         return -inward * 1e30 * max(1.0, abs(model.x0)), EndCondition.ABSORBING_CUT
     distances = boundaries.distances_from(model, side)
     kind = boundaries.classify(model, side, edge + inward * distances[-1])
     if kind is EndCondition.EDGE:
-        return edge, kind
+        if not boundaries.has_singular_intensity(model, side, horizon):
+            return edge, kind
+        kind = EndCondition.ABSORBING_SLIVER
     if kind in boundaries.SLIVERS:
-        return edge + inward * boundaries.sliver_width(model, side, kind, distances, time), kind
+        return edge + inward * boundaries.sliver_width(model, side, kind, distances, time, horizon), kind
     return edge + inward * distances[-1], kind
 
 
@@ -92,7 +95,7 @@ def _reach(model: Model, side: int, origin: float, end: float, last: EndConditio
         return Reach(np.array([origin]), 0, last, np.ones(1, dtype=bool), outward * math.inf, 0.0)
     deviation = math.sqrt(2 * horizon * boundaries.drift_and_diffusivity(model, np.array([origin]))[1][0])
     if not 1e-11 * abs(origin) < deviation < math.inf:
-        raise Unresolved("the volatility at the start is too small for a grid to resolve")
+        raise Unresolved(TOO_QUIET)
     x = _probe_points(origin, end, edge, 1e-4 * min(deviation, abs(origin) or deviation))
     drift, diffusivity = boundaries.drift_and_diffusivity(model, x)
     usable = (np.abs(drift) < 1e140) & (diffusivity > 1e-200) & (diffusivity < 1e200)

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import ZERO, evaluate
 from exactsim_cli.models.model import Model
-from exactsim_cli.reference.distribution import Distribution
+from exactsim_cli.reference.distribution import Atoms, Distribution
 from exactsim_cli.reference.pde.boundaries import CUTS
 from exactsim_cli.reference.pde.generator import GridGenerator
 from exactsim_cli.reference.pde.grid import OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, MAX_ELEMENTS, TOO_FINE, Corridor, Mesh, Mesher
-from exactsim_cli.reference.pde.reach import Reach, reach_on_each_side
+from exactsim_cli.reference.pde.reach import TOO_QUIET, Reach, reach_on_each_side
 from exactsim_cli.reference.pde.stepping import Evolution, Stepper, WorkBudget
 from exactsim_cli.reference.polynomials import bisected
 from exactsim_cli.reference.results import Unresolved
@@ -42,19 +43,53 @@ class Solution:
     problem: ForwardProblem
     grid: Grid
     evolution: Evolution
+    jumps: JumpLaw | None
 
     def masses(self, date: float) -> Floats:
         return self.evolution.masses[self.problem.dates.index(date)]
 
     def distribution(self, date: float) -> Distribution:
-        return self.grid.distribution(self.masses(date))
+        law = self.grid.distribution(self.masses(date))
+        return replace(law, lost=law.lost + self.long_jumps, total=self._total(date))
+
+    def _total(self, date: float) -> float:
+        """A killed path stops discounting, so its mass is no measure of what it would have weighed."""
+        if not self.problem.discounted:
+            return 1.0
+        masses, grid = self.masses(date), self.grid
+        at_start = float(np.exp(-grid.model.x0 * grid.unit * date))
+        return min(float(np.abs(masses).sum()), max(abs(float(grid.surviving(masses))), at_start))
+
+    @cached_property
+    def long_jumps(self) -> Atoms:
+        """Where jumps land past a truncation, and how many: however few, they may be long enough to matter."""
+        grid, horizon = self.grid, self.problem.dates[-1]
+        if self.jumps is None:
+            return ()
+        starts = grid.x[:, grid.degree // 2, None]
+        visits = np.abs((self.evolution.occupation[grid.index] * grid.shares).sum(axis=1))
+        marks, chances = self.jumps.mark.rule(2)
+        times = horizon * (np.arange(0.5, 8) / 8 if self.jumps.depends_on_time else np.array([0.5]))
+        at = {"x": starts, "z": marks, "t": times[:, None, None]}
+        places = np.clip(evaluate(self.jumps.landing, at), *grid.corridor)
+        counts = evaluate(self.jumps.intensity, at) * visits[:, None] * chances / len(times)
+        is_past = np.zeros(places.shape, dtype=bool)
+        for side in (side for side in (0, 1) if grid.mesh.ends[side] in CUTS):
+            outward, wall = 2 * side - 1, (max, min)[side](grid.model.domain[side], grid.corridor[side])
+            is_past |= (outward * places > outward * grid.mesh.edges[-side]) & (
+                outward * places < outward * wall
+            )
+        return tuple(zip(places[is_past].tolist(), counts[is_past].tolist(), strict=True))
 
 
 class Solver:
-    """Solves forward problems for one model, and keeps the meshes and the solutions."""
+    """Solves forward problems for one model, and keeps the meshes and the solutions.
 
-    def __init__(self, model: Model, dates: tuple[float, ...]) -> None:
-        self.model, self.dates, self.horizon = model, dates, dates[-1]
+    The short rate is `unit` times the state.
+    """
+
+    def __init__(self, model: Model, dates: tuple[float, ...], unit: float) -> None:
+        self.model, self.dates, self.horizon, self.unit = model, dates, dates[-1], unit
         self.budget = WorkBudget()
         self._solutions: dict[tuple[ForwardProblem, int], Solution] = {}
         self._meshes: dict[ForwardProblem, Mesh | Unresolved] = {}
@@ -65,6 +100,14 @@ class Solver:
 
     @cached_property
     def reaches(self) -> tuple[Reach, Reach]:
+        if self.model.volatility is ZERO:
+            raise Unresolved("no closed form covers this, and the PDE needs a volatility above 0")
+        if (
+            0
+            < abs(float(evaluate(self.model.volatility, {"x": self.model.x0}))) * math.sqrt(self.horizon)
+            < 1e-60
+        ):
+            raise Unresolved(TOO_QUIET)
         return reach_on_each_side(self.model, self.dates[0], self.horizon)
 
     @cached_property
@@ -111,17 +154,19 @@ class Solver:
         return math.ceil(min(24 + 7 * travel, 400) * STEP_FACTORS[resolution])
 
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
-        generator = GridGenerator(grid, self.jumps, discounted)
-        growth = max(0.0, -grid.mesh.edges[0]) * self.horizon if discounted else 0.0  # at negative rates
+        generator = GridGenerator(grid, self.jumps, discounted, self.horizon)
+        # The steps must follow the discount's growth at negative rates, and its decay at high ones.
+        fastest = max(0.0, -grid.mesh.edges[0], 4 * self.model.x0) * self.unit
+        growth = fastest * self.horizon if discounted else 0.0
         steps = self.steps(resolution) + math.ceil(min(growth, 500) * STEP_FACTORS[resolution])
         return Stepper(generator, self.mesher.time_edges, steps, self.budget)
 
     def _solve_on(self, mesh: Mesh, problem: ForwardProblem, resolution: int) -> Solution:
         mesh = mesh.with_slivers(self.model, resolution - 1)
-        grid = Grid(self.model, mesh, problem.corridor, DEGREES[resolution])
+        grid = Grid(self.model, mesh, problem.corridor, DEGREES[resolution], self.unit)
         start = grid.point_masses(np.array([self.model.x0]))[0]
         evolution = self.stepper(grid, problem.discounted, resolution).evolve(start, problem.dates)
-        return Solution(problem, grid, evolution)
+        return Solution(problem, grid, evolution, self.jumps)
 
     def _mesh_to(self, outermost: tuple[int, int], corridor: Corridor, known: Floats | None = None) -> Mesh:
         """A fitted mesh out to the edge of this index in each reach. It keeps the `known` edges."""
@@ -177,9 +222,8 @@ def _diagnose(solution: Solution) -> tuple[Floats, list[float]]:
     masses = masses / np.maximum(np.abs(masses).sum(axis=1, keepdims=True), 1e-300)
     modes = np.abs(grid.density(masses)) * grid.widths[:, None]
     roughness = modes[:, :, -1] + modes[:, :, -2] / 4
-    roughness[-1] /= (
-        10  # only the density's average over time; it reveals layers that mass has passed through
-    )
+    # The last row is only the density's average over time; it reveals layers that mass has passed through.
+    roughness[-1] /= 10
     escaped = [
         float(np.max(np.abs(masses[:, OUTSIDE[side]]) + modes[:, -side, 0] / 30)) if kind in CUTS else 0.0
         for side, kind in enumerate(grid.mesh.ends)
