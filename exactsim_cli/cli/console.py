@@ -57,11 +57,16 @@ def show_ending(records: list[Record], folder: Path | None, as_json: bool, *line
         _say(*lines, f"Results: {folder}")
 
 
+def _with_whole_numbers_in_full(run: Record) -> Record:
+    """A sheet rounds numbers, which would make two long seeds look the same."""
+    return {**run, "point": {key: str(v) if isinstance(v, int) else v for key, v in run["point"].items()}}
+
+
 def show_run(result: Result, as_json: bool) -> None:
     record = in_current_format(result.record)
     if result.points and not as_json:
         _say(f"{record['name']}: {len(result.points)} points", style="bold")
-        _show(layout.sweep_sheet(record))
+        _show(layout.sweep_sheet({**record, "runs": list(map(_with_whole_numbers_in_full, record["runs"]))}))
         _say("")
     elif not as_json:
         _say(layout.run_headline(record), style="bold")

@@ -5,6 +5,7 @@ Each guesses a column's type from its first rows, so every float has to look lik
 
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -23,12 +24,11 @@ def _quoted(text: str) -> str:
 
 def _float_cells(column: pa.Array) -> pa.Array:
     """Arrow's shortest text that reads back exactly, but with 0.0 for its 0 and NaN for its nan."""
-    cells = column.cast(pa.string())
-    if pc.any(pc.equal(pc.trunc(column), column)).as_py():
+    cells, values = column.cast(pa.string()), column.to_numpy(zero_copy_only=False)
+    if (np.trunc(values) == values).any():
         is_bare = pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))
         cells = pc.binary_join_element_wise(cells, pa.array(["", ".0"]).take(is_bare.cast(pa.int8())), "")
-    is_nan = pc.is_nan(column)
-    return pc.if_else(is_nan, "NaN", cells) if pc.any(is_nan).as_py() else cells
+    return pc.if_else(pc.is_nan(column), "NaN", cells) if np.isnan(values).any() else cells
 
 
 def _cells(column: pa.Array) -> pa.Array:
@@ -41,8 +41,8 @@ def _cells(column: pa.Array) -> pa.Array:
 
 def _with_numeric_start(cells: pa.Array) -> pa.Array:
     """DuckDB takes a column that starts with inf for dates, or for text. 1e999 overflows to the same value."""
-    first = pc.index(cells.is_valid(), True).as_py()
-    if first < 0 or cells[first].as_py() not in ("inf", "-inf"):
+    first = next((row for row, cell in enumerate(cells) if cell.is_valid), 0)
+    if cells[first].as_py() not in ("inf", "-inf"):
         return cells
     overflowing = pc.replace_substring(cells[first : first + 1], "inf", "1e999")
     return pa.concat_arrays([cells[:first], overflowing, cells[first + 1 :]])

@@ -1,10 +1,11 @@
 """Refusing to hold in memory more samples than fit."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
+from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.errors import InputError
+from exactsim_cli.models.problem import Problem
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.machine import free_memory
 
@@ -22,25 +23,30 @@ def shortage(size: float) -> str | None:
     return f"would take about {size / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB can be spared"
 
 
-def _bytes_per_path(job: Job, keeps_samples: bool) -> float:
-    problem, size = job.problem, 0.0
-    if keeps_samples:
-        # An estimate such as `mean: x` shares its column's memory.
-        computed = sum(estimate.value.op != "variable" for estimate in problem.estimates.values())
-        may_have_weights = bool(job.sampler.traits.not_a_sample)
-        size += 8 * (len(problem.quantities) + computed + problem.wants_variates + may_have_weights)
-    if problem.wants_jump_table:
+def sample_row_bytes(problem: Problem) -> int:
+    """The memory that a path takes in the samples. An estimate such as `mean: x` shares its column's."""
+    computed = sum(estimate.value.op != "variable" for estimate in problem.estimates.values())
+    return 8 * (len(problem.quantities) + computed + problem.wants_variates)
+
+
+def table_bytes(job: Job, keeps_samples: bool) -> float:
+    """The memory that a job's samples and jumps will take. The jumps are counted on a few paths."""
+    weight_bytes = 8 * bool(job.sampler.traits.not_a_sample)
+    per_path: float = (sample_row_bytes(job.problem) + weight_bytes) * keeps_samples
+    if job.problem.wants_jump_table:
         count = min(job.samples, job.block_size, max(_PATHS_TO_COUNT_JUMPS, job.sampler.traits.fewest_paths))
         jumps = replace(job, samples=count).block(0, keeps_samples=False).jumps
-        size += sum(column.nbytes for column in jumps.values()) / count
-    return size
+        per_path += sum(column.nbytes for column in jumps.values()) / count
+    return job.samples * per_path
 
 
-def check_tables_fit(jobs: Sequence[Job], keeps_samples: bool) -> None:
-    """Refuse jobs whose samples and jumps cannot all be kept in memory."""
-    if reason := shortage(sum(job.samples * _bytes_per_path(job, keeps_samples) for job in jobs)):
-        paths = f"{sum(job.samples for job in jobs):,} paths" + f" at {len(jobs):,} points" * (len(jobs) > 1)
+def check_tables_fit(size: float, paths: int, document: Document, keeps_samples: bool) -> None:
+    """Refuse a config whose tables, of `size` bytes in all, cannot be kept in memory."""
+    if reason := shortage(size):
         without = "pass keep_samples=False" if keeps_samples else "drop output.jumps"
-        remedy = f"the tables of {paths} {reason}. Write them to a folder with out=..., or {without}"
-        key = "tolerance" if jobs[0].config.tolerance else "samples"
-        raise InputError(complaint(jobs[0].document, (key,), remedy))
+        remedy = (
+            f"the tables of all {paths:,} paths {reason}. Write them to a folder with out=..., or {without}"
+        )
+        raise InputError(
+            complaint(document, ("tolerance" if document.data.get("tolerance") else "samples",), remedy)
+        )

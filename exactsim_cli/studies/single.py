@@ -16,7 +16,7 @@ from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal, read_description
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.runner.tolerance import _LENGTHENED, until_tolerance
-from exactsim_cli.studies.memory import check_tables_fit
+from exactsim_cli.studies.memory import check_tables_fit, table_bytes
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import describe, job_objection, run_to_resume, with_earlier_seed
 
@@ -58,7 +58,7 @@ def run_in_memory(job: Job, engine: Engine, keeps_samples: bool) -> Result:
 
     def attempt(job: Job) -> Tally:
         blocks.clear()
-        check_tables_fit([job], keeps_samples)
+        check_tables_fit(table_bytes(job, keeps_samples), job.samples, job.document, keeps_samples)
         return engine.simulate(job, [blocks.append] if names else [], keeps_samples)
 
     job, tally, warnings = until_tolerance(job, attempt)

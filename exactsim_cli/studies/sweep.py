@@ -19,7 +19,7 @@ from exactsim_cli.report.summary import Record, collection, report_rows
 from exactsim_cli.report.tables import name_clashes
 from exactsim_cli.runner.job import Job, fresh_seed, prepare
 from exactsim_cli.runner.simulate import Engine
-from exactsim_cli.studies.memory import check_tables_fit
+from exactsim_cli.studies.memory import check_tables_fit, sample_row_bytes, table_bytes
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import Description, EarlierRun, difference, run_to_resume
 from exactsim_cli.studies.single import Wishes, draft_run, run_in_memory
@@ -31,7 +31,7 @@ class Sweep:
 
     def __init__(self, points: list[tuple[dict[str, Any], Document]]) -> None:
         self.documents = [document for _, document in points]
-        configs = [validate(document) for document in self.documents]
+        self.configs = configs = [validate(document) for document in self.documents]
         resolved = [config.resolved() for config in configs]
         self.name = configs[0].name
         self.digest = hashlib.sha256(json.dumps(resolved).encode()).hexdigest()[:16]
@@ -51,9 +51,21 @@ class Sweep:
     def _run_in_memory(self, engine: Engine, keeps_samples: bool) -> Result:
         seed = fresh_seed()
         # Points that each fit in memory may not fit together, so all are sized before the first is run.
-        jobs = [engine.sized_to_tolerance(_job(document, seed)) for document in self.documents]
-        check_tables_fit(jobs, keeps_samples)
-        points = tuple(run_in_memory(job, engine, keeps_samples) for job in jobs)
+        # A sampler takes about a megabyte, so none is kept meanwhile.
+        counts, size = [], 0.0
+        for config, document in zip(self.configs, self.documents, strict=True):
+            if config.tolerance or config.output.jumps:
+                job = engine.sized_to_tolerance(_job(document, seed))
+                counts.append(job.samples)
+                size += table_bytes(job, keeps_samples)
+            else:
+                counts.append(config.samples)
+                size += config.samples * sample_row_bytes(config.problem()) * keeps_samples
+        check_tables_fit(size, sum(counts), self.documents[0], keeps_samples)
+        points = tuple(
+            run_in_memory(_job(document, seed).resized(count), engine, keeps_samples)
+            for document, count in zip(self.documents, counts, strict=True)
+        )
         return Result(self._record([point.record for point in points], seed), points=points)
 
     def _run_into_folder(self, engine: Engine, wishes: Wishes, destination: Destination) -> Result:

@@ -148,3 +148,9 @@ def test_users_text_stays_text(tmp_path):
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page
     assert page.count('src="data:image/png;base64,') == page.count("src=") == 3
     assert {"density.png", "qq.png", "paths.png"} <= set(names_in(folder))
+
+
+def test_a_sweep_shows_its_seeds_in_full(tmp_path):
+    seeds = [2**53, 2**53 + 1]
+    shown = exactsim("run", CIR, *SMALL, "--set", f"sweep={{seed: {seeds}}}", cwd=tmp_path).stdout
+    assert set(map(str, seeds)) <= set(shown.split())
