@@ -1,12 +1,13 @@
 """How often --check fails a correct sampler, and how often intervals miss.
 
-Run it as `python -m benchmarks.false_alarms [SEEDS [CASE...]]`.
+Run it as `python -m benchmarks.false_alarms SEEDS computed|given|"no law"`.
 """
 
 import math
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 from scipy.special import ndtr
@@ -20,6 +21,7 @@ from exactsim_cli.runner.job import prepare
 from exactsim_cli.runner.simulate import open_engine
 
 SIZES = (2, 10, 30, 100, 1000, 100_000)
+REFERENCES = ("computed", "given", "no law")
 _NORMAL = {"type": "ou", "x0": 0, "kappa": 0, "theta": 0, "sigma": 1}
 
 
@@ -78,30 +80,27 @@ def records(
             yield summarise(run, engine.simulate(run), truth)
 
 
-def measure(seeds: int, names: list[str]) -> Iterator[Sheet]:
-    """The largest size gets a fifth of the seeds."""
-    header, misses = ["payoff", *(f"{size:,}" for size in SIZES)], []
-    for reference in ("computed", "given", "no law"):
-        rows = []
-        for name in names:
-            case, failures, missed = CASES[name], [], []
-            for size in SIZES:
-                runs = list(records(case, size, seeds // 5 if size == SIZES[-1] else seeds, reference))
-                failures.append(str(sum(bool(failed_checks([run])) for run in runs)))
-                estimates = [run["estimates"]["it"] for run in runs]
-                missed.append(
-                    f"{sum(not e['ci_low'] <= case.mean <= e['ci_high'] for e in estimates) / len(runs):.1%}"
-                )
-            rows.append([name, *failures])
-            misses += [[name, *missed]] * (reference == "computed")
-        yield Sheet(
-            f"Failures in {seeds:,} seeds ({seeds // 5:,} at the largest size), reference {reference}",
-            header,
-            rows,
-        )
+def measure(seeds: int, reference: str) -> Iterator[Sheet]:
+    """The failures and the misses of each case at each size. The largest size gets a fifth of the seeds."""
+    failures, misses = [[name] for name in CASES], [[name] for name in CASES]
+    for case, failed, missed in zip(CASES.values(), failures, misses, strict=True):
+        for size in SIZES:
+            runs = list(records(case, size, seeds // 5 if size == SIZES[-1] else seeds, reference))
+            failed.append(str(sum(bool(failed_checks([run])) for run in runs)))
+            estimates = [run["estimates"]["it"] for run in runs]
+            missed.append(f"{fmean(not e['ci_low'] <= case.mean <= e['ci_high'] for e in estimates):.1%}")
+    header = ["payoff", *(f"{size:,}" for size in SIZES)]
+    yield Sheet(f"Failures in {seeds:,} seeds ({seeds // 5:,} at the largest size)", header, failures)
     yield Sheet("Intervals that miss the mean", header, misses)
 
 
 if __name__ == "__main__":
-    for sheet in measure(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or list(CASES)):
+    if (
+        len(sys.argv) != 3
+        or not sys.argv[1].isdigit()
+        or int(sys.argv[1]) < 5
+        or sys.argv[2] not in REFERENCES
+    ):
+        sys.exit(f"give a number of seeds, at least 5, and one of: {', '.join(REFERENCES)}")
+    for sheet in measure(int(sys.argv[1]), sys.argv[2]):
         print(as_markdown(sheet), end="\n\n", flush=True)

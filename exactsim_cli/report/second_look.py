@@ -19,7 +19,8 @@ from exactsim_cli.runner.job import Job
 # Each round of further paths multiplies the sample, within a limit on the variates and values of all.
 _GROWTH, _LEAST_MORE_PATHS, _MOST_WORK = 15, 2**17, 5e7
 _STREAM = 6
-_STATE_ROUNDING, _MOST_PRINTED_ROUNDING = 1e-13, 1e-4
+# Relative sizes: the spread of x below which rounding can matter, and the rounding of x and of a given reference.
+_QUIET, _STATE_ROUNDING, _MOST_PRINTED_ROUNDING = 1e-6, 1e-13, 1e-4
 _STATE_KINDS = ("x", "average", "x_max", "x_min", "hit_value", "discount")
 
 
@@ -51,12 +52,12 @@ class SecondLook:
 
     def rounding(self, name: str, sample: PayoffSample, reference: Value) -> float:
         """How far rounding alone may set the estimate from its reference. It matters when there is hardly any noise."""
-        states, rounding = self.tally.states[:1000], 0.0
-        if sample.is_constant and reference.source == GIVEN:
-            last_digit = 10.0 ** int(Decimal(repr(reference.value)).as_tuple().exponent)
-            # This is a bound, so it counts as three standard errors.
-            rounding = min(last_digit / 2, _MOST_PRINTED_ROUNDING * abs(reference.value)) / 3
-        if not (np.isfinite(states).all() and states.max() / 2 - states.min() / 2 <= 1e-8 * abs(states[0])):
+        states = self.tally.states[:1000]
+        is_quiet = np.isfinite(states).all() and states.max() / 2 - states.min() / 2 <= _QUIET * abs(
+            states[0]
+        )
+        rounding = _printed_rounding(reference) if is_quiet or sample.is_constant else 0.0
+        if not is_quiet:
             return rounding
         estimate, columns = self.job.problem.estimates[name], self._few_paths
         for column in (q.column for q in estimate.quantities if q.kind in _STATE_KINDS):
@@ -94,3 +95,10 @@ class SecondLook:
                 return
             self._rounds.append(payoff_samples(job, replace(self.tally, moments=self.tally.moments | latest)))
             yield self._rounds[-1]
+
+
+def _printed_rounding(reference: Value) -> float:
+    """Half of a given reference's last digit, as a bound of three standard errors. A short number is taken as exact."""
+    half_digit = 10.0 ** int(Decimal(repr(reference.value)).as_tuple().exponent) / 2
+    is_rounded = reference.source == GIVEN and half_digit <= _MOST_PRINTED_ROUNDING * abs(reference.value)
+    return half_digit / 3 if is_rounded else 0.0

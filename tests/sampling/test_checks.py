@@ -120,8 +120,9 @@ def test_a_coarse_reference_is_shown_and_confirms_nothing():
     assert check_lines([sharp]) == ["All 2 checks passed."] and not sharp["warnings"]
 
 
-def test_paths_that_differ_only_by_rounding_are_held_to_rounding():
-    model, forward = gbm(sigma=1e-30), 100 * math.exp(0.05)
+@pytest.mark.parametrize("sigma", [0, 1e-30, 1e-12])
+def test_paths_with_hardly_any_noise_are_held_to_rounding(sigma):
+    model, forward = gbm(sigma=sigma), 100 * math.exp(0.05)
 
     def record(payoff, reference):
         return run_against(model, {"value": payoff, "reference": reference}, 1000)
