@@ -21,6 +21,8 @@ class Draw:
     variates: int
     proposals: int = 0
     accepted: int = 0
+    # Paths that came nearer to an edge than can be resolved, and are recorded at the nearest state that can.
+    rounded: int = 0
     jump_table: dict[str, np.ndarray] | None = None
     weight: Floats | None = None
     # Rows are identically distributed within a stratum only.

@@ -1,7 +1,7 @@
 """Every algorithm, and the choice among them. A new one is a file and a line here."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,12 @@ from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import Section
 from exactsim_cli.lamperti.analysis import analysis_of
 from exactsim_cli.lamperti.regularity import check_intensity
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import Estimand, Quantity
 from exactsim_cli.wording import suggestion
 
 # The exact ones come fastest first, which is the order in which `auto` tries them.
@@ -111,4 +113,20 @@ def _alternatives(problem: Problem) -> str:
     exact, biased = ([a.name for a in usable if a.exact == wanted] for wanted in (True, False))
     if exact:
         return f"These do apply: {', '.join(exact)}; biased: {', '.join(biased)}."
-    return f"You may choose a biased scheme instead with --algorithm: {', '.join(biased)}."
+    return f"{_exact_way_out(problem)}You may choose a biased scheme instead with --algorithm: {', '.join(biased)}."
+
+
+def _exact_way_out(problem: Problem) -> str:
+    """The quantities without which `transition` would apply, if there are such, as a sentence."""
+
+    def applies(quantities: Sequence[Quantity]) -> bool:
+        trial = replace(problem, estimates={"trial": Estimand(X, tuple(quantities))})
+        return not obstacle(transition.ALGORITHM, trial)
+
+    if not applies([]):
+        return ""
+    one_of_each = {quantity.kind: quantity for quantity in problem.quantities}
+    spoilers = [kind for kind, quantity in one_of_each.items() if not applies([quantity])]
+    return (
+        f"The run is exact without {' and '.join(spoilers)}; states at dates, as in x(0.5), are available. "
+    )

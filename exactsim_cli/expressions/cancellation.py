@@ -27,15 +27,15 @@ _ROUNDING = 8 * sys.float_info.epsilon
 
 
 def vanishing_parts(root: Expr, edge: float, inward: int) -> dict[Expr, Expr]:
-    """The polynomials in x within `root` that are 0 at the edge, each as a polynomial in DISTANCE from it."""
+    """The sums within `root` that are rational in x and 0 at the edge, each written in the DISTANCE from it."""
     parts = {}
 
     def visit(node: Expr, operands: list[Fraction]) -> Fraction:
         fraction = _fraction_of(edge + inward * DISTANCE) if node is X else _combined(node, operands)
         top, bottom = fraction
-        in_distance = bottom == _UNIT and all(set(dict(term)) == {DISTANCE} for term in top)
-        if node.op in ("add", "sub") and in_distance:
-            parts[node] = _as_expression(top, {DISTANCE: 0})
+        is_rational = all(atom is DISTANCE for term in (*top, *bottom) for atom, _ in term)
+        if node.op in ("add", "sub") and is_rational and _CONSTANT in bottom and _CONSTANT not in top:
+            parts[node] = _as_expression(top, {DISTANCE: 0}) / _as_expression(bottom, {DISTANCE: 0})
         return fraction
 
     fold(root, visit)

@@ -4,7 +4,10 @@ Interval bounds are tight when x occurs once, and a quotient that has been cance
 Products of two sums are left alone: expanding (x - 100)**2 would trade accuracy for nothing.
 """
 
-from exactsim_cli.expressions.tree import ZERO, Expr, X, fold, rebuild
+import functools
+from collections import Counter
+
+from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, fold, rebuild
 
 Terms = dict[float, float]  # exponent -> coefficient
 _SAFE_COEFFICIENTS = (1e-100, 1e100)
@@ -70,3 +73,26 @@ def _raised(terms: Terms, exponent: float, positive: bool) -> Terms | None:
         return {p * exponent + 0.0: c**exponent} if c**exponent else None
     except OverflowError:
         return None
+
+
+def quotient(top: Expr, bottom: Expr) -> Expr:
+    """top / bottom without the factors that they share, if one of those is more than a power of x."""
+    above, below = _factors(top), _factors(bottom)
+    shared = above & below
+    if all(len(power_terms(factor, positive=True) or (0, 0)) < 2 for factor in shared):
+        return top / bottom
+    rest = (functools.reduce(Expr.__mul__, (part - shared).elements(), ONE) for part in (above, below))
+    return next(rest) / next(rest)
+
+
+def _factors(product: Expr) -> Counter[Expr]:
+    factors, pending = Counter[Expr](), [product]
+    while pending:
+        node = pending.pop()
+        if node.op == "mul":
+            pending += node.args
+        elif node.op == "neg":
+            pending += [-ONE, node.args[0]]
+        else:
+            factors[node] += 1
+    return factors

@@ -1,5 +1,6 @@
 """Everything that is known about a diffusion before any table is built."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -9,9 +10,12 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.lamperti.approach import Approach, typical_histories
+from exactsim_cli.lamperti.coordinate import keeps_its_digits
 from exactsim_cli.lamperti.edges import Behaviour, Edge, classify, is_at_finite_distance
 from exactsim_cli.lamperti.outward_grid import POINTS_PER_OCTAVE, grid_over, outward_points
-from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, is_moderate, place
+from exactsim_cli.lamperti.regularity import check_intensity, check_values, find_roughness, is_moderate
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.model import Model
 
@@ -35,21 +39,15 @@ class ModelAnalysis:
         ]
         if min(len(grid.x) for grid in self.grids) < 4:
             raise InputError(
-                f"the model cannot be followed from {place(model.x0)}: its coefficients are not finite and "
-                "smooth there, or an edge is within rounding error; move x0"
+                f"the model cannot be followed from {self.form.place(model.x0)}: its coefficients are not finite "
+                "and smooth there, or an edge is within rounding error; move x0"
             )
         self.roughness = find_roughness(self.form, self._nodes_to_certify(points), horizon, most_places=64)
         if model.jumps:
             for grid in self.grids:
                 check_intensity(model.jumps.intensity, grid.x, horizon)
-        # y is measured from one edge only, so a second edge is resolved no finer than the whole span allows.
-        both_near = all(map(is_at_finite_distance, self.grids))
-        resolution = 1e-13 * sum(grid.gaps.sum() for grid in self.grids) if both_near else 0.0
-        coarse_side = UPPER if abs(model.domain[LOWER]) <= abs(model.domain[UPPER]) else LOWER
-        self.edges = [
-            classify(self.form, self.grids[side], horizon, resolution * (side == coarse_side))
-            for side in SIDES
-        ]
+        self.approaches = self._approaches(list(map(is_at_finite_distance, self.grids)))
+        self.edges = [classify(self.form, self.grids[side], self.approaches[side]) for side in SIDES]
         for edge in self.edges:
             if edge.behaviour is Behaviour.EXPLOSIVE:
                 raise InputError(
@@ -57,25 +55,65 @@ class ModelAnalysis:
                     "weaken the outward drift, or give model.domain a finite edge that absorbs it"
                 )
 
-    def obstacle(self, times_absorption: bool = False) -> str | None:
-        """Why the diffusion has no exact sampler, if it has none."""
-        for side, edge in enumerate(self.edges):
-            if (trouble := edge.trouble(times_absorption)) and self.can_reach(side):
-                return trouble
-        return self.roughness
+    def _approaches(self, is_near: list[bool]) -> list[Approach | None]:
+        # y is measured from one edge only, so a second edge is resolved no finer than the whole span allows.
+        resolution = 1e-13 * sum(grid.gaps.sum() for grid in self.grids) if all(is_near) else 0.0
+        coarse_side = UPPER if abs(self.model.domain[LOWER]) <= abs(self.model.domain[UPPER]) else LOWER
+        return [
+            Approach(self.form, grid, self.horizon, resolution * (side == coarse_side))
+            if is_near[side]
+            else None
+            for side, grid in enumerate(self.grids)
+        ]
 
-    def can_reach(self, side: int) -> bool:
-        """False if the diffusion covers nine tenths of the way to this edge with a chance below 1e-80."""
+    @functools.cached_property
+    def with_digits_to_spare(self) -> "ModelAnalysis":
+        """This analysis; or, if x would run out of digits near an edge, the same in the coordinate from the edges."""
+        if not any(map(self._runs_out_of_digits, SIDES)):
+            return self
+        other = copy.copy(self)
+        other.form = form = UnitForm(self.model, from_edges=True)
+        other.grids = [grid_over(form, outward_points(form, self.horizon, way), way) for way in (-1, 1)]
+        other.approaches = other._approaches([edge.is_near for edge in self.edges])
+        return other
+
+    def _runs_out_of_digits(self, side: int) -> bool:
+        """Whether paths may use up half of x's digits near this edge, and the other coordinate would mend that."""
+        edge, model, x = self.edges[side], self.model, self.grids[side].x
+        if edge.is_near or edge.behaviour is not Behaviour.UNATTAINABLE or edge.x == 0 or math.isinf(edge.x):
+            return False
+        if (
+            model.jumps
+        ):  # which can take a path anywhere. Their intensity still sees x, so it must not need more.
+            rates = evaluate(
+                model.jumps.intensity, {"x": np.array([x[-1], edge.x]), **typical_histories(self.horizon)}
+            )
+            if not np.allclose(rates[:, 0], rates[:, 1], rtol=1e-9, atol=1e-9 / self.horizon):
+                return False
+        elif abs(x[self.reach(side, 40)] - edge.x) > 2.0**-26 * abs(edge.x):
+            return False
+        step = 1e-4 * min(abs(edge.x), model.domain[1] - model.domain[0])
+        return all(
+            keeps_its_digits(part, edge.x, 1 - 2 * side, step) for part in (model.drift, model.volatility)
+        )
+
+    def deepest(self, side: int) -> int:
+        """The depth beyond which no table goes."""
+        approach = self.approaches[side]
+        return approach.deepest if approach else len(self.grids[side].gaps)
+
+    def can_reach(self, side: int, action: float = 200) -> bool:
+        """False if the diffusion covers nine tenths of the way to this edge with a chance below exp(-action)."""
         distance = self.grids[side].distance
-        return bool(distance[self.reach(side, 200)] > 0.9 * distance[-1])
+        return bool(distance[self.reach(side, action)] > 0.9 * distance[-1])
 
     def reach(self, side: int, action: float) -> int:
-        """The depth that the diffusion reaches with a chance of about exp(-action), or else the floor."""
-        return min(self.grids[side].reach(action, self.horizon), self.edges[side].floor_index)
+        """The depth that the diffusion reaches with a chance of about exp(-action), or else the deepest."""
+        return min(self.grids[side].reach(action, self.horizon), self.deepest(side))
 
     def depth_at_distance(self, side: int, distance: float) -> int:
-        """The first depth at this distance in y from the start, or else the floor."""
-        return min(int(np.searchsorted(self.grids[side].distance, distance)), self.edges[side].floor_index)
+        """The first depth at this distance in y from the start, or else the deepest."""
+        return min(int(np.searchsorted(self.grids[side].distance, distance)), self.deepest(side))
 
     def span(self, depths: Sequence[int]) -> tuple[float, float]:
         """The range of x between a depth on each side."""

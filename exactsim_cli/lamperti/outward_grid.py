@@ -60,7 +60,7 @@ class OutwardGrid:
 
 def outward_points(form: UnitForm, horizon: float, direction: int) -> Floats:
     """Points whose distance from x0 doubles every octave, until their distance from a finite edge halves."""
-    x0, domain = form.model.x0, form.model.domain
+    x0, domain = form.start, form.domain
     edge = domain[direction > 0]
     spread = float(evaluate(form.sigma, {"x": x0})) * math.sqrt(horizon)
     first = max(min(spread, x0 - domain[0], domain[1] - x0, max(abs(x0), 1.0)), abs(x0) * 2.0**-36, _TINY)
@@ -81,7 +81,7 @@ def grid_over(form: UnitForm, x: Floats, direction: int) -> OutwardGrid:
         gaps = np.abs(np.diff(x)) * (0.5 / sigma[:-1] + 0.5 / sigma[1:])
         usable[1:] &= np.cumsum(gaps) < _HUGE
     count = len(x) if usable.all() else int(np.argmin(usable))
-    edge = form.model.domain[direction > 0]
+    edge = form.domain[direction > 0]
     return OutwardGrid(
         direction, edge, x[:count], gaps[: max(count - 1, 0)], direction * alpha[:count], phi[:count]
     )

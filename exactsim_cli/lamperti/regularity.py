@@ -18,11 +18,6 @@ _WITHOUT_NOISE = "a volatility of 0 is supported only for ou, gbm and cir, by tr
 _DOMAIN_REMEDY = "change it, or set model.domain to an interval on which it is"
 
 
-def place(x: float, width: float = 0.0) -> str:
-    """A state for a message; 0 if it is within the `width` to which it was located."""
-    return f"x = {0.0 if abs(x) <= 4 * width else x:.8g}"
-
-
 def is_moderate(function: Expr, x: Floats) -> Bools:
     """Whether no part of the function is near overflow."""
 
@@ -44,7 +39,7 @@ def is_moderate(function: Expr, x: Floats) -> Bools:
 
 def check_values(form: UnitForm, x: Floats) -> None:
     """Refuse a volatility that is not positive, or a coefficient that is undefined, at one of these points."""
-    for name, function in (("volatility", form.sigma), ("drift", form.model.drift)):
+    for name, function in (("volatility", form.sigma), ("drift", form.drift)):
 
         def is_valid(at: Floats, name: str = name, function: Expr = function) -> Bools:
             values = evaluate(function, {"x": at})
@@ -67,7 +62,7 @@ def check_values(form: UnitForm, x: Floats) -> None:
             good, bad = (middle, bad) if is_valid(np.array(middle)) else (good, middle)
         wanted = "positive" if name == "volatility" else "defined"
         remedy = _WITHOUT_NOISE if name == "volatility" and function is ZERO else _DOMAIN_REMEDY
-        raise InputError(f"the {name} is not {wanted} at {place(bad, width)}; {remedy}")
+        raise InputError(f"the {name} is not {wanted} at {form.place(bad, width)}; {remedy}")
 
 
 def check_intensity(intensity: Expr, x: Floats, horizon: float) -> None:
@@ -79,7 +74,7 @@ def check_intensity(intensity: Expr, x: Floats, horizon: float) -> None:
         row, column = np.argwhere(rates < 0)[0]
         when = f" and t = {times[column]:g}" if len(times) > 1 else ""
         raise InputError(
-            f"the jump intensity is negative ({rates[row, column]:.3g}) at {place(x[row])}{when}; "
+            f"the jump intensity is negative ({rates[row, column]:.3g}) at x = {x[row] + 0.0:.8g}{when}; "
             "write max(..., 0) if you mean no jumps there"
         )
 
@@ -99,7 +94,7 @@ def find_roughness(form: UnitForm, nodes: Floats, horizon: float, most_places: i
             slopes = [plain_bounds(function.slope, left, right) for function in functions]
             smooth = np.isfinite(slopes).all(axis=(0, 1)) & (form.sigma_bounds(left, right)[0] > 0)
             suspects = np.flatnonzero(~smooth)
-            suspects = suspects[np.argsort(np.abs(left[suspects] - form.model.x0))[:most_places]]
+            suspects = suspects[np.argsort(np.abs(left[suspects] - form.start))[:most_places]]
             left, right, floor = left[suspects], right[suspects], floor[suspects]
             wide = right - left > np.maximum(floor, 32 * np.spacing(np.abs(left)))
             if not wide.any():
@@ -131,12 +126,14 @@ def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> st
     vanishes = ~(sigma > 0) | (~sigma_steps & (sigma < 0.1 * size(form.sigma, far).min(axis=0)))
     if vanishes.any():
         i = int(np.argmax(vanishes))
-        raise InputError(f"the volatility is not positive at {place(left[i], width[i])}; {_DOMAIN_REMEDY}")
+        raise InputError(
+            f"the volatility is not positive at {form.place(left[i], width[i])}; {_DOMAIN_REMEDY}"
+        )
     findings = (
         (blows_up(form.sigma), "the volatility is unbounded"),
         (sigma_steps, "the volatility is discontinuous"),
-        (steps(form.model.drift, slight * sigma), "the drift is discontinuous"),
-        (blows_up(form.model.drift), "the drift is discontinuous (unbounded)"),
+        (steps(form.drift, slight * sigma), "the drift is discontinuous"),
+        (blows_up(form.drift), "the drift is discontinuous (unbounded)"),
         (
             steps(form.alpha, slight),
             "the volatility has a kink, so the unit-volatility drift is discontinuous",
@@ -150,5 +147,8 @@ def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> st
     for found, what in findings:
         if found.any():
             i = int(np.argmax(found))
-            return f"{what} at {place(left[i], width[i])}; exact sampling needs it smooth there"
+            return (
+                f"{what} at {form.place(left[i], width[i])}, which is not supported. To run it exactly, make it "
+                "smooth there, as tanh(1000 * u) smooths a step and sqrt(u**2 + 1e-6) a kink at u = 0"
+            )
     return None

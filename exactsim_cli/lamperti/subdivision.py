@@ -9,8 +9,9 @@ from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.intervals import Enclosure
 from exactsim_cli.expressions.tree import evaluate, variables
 from exactsim_cli.lamperti.analysis import ModelAnalysis
+from exactsim_cli.lamperti.approach import typical_histories
 from exactsim_cli.lamperti.fit import TERMS, Fit, as_powers, fit_panels
-from exactsim_cli.lamperti.regularity import check_intensity, check_values, place
+from exactsim_cli.lamperti.regularity import check_intensity, check_values
 
 MAX_PANELS = 150_000
 _PIECES = np.linspace(0, 1, 5)
@@ -30,11 +31,7 @@ def subdivide(analysis: ModelAnalysis, nodes: Floats, tight: tuple[float, float]
     intensity_bounds = _intensity_bounds(analysis)
     while len(left):
         if len(left) + sum(map(len, finished)) > MAX_PANELS:
-            raise InputError(
-                f"this run would practically never end: near {place(np.median(left))} the drift changes so fast "
-                f"against the volatility that bounding it takes more than {MAX_PANELS:,} panels; shorten the "
-                "horizon, or choose a biased scheme such as algorithm: euler"
-            )
+            raise InputError(_too_fine(analysis, left, right))
         with np.errstate(all="ignore"):
             fit = fit_panels(analysis.form, left, right)
             panels = _bounded_panels(analysis, fit, left, right, intensity_bounds)
@@ -54,22 +51,17 @@ def intensity_is_tabulated(analysis: ModelAnalysis) -> bool:
 
 
 def _intensity_bounds(analysis: ModelAnalysis) -> Callable[[Floats, Floats], tuple[Floats, Floats]]:
-    jumps = analysis.model.jumps
+    jumps, states = analysis.model.jumps, analysis.form.change.states
     if jumps is None:
         return lambda left, right: (0 * left, 0 * left)
     if intensity_is_tabulated(analysis):
-        return Enclosure(jumps.intensity)
+        enclosure = Enclosure(jumps.intensity)
+        return lambda left, right: enclosure(states(left), states(right))
 
     def typical(left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Not a bound: it only guides the choice of bands."""
-        share = np.array([0.0, 0.5, 1.0])[:, None]
-        values = {
-            "x": (left + right) / 2,
-            "t": share * analysis.horizon,
-            "jumps": 2 * share,
-            "jump_total": 0.0,
-        }
-        rate = np.nan_to_num(evaluate(jumps.intensity, values), posinf=0).clip(0).max(axis=0)
+        values = {"x": states((left + right) / 2), **typical_histories(analysis.horizon)}
+        rate = np.nan_to_num(evaluate(jumps.intensity, values)[:3], posinf=0).clip(0).max(axis=0)
         return rate, rate
 
     return typical
@@ -121,12 +113,16 @@ def _cuts_needed(analysis: ModelAnalysis, fit: Fit, panels: np.ndarray, tight: n
 def _check(analysis: ModelAnalysis, points: Floats, panels: np.ndarray) -> None:
     check_values(analysis.form, points.ravel())
     if analysis.model.jumps:
-        check_intensity(analysis.model.jumps.intensity, points.ravel(), analysis.horizon)
+        check_intensity(
+            analysis.model.jumps.intensity, analysis.form.change.states(points.ravel()), analysis.horizon
+        )
     for name, what in (("phi", "the drift or the volatility"), ("intensity", "the jump intensity")):
         unbounded = ~np.isfinite(panels[name]).all(axis=1)
         if unbounded.any():
-            x = panels["left"][np.argmax(unbounded)]
-            raise InputError(f"{what} is undefined or has no finite bound near {place(x, 1e-290)}")
+            x = min(panels["left"][unbounded], key=lambda left: abs(left - analysis.form.start))
+            raise InputError(
+                f"{what} is undefined or has no finite bound near {analysis.form.place(x, 1e-290)}"
+            )
 
 
 def _split(left: Floats, right: Floats, parts: np.ndarray) -> tuple[Floats, Floats]:
@@ -134,3 +130,24 @@ def _split(left: Floats, right: Floats, parts: np.ndarray) -> tuple[Floats, Floa
     index = np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
     starts = left[owner] + (right - left)[owner] * (index / parts[owner])
     return starts, np.where(index + 1 == parts[owner], right[owner], np.roll(starts, -1))
+
+
+def _too_fine(analysis: ModelAnalysis, left: Floats, right: Floats) -> str:
+    """The refusal of a model whose panels, these among them, go on being split."""
+    left, right = left[:: len(left) // 1000 + 1], right[:: len(right) // 1000 + 1]
+    form, where = analysis.form, analysis.form.place(np.median(left))
+    with np.errstate(all="ignore"):
+        fit = fit_panels(form, left, right)
+        panels = _bounded_panels(analysis, fit, left, right, _intensity_bounds(analysis))
+        _check(analysis, fit.x, panels if not np.isfinite(panels["intensity"]).all() else panels[:0])
+        panels["intensity"] = 0
+        is_the_intensity = np.median(_cuts_needed(analysis, fit, panels, np.full(len(left), True))) == 1
+    cause = (
+        "the jump intensity changes so fast"
+        if is_the_intensity and analysis.model.jumps
+        else "the drift changes so fast against the volatility"
+    )
+    return (
+        f"this run would practically never end: near {where} {cause} that bounding it takes more than "
+        f"{MAX_PANELS:,} panels; shorten the horizon, or else choose a biased scheme such as algorithm: euler"
+    )

@@ -11,8 +11,9 @@ from exactsim_cli.compiled.structs import Struct, Structs, allocate
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.expressions.program import Program, private_copy, value_at
 from exactsim_cli.lamperti.analysis import ModelAnalysis
+from exactsim_cli.lamperti.coordinate import PLAIN, Coordinate, coordinate_of, state_of
 from exactsim_cli.lamperti.fit import POSITION, POTENTIAL, STATE, TERMS
-from exactsim_cli.lamperti.regularity import find_roughness, place
+from exactsim_cli.lamperti.regularity import find_roughness
 from exactsim_cli.lamperti.subdivision import MAX_PANELS, subdivide
 
 _GUIDE_SIZE = 8192
@@ -34,6 +35,7 @@ class Panel(Struct):
     per_length: float  # 1 / its length in y
     alpha_low: float
     alpha_high: float
+    u: float  # the coordinate, which is usually x
 
 
 class LampertiTable(NamedTuple):
@@ -44,7 +46,8 @@ class LampertiTable(NamedTuple):
     guide: NDArray[np.int32]  # the panels at evenly spaced y, from which `locate` searches
     guide_origin: float
     guide_scale: float
-    phi: Program
+    phi: Program  # in u
+    coordinate: Coordinate
 
     def private(self) -> "LampertiTable":
         """A copy that one thread may use."""
@@ -54,22 +57,23 @@ class LampertiTable(NamedTuple):
 def build_table(
     analysis: ModelAnalysis, low: float, high: float, tight: tuple[float, float] | None = None
 ) -> LampertiTable:
-    """Tabulate low <= x <= high, with bounds that are tight within `tight` (by default, everywhere)."""
+    """Tabulate low <= u <= high, with bounds that are tight within `tight` (by default, everywhere)."""
     nodes = analysis.octaves(low, high)
     if roughness := find_roughness(analysis.form, nodes, analysis.horizon, MAX_PANELS // 16):
         raise InputError(roughness)
     fitted = subdivide(analysis, nodes, tight or (low, high))
-    start = min(int(np.searchsorted(fitted["left"], analysis.model.x0)), len(fitted) - 1)
+    start = min(int(np.searchsorted(fitted["left"], analysis.form.start)), len(fitted) - 1)
     # Measuring from an end that is close to an edge lets positions there keep their digits.
     lengths = fitted["length"]
     origin = min((lengths[0], 0), (lengths[-1], len(fitted)), (1e-3 * lengths[start], start))[1]
 
     panels = allocate(Panel, len(fitted) + 1)
-    panels["x"] = np.append(fitted["left"], high)
+    panels["u"] = np.append(fitted["left"], high)
+    panels["x"] = analysis.form.change.states(panels["u"])
     panels["y"] = y = _running_sum(lengths, origin)
     panels["potential"] = potential = _running_sum(fitted["gain"], start)
     if not (np.diff(y) > 0).all():
-        where = place(fitted["left"][np.argmin(np.diff(y))])
+        where = analysis.form.place(fitted["left"][np.argmin(np.diff(y))])
         raise InputError(f"the model changes too fast near {where} to be resolved in double precision")
     body = panels[:-1]
     body["per_length"] = 1 / np.diff(y)
@@ -84,7 +88,13 @@ def build_table(
     slots = ((y[1:-1] - y[0]) * scale).astype(np.int64)
     guide = np.searchsorted(slots, np.arange(_GUIDE_SIZE + 2)).astype(np.int32)
     return LampertiTable(
-        panels, fitted["powers"].copy(), guide, y[0], scale, analysis.form.phi_bounds.function
+        panels,
+        fitted["powers"].copy(),
+        guide,
+        y[0],
+        scale,
+        analysis.form.phi_bounds.function,
+        analysis.form.change.coordinate,
     )
 
 
@@ -118,12 +128,21 @@ def _polynomial(table: LampertiTable, panel: int, which: int, fraction: float) -
 
 
 @inlined
-def state_at(table: LampertiTable, panel: int, y: float) -> float:
-    """x at the position y, which lies in this panel."""
+def coordinate_at(table: LampertiTable, panel: int, y: float) -> float:
+    """u at the position y, which lies in this panel."""
     here = table.panels[panel]
     share = _polynomial(table, panel, STATE, (y - here.y) * here.per_length)
-    right = table.panels[panel + 1].x
-    return min(max(here.x + (right - here.x) * share, here.x), right)
+    right = table.panels[panel + 1].u
+    return min(max(here.u + (right - here.u) * share, here.u), right)
+
+
+@inlined
+def state_at(table: LampertiTable, panel: int, y: float) -> float:
+    """x at the position y, which lies in this panel."""
+    u = coordinate_at(table, panel, y)
+    if table.coordinate.kind == PLAIN:
+        return u
+    return min(max(state_of(table.coordinate, u), table.panels[panel].x), table.panels[panel + 1].x)
 
 
 @inlined
@@ -134,22 +153,29 @@ def potential_at(table: LampertiTable, panel: int, y: float) -> float:
 
 
 @compiled
-def position_of(table: LampertiTable, x: float) -> float:
-    """The position of state x: minus or plus infinity beyond the table."""
+def position_at(table: LampertiTable, u: float) -> float:
+    """The position of the coordinate u: minus or plus infinity beyond the table."""
     panels = table.panels
-    if x >= panels[-1].x:
-        return panels[-1].y if x == panels[-1].x else np.inf
-    if x < panels[0].x:
+    if u >= panels[-1].u:
+        return panels[-1].y if u == panels[-1].u else np.inf
+    if u < panels[0].u:
         return -np.inf
     low, high = 0, len(panels) - 1
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if panels[middle].x <= x else (low, middle)
+        low, high = (middle, high) if panels[middle].u <= u else (low, middle)
     here, there = panels[low], panels[high]
-    if x == here.x:
+    if u == here.u:
         return here.y
-    share = _polynomial(table, low, POSITION, (x - here.x) / (there.x - here.x))
+    share = _polynomial(table, low, POSITION, (u - here.u) / (there.u - here.u))
     return min(max(here.y + (there.y - here.y) * share, here.y), there.y)
+
+
+@inlined
+def position_of(table: LampertiTable, x: float) -> float:
+    """The position of the state x: minus or plus infinity beyond the table."""
+    low, high = table.coordinate.domain
+    return position_at(table, coordinate_of(table.coordinate, x, (x - low, high - x)))
 
 
 @kernel
@@ -168,7 +194,7 @@ def positions_of(table: LampertiTable, states: Floats) -> Floats:
 @inlined
 def phi_at(table: LampertiTable, panel: int, y: float) -> float:
     """phi at the position y, checked against the bounds of its panel."""
-    phi = value_at(table.phi, state_at(table, panel, y))
+    phi = value_at(table.phi, coordinate_at(table, panel, y))
     if not table.panels[panel].phi_low <= phi <= table.panels[panel].phi_high:
         raise RunError(_BREACH)
     return phi

@@ -1,15 +1,22 @@
 """The laws of a jump's mark z."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from exactsim_cli.fields import FieldError, NonNegative, Positive, Real, Section, normalise_type, requires
 
+_DEVIATIONS, _MEANS = (-3.1, 0.1, 3.1), (0.03, 1.1, 6.1)
+
 
 class Constant(Section):
     type: Literal["constant"] = "constant"
     value: Real
+
+    def typical(self) -> list[float]:
+        """A few values that span the law, for probing an expression in z. Every mark has this."""
+        return [self.value]
 
 
 class Uniform(Section):
@@ -23,11 +30,17 @@ class Uniform(Section):
             raise FieldError("high", f"must not be below low, which is {self.low:g}")
         return self
 
+    def typical(self) -> list[float]:
+        return [self.low + share * (self.high - self.low) for share in (0.03, 0.47, 0.97)]
+
 
 class Normal(Section):
     type: Literal["normal"] = "normal"
     mean: Real
     std: NonNegative
+
+    def typical(self) -> list[float]:
+        return [self.mean + deviations * self.std for deviations in _DEVIATIONS]
 
 
 class Lognormal(Section):
@@ -37,10 +50,16 @@ class Lognormal(Section):
     mu: Real
     sigma: NonNegative
 
+    def typical(self) -> list[float]:
+        return [math.exp(min(self.mu + deviations * self.sigma, 700)) for deviations in _DEVIATIONS]
+
 
 class Exponential(Section):
     type: Literal["exponential"] = "exponential"
     rate: Positive
+
+    def typical(self) -> list[float]:
+        return [means / self.rate for means in _MEANS]
 
 
 class DoubleExponential(Section):
@@ -50,6 +69,9 @@ class DoubleExponential(Section):
     p_up: Annotated[Real, requires(lambda p: 0 <= p <= 1, "is a probability and must be between 0 and 1")]
     rate_up: Positive
     rate_down: Positive
+
+    def typical(self) -> list[float]:
+        return [means / rate for rate in (self.rate_up, -self.rate_down) for means in _MEANS]
 
 
 Mark = Annotated[

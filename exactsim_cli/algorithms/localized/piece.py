@@ -11,18 +11,26 @@ from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.intervals import bounds_on
 from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, Program
+from exactsim_cli.lamperti.floors import Floor
 from exactsim_cli.lamperti.table import LampertiTable, Panel, potential_at, state_at
 
 # How a proposed piece ended.
 TIME_UP, EXITED, JUMPED, REJECTED = range(4)
-# What becomes of a path at an end of the table.
-NEEDS_WIDER_TABLE, ABSORBS, SENDS_BACK = range(3)
 
 _BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
 _UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
 
 
 Own = TypeVar("Own", covariant=True)
+
+
+class TableEnd(NamedTuple):
+    """One end of a table. Unless it is a floor, a path that comes to it waits for a wider table."""
+
+    is_floor: bool
+    floor: Floor
+    inner_position: float  # to which a path comes back from below the floor
+    edge_position: float  # about where in y the edge of the domain is
 
 
 class WalkInputs(NamedTuple, Generic[Own]):
@@ -32,8 +40,7 @@ class WalkInputs(NamedTuple, Generic[Own]):
     jumps: JumpInputs
     own: Own  # the algorithm's own tables
     level_positions: Floats  # the levels in y
-    ends: tuple[int, int]  # what becomes of a path at each end of the table
-    edge_positions: tuple[float, float]  # about where in y the edges of the domain are
+    ends: tuple[TableEnd, TableEnd]
     start: float  # x0 in y
     start_panel: int
     longest_gap: float  # between dates

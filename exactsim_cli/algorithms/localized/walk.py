@@ -3,17 +3,26 @@
 import math
 from typing import NamedTuple
 
-from exactsim_cli.algorithms.localized.piece import ABSORBS, EXITED, JUMPED, SENDS_BACK, Piece, WalkInputs
+from exactsim_cli.algorithms.localized.floor import COMES_BACK, IS_ABSORBED, fate_below
+from exactsim_cli.algorithms.localized.piece import EXITED, JUMPED, Piece, WalkInputs
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, copy_path, finish, is_running, reach_date
-from exactsim_cli.algorithms.paths.jumps import intensity_at, jump
+from exactsim_cli.algorithms.paths.jumps import JumpInputs, intensity_at, jump_between_edges
 from exactsim_cli.algorithms.paths.levels import sweep, visit
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.brownian.extremes import widen_range
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.compiled.structs import Structs
-from exactsim_cli.lamperti.table import LampertiTable, locate, position_of, state_at
+from exactsim_cli.lamperti.coordinate import coordinate_of, distances_at
+from exactsim_cli.lamperti.table import (
+    LampertiTable,
+    coordinate_at,
+    locate,
+    position_at,
+    position_of,
+    state_at,
+)
 
 TAKEN, WAITING = range(2)
 
@@ -75,7 +84,7 @@ def _take_from_queue(
         return inputs.start, inputs.start_panel
     copy_path(queue.paths[index], path)
     path.variates -= variates_drawn(rng)
-    y = position_of(inputs.table, path.x)
+    y = position_at(inputs.table, path.u)
     return y, locate(inputs.table, y)
 
 
@@ -83,22 +92,39 @@ def _take_from_queue(
 def _at_end_of_table(
     rng: Rng, inputs: WalkInputs[object], buffers: PathBuffers, queue: Queue, path: PathState, y: float
 ) -> float:
-    """Where the path goes on from, or NaN if it has to wait for a wider table."""
-    panels = inputs.table.panels
-    side = 0 if y <= panels[0].y else 1
+    """Where the path goes on from, or NaN if it has to wait for a wider table. An infinite y is past the end."""
+    table = inputs.table
+    side = 0 if y <= table.panels[0].y else 1
+    last, end = table.panels[-side], inputs.ends[side]
     if math.isfinite(y):
-        path.x = panels[-side].x
-    if inputs.ends[side] == ABSORBS:
-        absorb(buffers, path, inputs.jumps.domain[side])
+        path.x, path.u = last.x, last.u
+    if not end.is_floor:
+        path.variates += variates_drawn(rng)
+        copy_path(path, queue.paths[queue.counts[WAITING]])
+        queue.counts[WAITING] += 1
+        return math.nan
+    edge, gap = table.coordinate.domain[side], end.floor.gap
+    if math.isinf(y) and math.isfinite(edge):
+        gap *= (abs(path.x - edge) / abs(last.x - edge)) ** end.floor.gap_power
+    fate = fate_below(rng, end.floor, inputs.jumps.intensity, path, gap)
+    if fate == IS_ABSORBED:
+        absorb(buffers, path, edge)
         return y
-    if inputs.ends[side] == SENDS_BACK:
-        # The floor of an unattainable edge: the path is back one panel in less time than t can resolve.
-        visit(buffers, path, path.x)
-        return panels[1 - 3 * side].y
-    path.variates += variates_drawn(rng)
-    copy_path(path, queue.paths[queue.counts[WAITING]])
-    queue.counts[WAITING] += 1
-    return math.nan
+    visit(buffers, path, path.x)
+    return (
+        end.inner_position
+        if fate == COMES_BACK
+        else _position_after_jump(rng, table, inputs.jumps, buffers, path)
+    )
+
+
+@compiled
+def _position_after_jump(
+    rng: Rng, table: LampertiTable, jumps: JumpInputs, buffers: PathBuffers, path: PathState
+) -> float:
+    distances = jump_between_edges(rng, buffers, jumps, path, distances_at(table.coordinate, path.u))
+    path.u = coordinate_of(table.coordinate, path.x, distances)
+    return position_at(table, path.u)
 
 
 @inlined
@@ -120,9 +146,8 @@ def take_piece(
     if piece.ending == EXITED:
         sweep(buffers, path, inputs.level_positions, y, y)
     elif piece.ending == JUMPED:
-        path.x = state_at(table, panel, y)
-        jump(rng, buffers, inputs.jumps, path)
-        y = position_of(table, path.x)
+        path.x, path.u = state_at(table, panel, y), coordinate_at(table, panel, y)
+        y = _position_after_jump(rng, table, inputs.jumps, buffers, path)
         panel = locate(table, y)
     return y, panel
 

@@ -19,6 +19,7 @@ class PathState(Struct):
 
     t: float
     x: float
+    u: float  # x in the coordinate of a table, kept only after a jump and while it waits for a wider one
     discount: float
     x_min: float
     x_max: float

@@ -35,7 +35,7 @@ def is_running(buffers: PathBuffers, path: PathState) -> bool:
 def copy_path(source: PathState, target: PathState) -> None:
     target.row, target.date, target.below, target.above = source.row, source.date, source.below, source.above
     target.t, target.x, target.x_min, target.x_max = source.t, source.x, source.x_min, source.x_max
-    target.discount, target.default_time = source.discount, source.default_time
+    target.u, target.discount, target.default_time = source.u, source.discount, source.default_time
     target.jumps, target.jump_total, target.variates = source.jumps, source.jump_total, source.variates
 
 

@@ -20,6 +20,7 @@ from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, 
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.retrospective.end_point import accepts_move, propose_move
 from exactsim_cli.algorithms.retrospective.reach import (
+    dropped_at_floor,
     ends_at_floor,
     is_in_domain,
     longest_step,
@@ -158,7 +159,7 @@ def _tame_sides(analysis: ModelAnalysis) -> list[int]:
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
-    if obstacle := analysis_of(problem.model, problem.horizon).obstacle():
+    if obstacle := analysis_of(problem.model, problem.horizon).roughness:
         return obstacle
     analysis = analysis_of(problem.model, problem.horizon)
     if not all(phi_is_bounded(analysis, side, -1) for side in SIDES):
@@ -190,6 +191,7 @@ class OneSidedExactAlgorithm(RecordingSampler):
             [1 / np.maximum(pace, 1 / longest_step(problem.horizon, above - below)), rate, below, above],
             axis=1,
         )
+        self.traits.bias = dropped_at_floor(analysis)
         self.traits.details = {
             "extreme": "minimum" if self.from_minimum else "maximum",
             "phi_low": self.phi_low,

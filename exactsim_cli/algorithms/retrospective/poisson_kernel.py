@@ -15,10 +15,13 @@ from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState, alloca
 from exactsim_cli.algorithms.paths.columns import read_draw
 from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, reach_date
 from exactsim_cli.algorithms.retrospective.reach import (
+    dropped_at_floor,
     ends_at_floor,
     is_in_domain,
     proposal_table,
 )
+from exactsim_cli.algorithms.retrospective.truncation import killing_corridor
+from exactsim_cli.algorithms.retrospective.weight_tails import heavy_tail_warning
 from exactsim_cli.algorithms.retrospective.williams import FromExtreme, visit_extreme, visit_far_side
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import bessel_between
@@ -122,7 +125,7 @@ def _simulate(
 def _obstacle(problem: Problem, options: Options) -> str | None:
     if len(problem.dates) > 1:
         return "it does not give the state at dates before the horizon"
-    if obstacle := analysis_of(problem.model, problem.horizon).obstacle():
+    if obstacle := analysis_of(problem.model, problem.horizon).roughness:
         return obstacle
     lower, upper = analysis_of(problem.model, problem.horizon).edges
     if upper.is_near and (lower.is_near or options.floor is not None):
@@ -152,6 +155,11 @@ class PoissonKernel(Sampler):
         self.traits.fewest_paths = 2
         if options.floor is not None:
             self.traits.bias = f"paths that go below the floor {options.floor:g} are dropped"
+        corridor = killing_corridor(problem)
+        corridor = max(corridor[0], -math.inf if options.floor is None else options.floor), corridor[1]
+        self.traits.bias = self.traits.bias or dropped_at_floor(analysis, corridor)
+        if warning := heavy_tail_warning(analysis, float(self.rate), corridor):
+            self.traits.warnings.append(warning)
 
     def _inefficiency(self, rate: float) -> float:
         """Second moment times work (section 5.1), with work counted in variates so that it is repeatable."""

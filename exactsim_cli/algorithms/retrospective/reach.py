@@ -8,7 +8,9 @@ import numpy as np
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.errors import RunError
 from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis
+from exactsim_cli.lamperti.floors import most_neglected
 from exactsim_cli.lamperti.table import LampertiTable, build_table
+from exactsim_cli.models.model import REAL_LINE
 
 # Brownian motion passes this many standard deviations with a chance of 1e-32.
 DEVIATIONS = 12
@@ -43,16 +45,31 @@ def proposal_table(analysis: ModelAnalysis, from_anywhere: bool) -> LampertiTabl
 
 def ends_at_floor(analysis: ModelAnalysis, table: LampertiTable) -> tuple[bool, bool]:
     """Which ends of the table are an edge of the domain, past which a proposal has no weight."""
-    floors = analysis.span([edge.floor_index for edge in analysis.edges])
+    floors = analysis.span([analysis.deepest(side) for side in SIDES])
     lower, upper = (
         analysis.edges[side].is_near and table.panels["x"][-side] == floors[side] for side in SIDES
     )
     return bool(lower), bool(upper)
 
 
+def dropped_at_floor(analysis: ModelAnalysis, corridor: tuple[float, float] = REAL_LINE) -> str | None:
+    """Why it is a bias to drop the proposals that pass the deepest floor, if paths inside the corridor do pass it.
+
+    The diffusion comes from the scale L to the distance g with the chance (g / L)^(2 p - 1) at most.
+    """
+    for side, approach in enumerate(analysis.approaches):
+        if approach and math.isinf(corridor[side]) and analysis.can_reach(side):
+            chance = (approach.gaps[approach.deepest] / approach.scale) ** max(
+                2 * approach.bessel_drift - 1, 0
+            )
+            if chance > most_neglected(approach):
+                return f"paths that come closer to the edge x = {approach.edge:g} than can be resolved are dropped"
+    return None
+
+
 def phi_is_bounded(analysis: ModelAnalysis, side: int, sign: int) -> bool:
     """Whether sign * phi stops growing towards this edge. It only selects: the bounds used are certified."""
-    phi = sign * analysis.grids[side].phi[: analysis.edges[side].floor_index + 1]
+    phi = sign * analysis.grids[side].phi[: analysis.deepest(side) + 1]
     earlier = phi[: max(len(phi) // 2, 1)]
     return bool(
         phi.max() <= earlier.max() + np.ptp(earlier) + 1e-6 * (np.abs(earlier).max() + 1 / analysis.horizon)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan, log_mean_weight
 from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, Lanes
 from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
-from exactsim_cli.algorithms.localized.band_walk.tuning import plan_for
+from exactsim_cli.algorithms.localized.band_walk.tuning import is_wasteful, plan_for
 from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
@@ -57,14 +57,14 @@ def set_up_piece(
         inputs.own.plans, inputs.table.panels, panel, left, inputs.longest_gap, inputs.least_discount_rate
     )
     step = left if left <= plan.step else min(plan.step, left / 2)
-    intensity = plan.intensity
+    intensity, low, high = plan.intensity, plan.low, plan.high
     if inputs.bounds_intensity_each_step:
-        intensity = intensity_bound(inputs, path, plan.first, plan.last, step)
+        intensity, low, high = _band_for_this_history(inputs, path, plan, panel, step)
     rate = plan.phi_range + intensity + plan.discount_rate
     lanes.start[i], lanes.step[i] = y, step
     lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
     below, above = nearest_levels(path, inputs.level_positions)
-    lanes.low[i], lanes.high[i] = max(plan.low, below), min(plan.high, above)
+    lanes.low[i], lanes.high[i] = max(low, below), min(high, above)
     lanes.low_odds[i] = plan.low_odds if lanes.low[i] == plan.low else 1.0
     lanes.high_odds[i] = plan.high_odds if lanes.high[i] == plan.high else 1.0
     lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
@@ -74,6 +74,24 @@ def set_up_piece(
         lanes.discount_rate[i], lanes.start_state[i] = plan.discount_rate, state_at(inputs.table, panel, y)
     lanes.reaches_date[i] = step == left
     restart(lanes, i)
+
+
+@inlined
+def _band_for_this_history(
+    inputs: BandWalkInputs, path: PathState, plan: Plan, panel: int, step: float
+) -> tuple[float, float, float]:
+    """A bound on the intensity, and the part of the plan's band on which that is not wasteful.
+
+    The plan knew the intensity only for typical histories. Its bounds hold on any part of its band.
+    """
+    first, last = plan.first, plan.last
+    intensity = intensity_bound(inputs, path, first, last, step)
+    while is_wasteful(intensity, plan.intensity, step) and (first < panel - 1 or last > panel + 1):
+        if not is_wasteful(intensity, intensity_bound(inputs, path, panel, panel, step), step):
+            break
+        first, last = first + (panel - first) // 2, last - (last - panel) // 2
+        intensity = intensity_bound(inputs, path, first, last, step)
+    return intensity, inputs.table.panels[first].y, inputs.table.panels[last + 1].y
 
 
 @inlined

@@ -24,12 +24,12 @@ from exactsim_cli.algorithms.localized.band_walk.rule import (
 )
 from exactsim_cli.algorithms.localized.band_walk.squeeze import build_squeeze
 from exactsim_cli.algorithms.localized.band_walk.tuning import SHARES
+from exactsim_cli.algorithms.localized.limits import piecewise_obstacle
 from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP, Piece
 from exactsim_cli.algorithms.localized.sampler import (
     PIECEWISE_FEATURES,
     PIECEWISE_QUANTITIES,
     PiecewiseSampler,
-    piecewise_obstacle,
 )
 from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
 from exactsim_cli.algorithms.paths.buffers import (

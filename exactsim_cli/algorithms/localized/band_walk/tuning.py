@@ -22,7 +22,15 @@ Choice = tuple[float, float, float, float, float]
 # Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
 _PIECE_COST, _EXIT_COST = 8.0, 8.0
 _SEARCH_ROUNDS = 60
+# More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
+_MOST_IDLE_ARRIVALS = 8.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
+
+
+@inlined
+def is_wasteful(bound: float, intensity: float, step: float) -> bool:
+    """Whether a bound on the intensity is so far above its value at the start that the band should be narrower."""
+    return (bound - 10 * intensity) * step > _MOST_IDLE_ARRIVALS
 
 
 @inlined
@@ -67,7 +75,9 @@ def _make_plan(
     # A search cannot find its way from a step so long that acceptance underflows.
     while not best_cost < _HOPELESS:
         if not best[0] > _SHORTEST_LOG_STEP:
-            raise RunError("the drift changes too fast somewhere for any step to be accepted")
+            raise RunError(
+                "the drift or the jump intensity is too large somewhere for any step to be accepted"
+            )
         best = _moved(best, 0, -1.0, math.inf)
         best_cost = _cost(panels, panel, time_left, least_discount_rate, best, plan)
     for _ in range(_SEARCH_ROUNDS):
@@ -128,6 +138,8 @@ def _cost(
     low = here.y - spread * math.exp(choice[1]) + min(drift * step, 0.0)
     high = there.y + spread * math.exp(choice[2]) + max(drift * step, 0.0)
     bound_plan(panels, panel, low, high, least_discount_rate, plan)
+    if is_wasteful(plan.intensity, here.intensity_high, step):
+        return _HOPELESS  # the cost per unit of time is flat there, so a search would not leave
 
     at_start = potential - log_mean_weight(tilt, bend, step, 0.0)
     acceptance = math.exp(at_start + plan.phi_low * step - plan.ceiling)

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.localized.limits import piecewise_obstacle
 from exactsim_cli.algorithms.localized.localization.bands import Bounds, best_half_width, bounds_within
 from exactsim_cli.algorithms.localized.piece import (
     EXITED,
@@ -32,7 +33,6 @@ from exactsim_cli.algorithms.localized.sampler import (
     PIECEWISE_FEATURES,
     PIECEWISE_QUANTITIES,
     PiecewiseSampler,
-    piecewise_obstacle,
 )
 from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
 from exactsim_cli.algorithms.paths.buffers import (
@@ -67,7 +67,7 @@ def _band_around(inputs: WalkInputs[Floats], path: PathState, y: float, panel: i
         inputs.own[panel] = best_half_width(panels, panel, inputs.longest_gap)
     below, above = nearest_levels(path, inputs.level_positions)
     floor, ceiling = max(below, panels[0].y), min(above, panels[-1].y)
-    to_edge = min(y - inputs.edge_positions[0], inputs.edge_positions[1] - y)
+    to_edge = min(y - inputs.ends[0].edge_position, inputs.ends[1].edge_position - y)
     half_width = max(min(inputs.own[panel], to_edge / 2, y - floor, ceiling - y), 0.0)
     return (
         floor if half_width >= y - floor else y - half_width,
