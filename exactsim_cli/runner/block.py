@@ -97,7 +97,12 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
     if not keeps_samples:
         samples = {"x": samples["x"]} if first_row < KEPT_STATES else {}
     jumps = {**draw.jump_table, "path": draw.jump_table["path"] + first_row} if draw.jump_table else {}
-    counters = {"variates": draw.variates, "proposals": draw.proposals, "accepted": draw.accepted}
+    counters = {
+        "variates": draw.variates,
+        "proposals": draw.proposals,
+        "accepted": draw.accepted,
+        "rounded": draw.rounded,
+    }
     return Block(first_row, count, moments, counters, variate_counts, samples, jumps)
 
 

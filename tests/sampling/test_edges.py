@@ -145,6 +145,8 @@ def test_a_state_that_underflows_stays_off_the_edge():
     result = run(cir(0.1, 0.01, 1, 0.01), 5, ["x == 0", "x < 1e-300"], 100_000)
     scale = -math.expm1(-0.5) / 0.4
     assert result.estimates["x == 0"].value == 0
+    rounded = (column(result, "x") == np.finfo(float).tiny).sum()
+    assert f"On {rounded:,} of 100,000 paths" in result.record["warnings"][0]
     assert_close(
         result.estimates["x < 1e-300"], stats.ncx2.cdf(1e-300 / scale, 0.004, 0.01 * math.exp(-0.5) / scale)
     )
@@ -180,6 +182,12 @@ def test_a_jump_starts_from_nearer_to_an_edge_than_x_resolves(sign):
         "-50 * (x - 7)", f"{3 * sign} * (x - 7)", 7 + sign, sorted((7, sign * math.inf)), jumps=jumps
     )
     assert_law(np.log(np.abs(column(run(model, 1, ["jumps"], 10_000), "x") - 7)), stats.norm(-4.5, 3).cdf)
+
+
+def test_a_minimum_that_stops_at_the_deepest_floor_is_warned_of():
+    on_the_feller_border = cir(0.5, 0.25, 0.5, 0.01)
+    assert "closer to an edge" in run(on_the_feller_border, 1, ["x_min"], 1000).record["warnings"][0]
+    assert not run(on_the_feller_border, 1, ["x_max"], 1000).record["warnings"]
 
 
 def test_what_no_coordinate_resolves_is_refused_before_the_run():
