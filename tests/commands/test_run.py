@@ -104,7 +104,7 @@ def test_check_fails_a_biased_run(tmp_path):
     [
         (["missing.yaml"], "missing.yaml: cannot read"),
         ([CIR, "missing.yaml"], "missing.yaml: cannot read"),
-        ([CIR, "--set", "model.sigma=-1"], "--set: model.sigma: -1\n  must be greater than 0"),
+        ([CIR, "--set", "model.sigma=-1"], "--set: model.sigma: -1\n  must be 0 or greater"),
         ([CIR, "--set", "sigma"], "KEY=VALUE"),
         ([CIR, "--set", "horizon.end=1"], "no keys"),
         ([CIR, "--samples", "many"], "--samples: samples: many"),

@@ -143,7 +143,7 @@ REFUSED = {
     "unknown key": (CLEAN.replace("sigma", "sgima"), r"line 8: model.sgima: 0.2\n.*did you mean 'sigma'"),
     "unknown type": (CLEAN.replace("type: ou", "type: gmb"), "did you mean 'gbm'"),
     "missing key": (CLEAN.replace("  sigma: 0.2\n", ""), r"line 3: model.sigma\n.*required"),
-    "negative": (CLEAN.replace("0.2", "-0.2"), "greater than 0"),
+    "negative": (CLEAN.replace("0.2", "-0.2"), "0 or greater"),
     "fraction of a path": (CLEAN.replace("1000000", "10.5"), "whole number"),
     "unknown name": (CLEAN.replace("K - x", "k - x"), r"line 12: estimates.put.*\n.*did you mean 'K'"),
     "reserved parameter": (CLEAN.replace("K: 0.5", "K: 1, T: 2"), "always the horizon"),
