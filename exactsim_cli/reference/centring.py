@@ -44,7 +44,7 @@ def centred(root: Expr, origins: Mapping[str, float], unit: float, at_a_zero: bo
         if node.op in _COMPARISONS:
             return _unsplit(_compared(node.op, args[0], args[1], unit) or whole)
         split = _linear(node.op, args, whole, at_a_zero) if args else None
-        if split is None and is_shifted and any(_is_dominated(arg, origins) for arg in args):
+        if split is None and any(_is_dominated(arg, origins) for arg in args):
             args = [
                 arg if _is_dominated(arg, origins) or arg.change is ZERO else _unsplit(arg.whole)
                 for arg in args
@@ -52,9 +52,21 @@ def centred(root: Expr, origins: Mapping[str, float], unit: float, at_a_zero: bo
             split = _nonlinear(node.op, args, whole)
         return split or _unsplit(whole)
 
-    is_shifted = any(origins.values())
+    if not any(origins.values()):
+        return _scaled(root, origins, unit)
     result = fold(root, visit)
     return float(result.constant) + result.change if _is_dominated(result, origins) else result.whole
+
+
+def _scaled(root: Expr, names: Collection[str], unit: float) -> Expr:
+    """The quick way when the origin is 0 and nothing can cancel."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in _COMPARISONS and all(arg.is_number or arg.name in names for arg in node.args):
+            return rebuild(node, [arg / unit if arg.is_number else arg for arg in node.args])
+        return unit * node if node.name in names else rebuild(node, args)
+
+    return root if unit == 1 else fold(root, visit)
 
 
 def _unsplit(whole: Expr) -> _Split:

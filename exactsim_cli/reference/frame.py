@@ -85,13 +85,13 @@ def _typical_move(model: Model, horizon: float) -> float:
 
 
 def _jump_sizes(model: Model, horizon: float) -> Floats:
-    """The lengths of jumps from the start, over the range of the mark."""
+    """The lengths of jumps from the start, over the range of the mark. One that is absorbed counts as 0."""
     if model.jumps is None:
         return np.zeros(1)
     mark = mark_law(model.jumps.mark)
     at = {"x": model.x0, "t": horizon / 2, "jumps": 0.0, "jump_total": 0.0, "z": mark.value(mark.edges)}
-    sizes = np.abs(evaluate(model.jumps.size, at))
-    return np.minimum(np.where(np.isfinite(sizes), sizes, 0.0), model.domain[1] - model.domain[0])
+    places = evaluate(model.jumps.landing, at)
+    return np.where((places > model.domain[0]) & (places < model.domain[1]), np.abs(places - model.x0), 0.0)
 
 
 def _crowded_edge(model: Model, horizon: float, unit: float) -> float | None:

@@ -73,7 +73,7 @@ def growth_of(root: Expr, values: Mapping[str, Growth | None]) -> Growth | None:
         if len(known) < len(args):
             return BOUNDED if node.op in ("lt", "le", "eq", "sin", "cos", "tanh", "atan") else None
         if all(arg.is_exact for arg in known):
-            return constant(float(OPERATIONS[node.op](*(arg.factor for arg in known))))
+            return constant(float(OPERATIONS[node.op](*(float(arg.factor) for arg in known))))
         return _apply(node.op, known[0], known[-1])
 
     return fold(root, visit)
@@ -141,7 +141,7 @@ def raised(a: Growth, exponent: float) -> Growth | None:
         return a if exponent > 0 else None
     if (a.factor < 0 and not float(exponent).is_integer()) or (exponent < 0 and not a.is_sure):
         return None
-    factor = _kept_in_range(float(np.power(a.factor, exponent)))
+    factor = _kept_in_range(float(np.float_power(a.factor, exponent)))
     return replace(
         a, factor=factor, power=a.power * exponent, log_power=a.log_power * exponent, rate=a.rate * exponent
     )

@@ -12,6 +12,7 @@ from exactsim_cli.reference.pde.solver import Solver
 from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.results import Unresolved
 from exactsim_cli.reference.steep_drift import SteepDrift
+from exactsim_cli.reference.tails import DomainEnd
 
 _MAX_DATES = 1200
 _SMALL_NOISE = 1e-3  # as a share of the state
@@ -30,6 +31,7 @@ class StateLaws:
         law = known_law(model)
         self.path = MeanPath.of(law, model.x0) if law and model.jumps is None else None
         self.steep_drift = SteepDrift.of(model, dates[-1], self.frame)
+        self.ends = DomainEnd(model, 0), DomainEnd(model, 1)
         self._closed_forms: dict[float, Distribution | None] = {}
 
     def at(

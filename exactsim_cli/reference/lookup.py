@@ -66,7 +66,7 @@ def _value(problem: Problem, laws: StateLaws, estimate: Estimand) -> Value:
     rewriter = PayoffRewriter(problem)
     payoff = rewriter.rewrite(estimate)
     if path is None or path.sigma > 0:
-        InfiniteMeans(rewriter).check(payoff)
+        InfiniteMeans(rewriter, laws.ends).check(payoff)
     if path and path.has_noise_below(NO_NOISE, horizon):
         return value_on_path(problem, path, estimate)
     try:

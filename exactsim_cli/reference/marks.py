@@ -1,7 +1,7 @@
 """Each law of the jump mark as a density on panels, ready for quadrature."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from exactsim_cli.reference.distribution import Map
 from exactsim_cli.reference.polynomials import gauss_on
 
 _NORMAL_EDGES = np.array([-9, -7, -5, -3, -1.5, 0, 1.5, 3, 5, 7, 9])
+_GRADING = 4.0 ** -np.arange(1, 23)
 _EXPONENTIAL_EDGES = np.array([0, 1, 2.5, 5, 9, 14, 20, 28, 40])
 
 
@@ -34,6 +35,11 @@ class MarkLaw:
         """Whether the mark can be negative."""
         first = float(self.value(self.edges[:1])[0])
         return first < 0 or (self.truncated[0] and float(self.value(np.array([-1e300]))[0]) < 0)
+
+    def graded_to(self, poles: Floats) -> "MarkLaw":
+        """With panels that shrink toward these values of u, at which the integrand is singular."""
+        added = (poles[:, None] + np.concatenate([-_GRADING, _GRADING])).ravel()
+        return replace(self, edges=np.union1d(self.edges, np.clip(added, self.edges[0], self.edges[-1])))
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
         """Marks and their probabilities, `count` to a panel."""

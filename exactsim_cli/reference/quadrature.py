@@ -97,7 +97,9 @@ def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Me
         raise Unresolved(HEAVY_TAIL)
     if error > 1e-4 * mean.size + 1e-30 * payout:
         raise Unresolved("the estimate has a singularity, and its mean may be infinite")
-    error += mean.error + 10 * tail + missed + distribution.accuracy * mean.spread + 1e-14 * mean.size
+    # A closed form is accurate in its tails too, where an infinite variance would come from.
+    spread = mean.spread if distribution.from_pde else min(mean.spread, 1e4 * mean.size)
+    error += mean.error + 10 * tail + missed + distribution.accuracy * spread + 1e-14 * mean.size
     error += _UNSEEN_MASS * payout if distribution.from_pde else 0.0
     error += _doubt(distribution, living, name, mean)
     # A deep discount makes a payment as slight as a rare event does.

@@ -14,12 +14,12 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from exactsim_cli.expressions.tree import Expr, variables
+from exactsim_cli.expressions.tree import Expr, variable, variables
 from exactsim_cli.models import marks
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.model import Jumps, Model
 from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.growth import BOUNDED, Growth, exponential, growth_of, plus, raised, times
-from exactsim_cli.reference.mean_path import decayed_time
+from exactsim_cli.reference.mean_path import decayed_time, known_law
 
 _CERTAIN = Growth(1.0)
 _LINEAR = Growth(1.0, power=1)
@@ -33,20 +33,42 @@ def diverges(payoff: Growth | None, density: Growth | None) -> bool:
     return product is not None and product.is_sure and product.order >= (0, 0, 0, 0, -1)
 
 
-def mark_tails(mark: marks.Mark) -> list[tuple[Growth, Growth]]:
-    """For each side on which the mark is unbounded: the mark in terms of w, and its density over log w."""
-    up, down = _LINEAR, Growth(-1.0, power=1)
+@dataclass(frozen=True)
+class MarkTail:
+    """A way for the mark to be extreme: it is origin + offset, with this density over log w."""
+
+    origin: float
+    offset: Growth
+    density: Growth
+
+    def growth(self, function: Expr) -> Growth | None:
+        """The leading term of a function of the mark."""
+        return growth_of(centred(function, {"z": self.origin}, 1.0, at_a_zero=True), {"z": self.offset})
+
+
+def mark_tails(mark: marks.Mark) -> list[MarkTail]:
+    """The far ends of a mark's law, and the marks at which a size such as 1/z tends to have a pole."""
+
+    def near(origin: float, *sides: float) -> list[MarkTail]:
+        return [MarkTail(origin, Growth(side, power=-1), Growth(1.0, power=-1)) for side in sides]
+
+    def far(side: float, density: Growth) -> list[MarkTail]:
+        return [MarkTail(0.0, Growth(side, power=1), density)]
+
     match mark:
+        case marks.Uniform(low=low, high=high) if low < high:
+            return near(low, 1) + near(high, -1) + (near(0, -1, 1) if low < 0 < high else [])
         case marks.Normal(std=std) if std > 0:
-            return [(side, Growth(1.0, rate=-0.5 / std / std, rate_power=2)) for side in (up, down)]
+            density = Growth(1.0, rate=-0.5 / std / std, rate_power=2)
+            return far(1, density) + far(-1, density) + near(0, -1, 1)
         case marks.Lognormal(sigma=sigma) if sigma > 0:
             density = Growth(1.0, rate=-0.5 / sigma / sigma, rate_log_power=2)
-            return [(up, density), (Growth(1.0, power=-1), density)]
+            return [*far(1, density), MarkTail(0.0, Growth(1.0, power=-1), density)]
         case marks.Exponential(rate=rate):
-            return [(up, _exponential_tail(rate)), (Growth(1.0, power=-1), Growth(1.0, power=-1))]
+            return far(1, _exponential_tail(rate)) + near(0, 1)
         case marks.DoubleExponential(p_up=p_up, rate_up=rate_up, rate_down=rate_down):
-            sides = [(up, rate_up, p_up), (down, rate_down, 1 - p_up)]
-            return [(side, _exponential_tail(rate)) for side, rate, chance in sides if chance > 0]
+            up = far(1, _exponential_tail(rate_up)) + near(0, 1) if p_up > 0 else []
+            return up + (far(-1, _exponential_tail(rate_down)) + near(0, -1) if p_up < 1 else [])
     return []
 
 
@@ -88,9 +110,11 @@ class DomainEnd:
 
     @cached_property
     def _variance(self) -> Growth | None:
-        """s**2, if it is a plain power of w."""
+        """s**2, if it is a plain power of w or grows faster than some power."""
         volatility = self._per_distance(self.model.volatility)
-        if volatility is None or not abs(volatility.factor) > 0 or volatility.rate or volatility.log_power:
+        if volatility is None or not abs(volatility.factor) > 0:
+            return None
+        if (volatility.rate or volatility.log_power) and volatility.order[:4] <= (0, 0, 0, 0):
             return None
         return raised(volatility, 2)
 
@@ -145,6 +169,19 @@ class DomainEnd:
         ratio = times(self._drift, self._variance and raised(self._variance, -1))
         return ratio is not None and ratio.vanishes
 
+    @cached_property
+    def has_every_moment(self) -> bool:
+        """Whether no power of the state, discounted or not, is made infinite by this end."""
+        jumps = self.model.jumps
+        if math.isfinite(self.edge) or (jumps is None and known_law(self.model)):
+            return True
+        if self.makes_discount_infinite or (
+            jumps and mark_tails(jumps.mark) and not _has_bounded_marks(jumps)
+        ):
+            return False
+        tail = self._of_diffusion(1.0, of_extreme=True)
+        return tail is not None and tail.rate < 0
+
     def density(self, time: float, of_extreme: bool, discounted: bool) -> Growth | None:
         """A lower bound on the density over l of the state at `time`, or of the extreme up to then."""
         tail = self._of_diffusion(time, of_extreme)
@@ -165,7 +202,7 @@ class DomainEnd:
         climb = _CERTAIN if self.absorbs else exponential(_integral_over_log(pull))
         if of_extreme:
             return climb
-        return times(climb, raised(plus(variance, Growth(max(drift.factor, 0.0), drift.power)), -1))
+        return times(climb, raised(plus(variance, replace(drift, factor=max(drift.factor, 0.0))), -1))
 
     def _of_slow_end(self, variance: Growth, time: float) -> Growth | None:
         g = variance.order[3] / 2
@@ -198,7 +235,14 @@ class DomainEnd:
         if self.edge != -math.inf or variance is None or drift is None or self._jump_cost() is not _CERTAIN:
             return False
         resistance = 2 * drift.power - variance.power if drift.factor else 0.0
-        return self.is_reached or (not drift.rate and round(max(abs(variance.power), resistance), 9) < 1)
+        return self.is_reached or (
+            not (drift.rate or variance.rate) and round(max(abs(variance.power), resistance), 9) < 1
+        )
+
+
+def _has_bounded_marks(jumps: Jumps) -> bool:
+    """Whether the jumps are the marks of a uniform law, as in most affine models."""
+    return isinstance(jumps.mark, marks.Uniform) and jumps.size is variable("z")
 
 
 def _integral_over_log(term: Growth) -> Growth | None:

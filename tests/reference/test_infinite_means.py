@@ -21,6 +21,7 @@ from tests.reference.helpers import (
 )
 
 QUIET_GBM = {**gbm(sigma=1e-3), "x0": 1e-6}
+UNIFORM = {"type": "uniform", "low": 0, "high": 1}
 TINY_MARK = {"type": "lognormal", "mu": -20, "sigma": 1}
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -60,6 +61,14 @@ CASES = {
         ["1/x**2", "1/(3*x - 1)", "x / x(0.5)", "exp(1e-9 * x**3)"],
         ["exp(x)", "sin(x)/x", "1/(1 + x**2)", "1/sqrt(abs(x))", "stays_above(50) / x"],
     ),
+    "curved poles": (
+        ou(0, 1, 0, 1e-6), 1,
+        ["tan(x)", "1/(1 - x**2)**2", "1/(exp(x) - 2)", "1/(x_max - 1)**2"],
+        ["(1 - x) / (1 - x**2) * (x > 0)", "1/sqrt(abs(1 - x**2))", "1/(2 + cos(x))", "1/(1 + exp(x))"],
+    ),
+    "exponential volatility": (custom(0, "1e-3 * exp(x)"), 1, ["exp(3*x)", "x_max"], ["x", "x_min", "exp(x)"]),
+    "pareto marks": (rarely(ou(0, 1, 0, 1), "z**-0.5", UNIFORM), 1, ["x**2"], ["x"]),
+    "late jumps": (jumping(gbm(), "t > 0.5", "-x"), 1, ["log(x)"], ["log(x(0.4))"]),
     "sine": ({"type": "sine", "x0": 0}, 1, ["exp(1e-12 * x**4)"], ["exp(x)"]),
     "double well": ({"type": "double_well", "x0": 0}, 1, ["exp(1e-12 * x**6)"], ["exp(x**2)"]),
     "heavy marks": (rarely(gbm(), "x*(exp(z) - 1)", kou(1, 3)), 1, ["x", "jump_total", "hit_value(120)"], ["log(x)"]),
@@ -78,6 +87,11 @@ def test_the_tails_decide(model, horizon, infinite, finite):
         assert_missing(value_of(model, horizon, estimate), "is infinite")
     for estimate in finite:
         assert isinstance(value_of(model, horizon, estimate), Value), estimate
+
+
+def test_a_finite_mean_with_an_infinite_variance_is_tight():
+    # The moment generating function of the noncentral chi-square, at a point where it simplifies.
+    assert_covers(value_of(cir(1, 1, 1, 1), 1, "exp(2*x)"), math.exp(4), within=1e-4)
 
 
 def test_finite_means_at_a_small_scale_are_right():

@@ -51,6 +51,12 @@ def test_the_overshoot_obeys_walds_identity(mark, mean, wave):
     )
 
 
+@pytest.mark.parametrize(("size", "mean"), [("-0.5 * log(z)", 0.5), ("0.1 * (1 - z)**-0.2", 0.125)])
+def test_a_size_with_a_pole_at_the_end_of_a_uniform_mark(size, mean):
+    model = jumping(BROWNIAN, 1, size, {"type": "uniform", "low": 0, "high": 1})
+    assert_covers(value_of(model, 1, "x"), mean, within=1e-6)
+
+
 def test_first_passage_with_exponential_jumps():
     # Kou and Wang's transform, from the positive roots of b^2/2 + 2 (3/(3 - b) - 1) = 1.
     low, high = sorted(root for root in np.roots([-0.5, 1.5, 3, -3]) if root > 0)

@@ -64,6 +64,12 @@ def test_mean_reversion_and_jumps_far_from_zero():
     assert_covers(value_of(ou(1e12, 0, 0, 1), 1, "max(x - 1e12, 0)"), BELL(0), within=1e-10)
 
 
+def test_a_default_from_far_above_zero():
+    # The maximum stops at an exponential time, or at the horizon.
+    model = jumping(custom(0, 1, 1e8, [0, "inf"]), 0.1, "-x")
+    assert_covers(value_of(model, 1, "x_max - 1e8"), math.erf(0.1**0.5) / 0.2**0.5, within=1e-6)
+
+
 def test_the_law_far_from_zero():
     points = 1e8 + np.linspace(-4, 4, 33)
     assert_law_covers(custom(0, 1, 1e8), 1, points, lambda x: PHI(x - 1e8))

@@ -9,11 +9,11 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
-from exactsim_cli.expressions.calculus import derivative, is_affine_in
+from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, substitute, variable, variables, walk
 from exactsim_cli.models.marks import Mark
 from exactsim_cli.models.quantities import Quantity
@@ -21,6 +21,7 @@ from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.growth import Growth, exponential, growth_of, raised, times
 from exactsim_cli.reference.marks import mark_law
 from exactsim_cli.reference.mean_path import decayed_time
+from exactsim_cli.reference.payoffs.poles import MOVING, has_pole
 from exactsim_cli.reference.payoffs.rewriting import EXTREMES, STAYS, PayoffRewriter, grouped, summands
 from exactsim_cli.reference.quadrature import NOT_FINITE
 from exactsim_cli.reference.results import Unresolved
@@ -29,7 +30,6 @@ from exactsim_cli.reference.tails import DomainEnd, diverges, mark_tails
 FAR_TAIL = "the mean is infinite: the estimate grows faster than the tail of the law falls"
 POLE = "the mean is infinite or undefined: paths come arbitrarily close to a pole of the estimate"
 _MAX_QUANTITIES, _MAX_ORDINARY_STATES = 8, 9
-_MOVING = variable("moving")  # stands for the state or the extreme that goes far
 _MANY_JUMPS = Growth(
     1.0, rate=-math.inf, rate_power=1, rate_log_power=1
 )  # a Poisson count's tail, at any rate
@@ -47,12 +47,16 @@ class _Excursion:
 class InfiniteMeans:
     """Refuses the payoffs of one problem whose mean is sure to be infinite."""
 
-    def __init__(self, rewriter: PayoffRewriter) -> None:
+    def __init__(self, rewriter: PayoffRewriter, ends: tuple[DomainEnd, DomainEnd]) -> None:
         self.rewriter, self.model = rewriter, rewriter.model
-        self.ends = DomainEnd(self.model, 0), DomainEnd(self.model, 1)
+        self.ends = ends
 
     def check(self, payoff: Expr) -> None:
         """Terms are tried one by one, which is quick. Since they may cancel, the whole payoff has the last word."""
+        if all(end.has_every_moment for end in self.ends) and _is_polynomially_bounded(payoff):
+            return
+        if any(end.edge == self.model.x0 and end.absorbs for end in self.ends):
+            return  # the path never leaves its start
         for term in grouped(summands(payoff)):
             quantities = self.rewriter.quantities_in(term)
             if len(quantities) <= _MAX_QUANTITIES:
@@ -75,7 +79,7 @@ class InfiniteMeans:
                 yield _Excursion(quantity, side, state)
 
     def _along(self, payoff: Expr, excursion: _Excursion, place: float, is_absorbed: bool = False) -> Expr:
-        """The payoff in _MOVING and the discounts alone, on a path that goes to `place`."""
+        """The payoff in MOVING and the discounts alone, on a path that goes to `place`."""
         outward, x0 = 2 * excursion.side - 1, self.model.x0
         visited = (min(x0, excursion.ordinary, place), max(x0, excursion.ordinary, place))
         date = self.rewriter.date_of(excursion.quantity)
@@ -83,10 +87,10 @@ class InfiniteMeans:
         def value(quantity: Quantity) -> Expr | float:
             is_left = bool(quantity.args) and visited[0] <= quantity.args[0] <= visited[1]
             if quantity == excursion.quantity or quantity.kind == EXTREMES[excursion.side]:
-                return _MOVING
+                return MOVING
             if quantity.kind == "x":
                 stays_there = is_absorbed and self.rewriter.date_of(quantity) >= date
-                return _MOVING if stays_there else excursion.ordinary
+                return MOVING if stays_there else excursion.ordinary
             if quantity.kind in EXTREMES:
                 return visited[1 - excursion.side]
             if quantity.kind in STAYS:
@@ -112,13 +116,13 @@ class InfiniteMeans:
             payoff, along, excursion
         ):
             return FAR_TAIL
-        return POLE if excursion.quantity.kind == "x" and self._has_pole(payoff, excursion) else None
+        return POLE if self._has_pole(payoff, excursion) else None
 
     def _growth(
         self, along: Expr, end: DomainEnd, state: Growth | None, jumped: Growth | None
     ) -> Growth | None:
-        function = centred(along, {_MOVING.name: end.origin}, 1.0, at_a_zero=True)
-        return growth_of(function, {_MOVING.name: state, "jumped": jumped, "discount": Growth(1.0)})
+        function = centred(along, {MOVING.name: end.origin}, 1.0, at_a_zero=True)
+        return growth_of(function, {MOVING.name: state, "jumped": jumped, "discount": Growth(1.0)})
 
     def _discount_date(self, payoff: Expr) -> float:
         quantities = self.rewriter.quantities_in(payoff)
@@ -146,32 +150,31 @@ class InfiniteMeans:
             density = replace(density, rate=-math.inf)  # the way back costs as much again, or more
         return diverges(growth, density)
 
-    @cached_property
-    def _first_jump(self) -> tuple[Expr, Mark] | None:
-        """Where a jump from the start lands, in the mark alone, if there can be one."""
-        jumps, horizon = self.model.jumps, self.rewriter.horizon
-        for time in horizon * np.linspace(1e-3, 0.999, 9) if jumps else ():
+    def _first_jump(self, excursion: _Excursion) -> tuple[Expr, Mark] | None:
+        """Where a jump from the start lands, in the mark alone, if there can be one in time for the excursion."""
+        jumps, date = self.model.jumps, self.rewriter.date_of(excursion.quantity)
+        for time in date * np.linspace(1e-3, 0.999, 9) if jumps else ():
             at = {"x": self.model.x0, "t": time, "jumps": 0.0, "jump_total": 0.0}
             if jumps and evaluate(jumps.intensity, at) > 0:
                 return substitute(jumps.landing, at), jumps.mark
         return None
 
     def _jumps_diverge(self, payoff: Expr, along: Expr, excursion: _Excursion) -> bool:
-        end, jump = self.ends[excursion.side], self._first_jump
+        end, jump = self.ends[excursion.side], self._first_jump(excursion)
         is_seen = end.is_slow and not self._must_return(payoff, excursion)
         if jump is None or not (
-            is_seen or excursion.quantity.kind != "x" or _MOVING.name not in variables(along)
+            is_seen or excursion.quantity.kind != "x" or MOVING.name not in variables(along)
         ):
             return False
         discount_date = self._discount_date(payoff) if "discount" in variables(along) else 0.0
-        for mark, density in mark_tails(jump[1]):
-            state = growth_of(jump[0] - end.origin, {"z": mark})
+        for tail in mark_tails(jump[1]):
+            state = tail.growth(jump[0] - end.origin)
             if state is None or not _goes_to(state, end):
                 continue
             growth = self._growth(along, end, state, state if math.isinf(end.edge) else Growth(1.0))
             if discount_date and math.isinf(end.edge):
                 growth = times(growth, self._discount_after(state, end, discount_date))
-            if diverges(growth, density):
+            if diverges(growth, tail.density):
                 return True
         return is_seen and not discount_date and self._many_jumps_diverge(along, end)
 
@@ -179,7 +182,9 @@ class InfiniteMeans:
         """A lower bound on the discount of a path that jumps to `state`: early if that is negative, else late."""
         if end.side:
             return raised(state, -1)  # the chance that the jump comes so late that it costs nothing
-        if not end.is_slow or math.isnan(end.reversion):
+        jumps = self.model.jumps
+        may_come_late = jumps is not None and "t" in variables(jumps.intensity) | variables(jumps.size)
+        if may_come_late or not end.is_slow or math.isnan(end.reversion):
             return None
         return exponential(times(state, Growth(-decayed_time(end.reversion, date))))
 
@@ -205,53 +210,40 @@ class InfiniteMeans:
         if math.isinf(end.edge):
             return False
         along = self._along(payoff, excursion, end.edge, is_absorbed=True)
-        value = evaluate(along, {_MOVING.name: end.edge, "jumped": 1.0, "discount": 1.0})
-        return bool(np.isinf(value)) and (end.absorbs or self._jumps_onto(end))
+        value = evaluate(along, {MOVING.name: end.edge, "jumped": 1.0, "discount": 1.0})
+        return bool(np.isinf(value)) and (end.absorbs or self._jumps_onto(end, excursion))
 
-    def _jumps_onto(self, end: DomainEnd) -> bool:
-        if self._first_jump is None:
+    def _jumps_onto(self, end: DomainEnd, excursion: _Excursion) -> bool:
+        if (jump := self._first_jump(excursion)) is None:
             return False
-        landing, law = self._first_jump
+        landing, law = jump
         excess, mark = (2 * end.side - 1) * (landing - end.edge), mark_law(law)
         if mark.constant is not None or "z" not in variables(excess):
             return bool(evaluate(excess, {"z": mark.constant or 0.0}) >= 0)
-        limits = [growth_of(excess, {"z": far}) for far, _ in mark_tails(law)]
+        limits = [tail.growth(excess) for tail in mark_tails(law)]
         is_past = evaluate(excess, {"z": mark.value(mark.edges)}) > 0
         return bool(is_past.any()) or any(limit is not None and limit.factor > 0 for limit in limits)
 
     def _has_pole(self, payoff: Expr, excursion: _Excursion) -> bool:
-        """Whether the payoff is not integrable at the zero of a linear part of a denominator."""
+        """Whether the payoff fails to be integrable where a part of a denominator is 0."""
         if self.model.volatility is ZERO:
             return False
-        low, high = self.model.domain
-        for pole in _linear_zeros_of_denominators(self._along(payoff, excursion, self.model.x0)):
-            if low < pole < high and (pole > self.model.x0) == bool(excursion.side):
-                near = centred(
-                    self._along(payoff, excursion, pole), {_MOVING.name: pole}, 1.0, at_a_zero=True
-                )
-                for side in (-1.0, 1.0):
-                    values = {
-                        _MOVING.name: Growth(side, power=-1),
-                        "jumped": Growth(1.0),
-                        "discount": Growth(1.0),
-                    }
-                    if diverges(growth_of(near, values), Growth(1.0, power=-1)):
-                        return True
-        return False
+        return has_pole(
+            partial(self._along, payoff, excursion), self.model.x0, self.ends[excursion.side].edge
+        )
+
+
+def _is_polynomially_bounded(payoff: Expr) -> bool:
+    """A quick test that most payoffs pass."""
+
+    def passes(node: Expr) -> bool:
+        if node.op in ("div", "pow"):
+            return node.args[1].is_number and (node.op == "div" or node.args[1].value >= 0)
+        return node.op not in ("exp", "log", "tan", "sinh", "cosh") and not math.isinf(node.value)
+
+    return all(passes(node) and "_time" not in node.name for node in walk(payoff))
 
 
 def _goes_to(state: Growth, end: DomainEnd) -> bool:
     is_far = state.vanishes if math.isfinite(end.edge) else not state.is_bounded
     return is_far and state.factor * end.approach.factor > 0
-
-
-def _linear_zeros_of_denominators(function: Expr) -> list[float]:
-    name = _MOVING.name
-    bases = [
-        node.args[1] if node.op == "div" else node.args[0]
-        for node in walk(function)
-        if node.op == "div" or (node.op == "pow" and node.args[1].is_number and node.args[1].value < 0)
-    ]
-    lines = [node for node in walk(*bases) if variables(node) == {name} and is_affine_in(node, [name])]
-    zeros = [-substitute(line, {name: 0}) / derivative(line, name) for line in lines]
-    return sorted({zero.value for zero in zeros if zero.is_number and math.isfinite(zero.value)})

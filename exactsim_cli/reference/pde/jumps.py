@@ -28,7 +28,7 @@ class Landings:
 class JumpLaw:
     """Tells the PDE how often jumps come and where they land."""
 
-    def __init__(self, jumps: Jumps) -> None:
+    def __init__(self, jumps: Jumps, start: float) -> None:
         if (variables(jumps.intensity) | variables(jumps.size)) & {"jumps", "jump_total"}:
             raise Unresolved("the jumps depend on earlier jumps, which a PDE in x alone cannot follow")
         mark = mark_law(jumps.mark)
@@ -37,6 +37,13 @@ class JumpLaw:
         self.landing = replace(jumps, size=self.size).landing
         self.is_random = "z" in variables(self.size)
         self.mark = mark if self.is_random else mark_law(NO_MARK)
+        self._typical_marks = self.mark.value(np.quantile(self.mark.edges, [0.35, 0.65]))
+        # A size such as z**-0.5 or log(z) turns a uniform mark into a law with a tail.
+        at_edges = {"x": start, "t": 1.0, "z": self.mark.value(self.mark.edges)}
+        is_pole = np.isinf(evaluate(self.size, at_edges)) | np.isinf(
+            evaluate(derivative(self.size, "z"), at_edges)
+        )
+        self.mark = self.mark.graded_to(self.mark.edges[is_pole])
         # The law of a sharp size has atoms.
         self.is_sharp = not self.is_random or any("z" in variables(switch) for switch in switches(self.size))
         parts = (self.intensity, self.size)
@@ -50,7 +57,7 @@ class JumpLaw:
 
     def _sections(self, name: str, values: Floats) -> tuple[list[Expr], list[Expr]]:
         """The intensity and the size with `name` fixed at each value, and the mark at typical ones."""
-        marks = self.mark.value(np.quantile(self.mark.edges, [0.35, 0.65]))
+        marks = self._typical_marks
         intensities = [substitute(self.intensity, {name: value}) for value in values]
         # A switch that involves the mark moves with it, so averaging over the mark smooths it away.
         smoothed = any(

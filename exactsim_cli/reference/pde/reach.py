@@ -110,7 +110,14 @@ def _reach(model: Model, side: int, origin: float, end: float, last: EndConditio
     to_edge = np.maximum(np.abs(x - edge), deviation if last is EndCondition.EDGE else 0.0)
     ito = 1 / to_edge if math.isfinite(edge) else -1 / (offset + abs(origin) + 8 * deviation)
     outward_drift = outward * drift + diffusivity * ito
-    exponents = _hitting_exponents(outward_drift, diffusivity, steps, horizon)
+    # Most of the points lie far out of reach, so the nearer ones are tried first.
+    for count in (len(x) // 4 + 2, len(x)):
+        exponents = _hitting_exponents(
+            outward_drift[:count], diffusivity[:count], steps[: count - 1], horizon
+        )
+        if exponents.max() > _UNREACHABLE:
+            exponents = np.pad(exponents, (0, len(x) - len(exponents)), constant_values=np.inf)
+            break
     within = np.maximum.accumulate(exponents) < _REACHED
     farthest = min(int(within.sum()), len(x) - 1)
     within[farthest] = True

@@ -96,7 +96,7 @@ class Solver:
 
     @cached_property
     def jumps(self) -> JumpLaw | None:
-        return JumpLaw(self.model.jumps) if self.model.jumps else None
+        return JumpLaw(self.model.jumps, self.model.x0) if self.model.jumps else None
 
     @cached_property
     def reaches(self) -> tuple[Reach, Reach]:
@@ -156,8 +156,8 @@ class Solver:
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
         generator = GridGenerator(grid, self.jumps, discounted, self.horizon)
         # The steps must follow the discount's growth at negative rates, and its decay at high ones.
-        fastest = max(0.0, -grid.mesh.edges[0], 4 * self.model.x0) * self.unit
-        growth = fastest * self.horizon if discounted else 0.0
+        decay = min(4 * self.model.x0 * self.unit * self.horizon, 100)
+        growth = max(0.0, -grid.mesh.edges[0] * self.unit * self.horizon, decay) if discounted else 0.0
         steps = self.steps(resolution) + math.ceil(min(growth, 500) * STEP_FACTORS[resolution])
         return Stepper(generator, self.mesher.time_edges, steps, self.budget)
 
