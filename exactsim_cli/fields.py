@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     PlainSerializer,
+    PlainValidator,
     ValidationInfo,
     WithJsonSchema,
 )
@@ -49,12 +50,12 @@ def expression_text(value: Any) -> str:
     return value
 
 
-def parse_constant(value: Any, params: Params) -> Expr:
-    """A config value as an expression in the parameters."""
+def parse_constant(value: Any, params: Params, names: Collection[str] = ()) -> Expr:
+    """A config value as an expression in the parameters, and in these variables."""
     text = expression_text(value)
     if special := _YAML_SPECIALS.fullmatch(text):
         text = special[1] + special[2].lower()
-    parsed = parse(text, params)
+    parsed = parse(text, params, names)
     if math.isnan(bind(parsed).value):
         raise ValueError("the value is undefined (NaN); give a real number")
     return parsed
@@ -63,6 +64,11 @@ def parse_constant(value: Any, params: Params) -> Expr:
 def constant(value: Any, params: Params) -> float:
     """The number that a config value stands for. It may be infinite."""
     return bind(parse_constant(value, params)).value
+
+
+def _number_or_text(value: Any, info: ValidationInfo) -> float | str:
+    parsed = bind(parse_constant(value, params_of(info), ["t"]))
+    return parsed.value if parsed.is_number else expression_text(value)
 
 
 def _integer(value: Any, info: ValidationInfo) -> int:
@@ -121,6 +127,25 @@ Extended = Annotated[
 Real = Annotated[Extended, requires(math.isfinite, "must be a finite number")]
 Positive = Annotated[Real, requires(lambda value: value > 0, "must be greater than 0")]
 NonNegative = Annotated[Real, requires(lambda value: value >= 0, "must be 0 or greater")]
+# A number, or the text of an expression in t.
+InTime = Annotated[
+    float | str,
+    PlainValidator(_number_or_text),
+    PlainSerializer(
+        lambda value: value if isinstance(value, str) or math.isfinite(value) else number_text(value)
+    ),
+    _NUMBER_SCHEMA,
+]
+# These two pass an expression in t, and tell `Family` to check it over the horizon.
+FINITE = requires(lambda value: isinstance(value, str) or math.isfinite(value), "must be a finite number")
+NOT_NEGATIVE = requires(lambda value: isinstance(value, str) or value >= 0, "must be 0 or greater")
+Coefficient = Annotated[InTime, FINITE]
+NonNegativeCoefficient = Annotated[Coefficient, NOT_NEGATIVE]
+PositiveCoefficient = Annotated[
+    Coefficient,
+    requires(lambda value: isinstance(value, str) or value > 0, "must be greater than 0"),
+    NOT_NEGATIVE,
+]
 Integer = Annotated[int, BeforeValidator(_integer), _NUMBER_SCHEMA]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Keyword = BeforeValidator(keyword)

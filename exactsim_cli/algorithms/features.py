@@ -7,10 +7,14 @@ by no algorithm until one says so.
 from collections.abc import Collection
 from enum import Enum, auto
 
-from exactsim_cli.expressions.tree import variables
-from exactsim_cli.lamperti.analysis import analysis_of
+from exactsim_cli.lamperti.analysis import frozen_analyses
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.models.problem import Problem
+
+NO_TRUE_INTEGRAL = (
+    "it gives only an unbiased estimate of integral(x), which must then enter linearly or as exp(c*integral(x)); "
+    "for any other function use mean_over(x), the mean over `times`"
+)
 
 
 class Feature(Enum):
@@ -19,6 +23,9 @@ class Feature(Enum):
     JUMPS = auto()
     VARYING_INTENSITY = auto()
     TIME_DEPENDENCE = auto()  # of the drift or the volatility
+    MOVING_LEVEL = auto()
+    MOVING_EDGE = auto()
+    TRUE_INTEGRAL = auto()  # integral(x) itself, not an unbiased estimate of it
     START_ON_EDGE = auto()
     ABSORBING_EDGE = auto()  # within reach of the diffusion
     REFLECTING_EDGE = auto()
@@ -40,8 +47,19 @@ def _need(problem: Problem, feature: Feature) -> str | None:
             varies = model.jumps and not model.jumps.intensity.is_number
             return "it needs a constant jump intensity" if varies else None
         case Feature.TIME_DEPENDENCE:
-            depends = "t" in variables(model.drift) | variables(model.volatility)
-            return "it needs a drift and a volatility that do not depend on time" if depends else None
+            return (
+                "it needs a drift and a volatility that do not depend on time"
+                if model.depends_on_time
+                else None
+            )
+        case Feature.MOVING_LEVEL:
+            return "it needs levels that do not move" if problem.moving_levels else None
+        case Feature.MOVING_EDGE:
+            return "it needs a domain whose edges do not move" if any(model.moving_edges) else None
+        case Feature.TRUE_INTEGRAL:
+            return (
+                NO_TRUE_INTEGRAL if any(e.needs_true_integral for e in problem.estimates.values()) else None
+            )
         case Feature.START_ON_EDGE:
             return "it cannot start on an edge of the domain" if model.x0 in model.domain else None
         case Feature.ABSORBING_EDGE:
@@ -53,8 +71,8 @@ def _need(problem: Problem, feature: Feature) -> str | None:
 
 
 def _at_edge(problem: Problem, behaviour: Behaviour, reason: str) -> str | None:
-    analysis = analysis_of(problem.model, problem.horizon)
-    for side, edge in enumerate(analysis.edges):
-        if edge.behaviour is behaviour and analysis.can_reach(side):
-            return reason.format(edge.x)
+    for analysis in frozen_analyses(problem.model, problem.horizon):
+        for side, edge in enumerate(analysis.edges):
+            if edge.behaviour is behaviour and analysis.can_reach(side):
+                return reason.format(edge.x)
     return None

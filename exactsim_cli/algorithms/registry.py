@@ -17,9 +17,9 @@ from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
-from exactsim_cli.expressions.tree import X
+from exactsim_cli.expressions.tree import ZERO, X
 from exactsim_cli.fields import Section
-from exactsim_cli.lamperti.analysis import analysis_of
+from exactsim_cli.lamperti.analysis import frozen_analyses
 from exactsim_cli.lamperti.regularity import check_intensity
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import Estimand, Quantity
@@ -56,9 +56,11 @@ def check_model(problem: Problem) -> None:
         check_intensity(model.jumps.intensity, np.array([model.x0]), problem.horizon)
     # A closed-form law is known to be sound, even where its numbers are too extreme to analyse.
     has_varying_intensity = model.jumps and not model.jumps.intensity.is_number
-    is_sound = model.law and not (has_varying_intensity and model.law.sigma)
+    is_sound = (model.law or model.family != "custom" and model.linear) and not (
+        has_varying_intensity and model.volatility is not ZERO
+    )
     if model.x0 not in model.domain and not is_sound:
-        analysis_of(model, problem.horizon)
+        frozen_analyses(model, problem.horizon)
 
 
 def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = None) -> str | None:
@@ -102,7 +104,7 @@ def _fastest_exact(problem: Problem, given: dict[str, Any], document: Document) 
     for algorithm in ALGORITHMS.values():
         if algorithm.exact and not obstacle(algorithm, problem):
             return Choice(algorithm, algorithm.options())
-    general = [transition.ALGORITHM] * bool(problem.model.law) + [band_walk.ALGORITHM]
+    general = [transition.ALGORITHM] * bool(problem.model.linear) + [band_walk.ALGORITHM]
     reasons = "".join(f"\n  {algorithm.name}: {obstacle(algorithm, problem)}" for algorithm in general)
     remedy = f"no exact algorithm covers this model and these estimates.{reasons}\n  {_alternatives(problem)}"
     raise InputError(complaint(document, ("model",), remedy))

@@ -4,7 +4,6 @@ import itertools
 import logging
 import math
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,18 +12,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from exactsim_cli.config.bundled import bundled_stand_in
+from exactsim_cli.config.definitions import resolve_definitions
 from exactsim_cli.config.document import Document, KeyPath, parse_document
 from exactsim_cli.config.explain import complaint, explained
-from exactsim_cli.config.schema import MAX_SWEEP, Config, check_param_name
+from exactsim_cli.config.schema import MAX_SWEEP, Config
 from exactsim_cli.config.text import read_text, tidy
 from exactsim_cli.errors import InputError
-from exactsim_cli.expressions.parser import NAME
-from exactsim_cli.expressions.tree import Expr, parameter
-from exactsim_cli.fields import parse_constant
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.wording import shortened
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
-MAX_PARAMS = 1_000
 _SHORTHANDS = {"algorithm": "name", "estimates": "value"}
 
 log = logging.getLogger(__name__)
@@ -95,37 +92,12 @@ def validate(document: Document) -> Config:
         for key, value in document.data.items()
         if value is not None or key not in Config.model_fields
     }
-    params = _resolve_params(document)
+    definitions = resolve_definitions(document)
+    params = {name: symbol.value for name, symbol in definitions.items() if isinstance(symbol, Expr)}
     try:
-        values = {name: symbol.value for name, symbol in params.items()}
-        return Config.model_validate({**given, "params": values}, context={"params": params})
+        return Config.model_validate({**given, "params": params}, context={"params": definitions})
     except ValidationError as error:
         raise explained(error, document, Config) from None
-
-
-def _resolve_params(document: Document) -> dict[str, Expr]:
-    """The symbol of each parameter. They may use each other, in any order."""
-    written = document.data.get("params") or {}
-    if not isinstance(written, dict) or len(written) > MAX_PARAMS:
-        remedy = f"expected a mapping of at most {MAX_PARAMS:,} names to numbers"
-        raise InputError(complaint(document, ("params",), remedy))
-    needs = {
-        name: set(re.findall(rf"(?<![\w.]){NAME}", str(value))) & set(written)
-        for name, value in written.items()
-    }
-    params: dict[str, Expr] = {}
-    while needs:
-        name = next((name for name in needs if needs[name] <= params.keys()), None)
-        try:
-            if name is None:
-                name = next(iter(needs))
-                raise ValueError("the parameters are defined in a circle; give one of them a number")
-            check_param_name(name)
-            params[name] = parameter(f"params.{name}", parse_constant(written[name], params))
-        except ValueError as error:
-            raise InputError(complaint(document, ("params", str(name)), str(error))) from None
-        del needs[name]
-    return params
 
 
 def sweep_points(document: Document) -> list[tuple[dict[str, Any], Document]]:

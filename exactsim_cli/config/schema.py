@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
-from exactsim_cli.expressions.parser import NAME, Params
+from exactsim_cli.config.curves import CurveSection
+from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import ExpressionError
-from exactsim_cli.expressions.vocabulary import RESERVED
 from exactsim_cli.fields import (
     Extended,
     FieldError,
@@ -25,8 +25,9 @@ from exactsim_cli.fields import (
     params_of,
     requires,
 )
+from exactsim_cli.models.estimands import EstimateContext, parse_estimate
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import Estimand, Quantity, parse_estimate, same_date
+from exactsim_cli.models.quantities import Estimand, Quantity, same_date
 from exactsim_cli.models.registry import ModelSection
 
 MAX_SAMPLES = 10**12
@@ -35,14 +36,6 @@ MAX_ESTIMATES = 1_000
 MAX_SWEEP = 10_000
 
 _RESERVED_COLUMNS = ("weight", "variates")
-
-
-def check_param_name(name: Any) -> None:
-    if not isinstance(name, str) or not re.fullmatch(NAME, name):
-        raise ValueError("a parameter's name must be letters, digits and _, and not start with a digit")
-    if name in RESERVED:
-        hint = "; T is always the horizon" if name == "T" else ""
-        raise ValueError(f"'{name}' already has a meaning in expressions{hint}; choose another name")
 
 
 def _check_label(label: str) -> str:
@@ -108,6 +101,9 @@ class Config(Section):
         "run", description="Names the result folder. Default: the file's stem."
     )
     params: dict[str, Extended] = Field({}, description="Named constants, usable in every expression.")
+    curves: dict[str, CurveSection] | None = Field(
+        None, description="Functions of one argument, from tables."
+    )
     model: ModelSection
     horizon: Positive
     times: (
@@ -146,11 +142,14 @@ class Config(Section):
     def problem(self) -> Problem:
         """The model, with its parameters bound, and what is wanted of it."""
         times = self._times()
-        estimates = {name: self._estimate(name, times) for name in self.estimates}
         try:
-            model = self.model.model(self._symbols)
+            model = self.model.model(self._symbols, self.horizon)
+        except FieldError as error:
+            raise FieldError(("model", *error.path), str(error)) from None
         except ExpressionError as error:
             raise FieldError("model", str(error)) from None
+        context = EstimateContext(self._symbols, model, self.horizon, times)
+        estimates = {name: self._estimate(name, context) for name in self.estimates}
         problem = Problem(model, self.horizon, times, estimates, self.output.jumps, self.output.variates)
         if len(problem.dates) > MAX_DATES + 1:
             raise FieldError("estimates", f"these use too many dates; the limit is {MAX_DATES:,}")
@@ -173,10 +172,10 @@ class Config(Section):
             raise FieldError("times", "a date is listed twice; list each once")
         return tuple(sorted(times))
 
-    def _estimate(self, name: str, times: tuple[float, ...]) -> Estimand:
+    def _estimate(self, name: str, context: EstimateContext) -> Estimand:
         section = self.estimates[name]
         try:
-            return parse_estimate(section.value, self._symbols, self.horizon, times, section.reference)
+            return parse_estimate(section.value, context, section.reference)
         except ExpressionError as error:
             raise FieldError(("estimates", name, "value"), str(error)) from None
 

@@ -6,7 +6,7 @@ step's derivative has to stay visible to interval arithmetic as a `spike`.
 
 from collections.abc import Callable, Collection
 
-from exactsim_cli.expressions.tree import ONE, ZERO, Expr, ExpressionError, apply, fold
+from exactsim_cli.expressions.tree import ONE, ZERO, Expr, ExpressionError, apply, fold, on_curve
 
 # The outer derivative, from the operand and the function's own value.
 _CHAIN: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -44,6 +44,8 @@ def derivative(root: Expr, name: str = "x", *, spikes: bool = False) -> Expr:
         if all(slope is ZERO for slope in slopes):
             return ZERO
         u, v, du, dv = node.args[0], node.args[-1], slopes[0], slopes[-1]
+        if node.curve:
+            return on_curve(node.curve.slope_with_impulses if spikes else node.curve.slope, u) * du
         match node.op:
             case "call":
                 raise ExpressionError(f"the argument of {node.name}(...) moves with {name}")

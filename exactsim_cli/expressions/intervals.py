@@ -6,11 +6,13 @@ A pair of NaNs means that the expression may be undefined somewhere on the inter
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.expressions import program as ops
 from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.curve_kernels import curve_bounds
 from exactsim_cli.expressions.program import Program, compile_program, operate, private_copy
 from exactsim_cli.expressions.tree import Expr
 
@@ -109,7 +111,7 @@ def _two_operands(op: int, a: float, b: float, c: float, d: float) -> Interval:
 @compiled
 def bounds_on(program: Program, x_low: float, x_high: float) -> Interval:
     """Bounds for x in [x_low, x_high], with the other variables between `program.low` and `program.high`."""
-    code, low, high = program
+    code, low, high, curves = program
     low[ops.X_SLOT], high[ops.X_SLOT] = x_low, x_high
     first = len(low) - len(code)
     for i in range(len(code)):
@@ -117,6 +119,8 @@ def bounds_on(program: Program, x_low: float, x_high: float) -> Interval:
         a, b = low[code[i, 1]], high[code[i, 1]]
         if math.isnan(a):
             result = _UNDEFINED
+        elif op == ops.CURVE:
+            result = curve_bounds(curves, third, a, b)
         elif op == ops.WHERE:
             if a > 0 or b < 0:
                 third = second
@@ -145,6 +149,23 @@ def plain_bounds(program: Program, left: Floats, right: Floats) -> tuple[Floats,
     low, high = np.empty(len(left)), np.empty(len(left))
     _bounds_on_each(private_copy(program), np.array(left, float), np.array(right, float), low, high)
     return low, high
+
+
+@kernel
+def _bounds_on_boxes(program: Program, boxes: Floats, low: Floats, high: Floats) -> None:
+    for i in range(len(low)):
+        program.low[ops.T_SLOT], program.high[ops.T_SLOT] = boxes[2, i], boxes[3, i]
+        low[i], high[i] = bounds_on(program, boxes[0, i], boxes[1, i])
+
+
+def box_bounds(
+    function: Expr, x: tuple[ArrayLike, ArrayLike], t: tuple[ArrayLike, ArrayLike]
+) -> tuple[Floats, Floats]:
+    """Bounds on a function of x and t over boxes, whose sides are given as arrays that broadcast."""
+    boxes = np.array(np.broadcast_arrays(*x, *t), float)
+    low, high = np.empty((2, boxes[0].size))
+    _bounds_on_boxes(compile_program(function), boxes.reshape(4, -1), low, high)
+    return low.reshape(boxes.shape[1:]), high.reshape(boxes.shape[1:])
 
 
 class Enclosure:

@@ -7,6 +7,7 @@ import numpy as np
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import compiled
 from exactsim_cli.expressions import program as ops
+from exactsim_cli.expressions.curve_kernels import curve_value
 from exactsim_cli.expressions.program import Program, operate
 
 # Small enough for the registers of a typical program to stay in the first-level cache.
@@ -19,7 +20,7 @@ def lane_registers(program: Program) -> Floats:
 
 
 @compiled
-def run_lanes(code: Ints, registers: Floats, lanes: int) -> None:
+def run_lanes(code: Ints, registers: Floats, curves: Floats, lanes: int) -> None:
     """Evaluate a program in each lane.
 
     The variables are in the first rows of `registers`, and the result goes to the last.
@@ -27,8 +28,15 @@ def run_lanes(code: Ints, registers: Floats, lanes: int) -> None:
     first = len(registers) - len(code)
     for step in range(len(code)):
         op, out = code[step, 0], registers[first + step]
-        a, b, c = registers[code[step, 1]], registers[code[step, 2]], registers[code[step, 3]]
-        if op == ops.ADD:
+        a, b, c = (
+            registers[code[step, 1]],
+            registers[code[step, 2]],
+            registers[code[step, 3] * (op != ops.CURVE)],
+        )
+        if op == ops.CURVE:
+            for i in range(lanes):
+                out[i] = out[i - 1] if i and a[i] == a[i - 1] else curve_value(curves, code[step, 3], a[i])
+        elif op == ops.ADD:
             for i in range(lanes):
                 out[i] = a[i] + b[i]
         elif op == ops.SUB:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 
+from exactsim_cli.expressions.curves import Curve
 from exactsim_cli.expressions.tree import (
     ZERO,
     Expr,
@@ -12,14 +13,22 @@ from exactsim_cli.expressions.tree import (
     apply,
     call,
     number,
+    on_curve,
     parameter,
     variable,
 )
-from exactsim_cli.expressions.vocabulary import CONSTANTS, FUNCTIONS, KEYWORDS, about_function, about_name
+from exactsim_cli.expressions.vocabulary import (
+    CONSTANTS,
+    FUNCTIONS,
+    KEYWORDS,
+    WITH_OPTIONAL_DATE,
+    about_function,
+    about_name,
+)
 from exactsim_cli.wording import shortened
 
-# By name, a parameter node or just its value.
-Params = Mapping[str, Expr | float]
+# What a config defines, by name: a parameter's node or just its value, or a curve.
+Params = Mapping[str, Expr | float | Curve]
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
@@ -184,18 +193,19 @@ class _Parser:
             return variable(name)
         if name in CONSTANTS:
             return number(CONSTANTS[name])
-        if name in self.params:
-            value = self.params[name]
+        if name in self.params and not isinstance(value := self.params[name], Curve):
             return value if isinstance(value, Expr) else parameter(f"params.{name}", value)
-        if name in FUNCTIONS or name in self.calls:
+        if name in FUNCTIONS or name in self.calls or name in self.params:
             raise ExpressionError(f"'{name}' is a function; write {name}(...)")
         raise ExpressionError(about_name(name, [*self.names, *CONSTANTS, *self.params]))
 
     def function(self, name: str) -> Expr:
-        if name not in FUNCTIONS and name not in self.calls:
+        curve = self.params.get(name)
+        if name not in FUNCTIONS and name not in self.calls and not isinstance(curve, Curve):
             if name in self.names or name in CONSTANTS or name in self.params:
                 raise ExpressionError(f"'{name}' is not a function; to multiply, write {name}*(...)")
-            raise ExpressionError(about_function(name, [*FUNCTIONS, *self.calls]))
+            curves = [key for key, value in self.params.items() if isinstance(value, Curve)]
+            raise ExpressionError(about_function(name, [*FUNCTIONS, *self.calls, *curves]))
         args, tight_comma = [self.disjunction()], False
         while self.peek() == ",":
             tight_comma |= self.at_comma_between_digits()
@@ -204,10 +214,13 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected("')'")
         arity = self.calls.get(name, {"where": 3, "min": 2, "max": 2}.get(name, 1))
+        arity += name in WITH_OPTIONAL_DATE and len(args) > arity
         if tight_comma and len(args) > arity:
             raise ExpressionError(_DECIMAL_COMMA)
         if name in ("min", "max") and len(args) >= arity:
             return functools.reduce(lambda a, b: apply(name, a, b), args)
         if len(args) != arity:
             raise ExpressionError(f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
+        if isinstance(curve, Curve):
+            return on_curve(curve, args[0])
         return call(name, *args) if name in self.calls else apply(name, *args)

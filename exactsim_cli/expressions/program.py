@@ -7,15 +7,16 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.expressions.curve_kernels import curve_value
 from exactsim_cli.expressions.tree import OPERATIONS, Expr, variable, walk
 
 # The variables live in the first registers, in this order. The last two are a scheme's step length and noise.
 VARIABLES = ("x", "t", "jumps", "jump_total", "z", "dt", "dW")
 X_SLOT, T_SLOT, JUMPS_SLOT, JUMP_TOTAL_SLOT, Z_SLOT, STEP_SLOT, NOISE_SLOT = range(len(VARIABLES))
 
-_OPCODES = (*OPERATIONS, "whole_power", "copy")
+_OPCODES = (*OPERATIONS, "whole_power", "copy", "curve")
 (ADD, SUB, MUL, DIV, POW, NEG, LT, LE, EQ, WHERE, MIN, MAX, ABS, EXP, LOG, SQRT, SIN, COS, TAN, SINH, COSH,
- TANH, ATAN, SPIKE, WHOLE_POWER, COPY) = range(len(_OPCODES))  # fmt: skip
+ TANH, ATAN, SPIKE, WHOLE_POWER, COPY, CURVE) = range(len(_OPCODES))  # fmt: skip
 _LARGEST_WHOLE_POWER = 8
 
 
@@ -30,6 +31,7 @@ class Program(NamedTuple):
     code: Ints
     low: Floats
     high: Floats
+    curves: Floats  # each `Curve.packed`, at the place that its instruction has as its third operand
 
 
 def compile_program(root: Expr) -> Program:
@@ -39,13 +41,22 @@ def compile_program(root: Expr) -> Program:
     steps = [node for node in nodes if node.args]
     register = {node: index for index, node in enumerate(leaves + steps)}
     code = [[_opcode(node), *[register[arg] for arg in node.args], 0, 0][:4] for node in steps]
+    packed = {node.curve: node.curve.packed() for node in steps if node.curve}
+    places = dict(zip(packed, np.cumsum([0, *map(len, packed.values())]), strict=False))
+    for row, node in zip(code, steps, strict=True):
+        row[3] = int(places[node.curve]) if node.curve else row[3]
     values = np.array([node.value for node in leaves] + [0.0] * max(len(steps), 1))
-    return Program(np.array(code or [[COPY, register[root], 0, 0]], dtype=np.int64), values, values.copy())
+    return Program(
+        np.array(code or [[COPY, register[root], 0, 0]], dtype=np.int64),
+        values,
+        values.copy(),
+        np.concatenate([np.empty(0), *packed.values()]),
+    )
 
 
 def private_copy(program: Program) -> Program:
     """A copy that one thread may use."""
-    return Program(program.code, program.low.copy(), program.high.copy())
+    return program._replace(low=program.low.copy(), high=program.high.copy())
 
 
 def _opcode(node: Expr) -> int:
@@ -131,6 +142,9 @@ def value_at(program: Program, x: float) -> float:
     registers[X_SLOT] = x
     first = len(registers) - len(code)
     for i in range(len(code)):
-        a, b, c = registers[code[i, 1]], registers[code[i, 2]], registers[code[i, 3]]
-        registers[first + i] = operate(code[i, 0], a, b, c)
+        op, a = code[i, 0], registers[code[i, 1]]
+        if op == CURVE:
+            registers[first + i] = curve_value(program.curves, code[i, 3], a)
+        else:
+            registers[first + i] = operate(op, a, registers[code[i, 2]], registers[code[i, 3]])
     return registers[-1]

@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from exactsim_cli.expressions.curves import Curve
+
 T = TypeVar("T")
 
 
@@ -54,7 +56,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Expr:
-    """A node: a `number`, a `variable`, a `parameter`, a `call` of a path quantity, or one of OPERATIONS.
+    """A node: a `number`, a `variable`, a `parameter`, a `call` of a path quantity, a `curve`, or an operation.
 
     Build nodes with the functions below or with arithmetic operators, never directly.
     """
@@ -64,6 +66,7 @@ class Expr:
     value: float = 0.0
     name: str = ""
     definition: Expr | None = None  # of a parameter
+    curve: Curve | None = None
 
     @property
     def is_number(self) -> bool:
@@ -105,11 +108,16 @@ _NODES_LOCK = threading.Lock()
 
 
 def _node(
-    op: str, args: tuple[Expr, ...] = (), value: float = 0.0, name: str = "", definition: Expr | None = None
+    op: str,
+    args: tuple[Expr, ...] = (),
+    value: float = 0.0,
+    name: str = "",
+    definition: Expr | None = None,
+    curve: Curve | None = None,
 ) -> Expr:
     with _NODES_LOCK:
-        key = op, args, repr(value), name, definition
-        return _NODES.setdefault(key, Expr(op, args, value, name, definition))
+        key = op, args, repr(value), name, definition, curve
+        return _NODES.setdefault(key, Expr(op, args, value, name, definition, curve))
 
 
 def number(value: float) -> Expr:
@@ -134,7 +142,24 @@ def call(name: str, *args: Expr) -> Expr:
     return _node("call", args, name=name)
 
 
-ZERO, ONE, X = number(0), number(1), variable("x")
+def on_curve(curve: Curve, argument: Expr) -> Expr:
+    """A curve's value at an argument."""
+    if argument.is_number:
+        return number(float(curve(argument.value)))
+    is_constant = not (np.ptp(curve.powers[:, 0]) or curve.powers[:, 1:].any() or len(curve.impulses))
+    return (
+        number(curve.powers[0, 0])
+        if is_constant
+        else _node("curve", (argument,), name=curve.name, curve=curve)
+    )
+
+
+def operation_of(node: Expr) -> Callable[..., Any]:
+    """The NumPy function that gives a node's value from those of its operands."""
+    return node.curve or OPERATIONS[node.op]
+
+
+ZERO, ONE, X, TIME = number(0), number(1), variable("x"), variable("t")
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
@@ -211,6 +236,8 @@ def rebuild(node: Expr, args: list[Expr]) -> Expr:
     """The same kind of node over new operands."""
     if node.op == "call":
         return call(node.name, *args)
+    if node.curve:
+        return on_curve(node.curve, args[0])
     return apply(node.op, *args) if args else node
 
 
@@ -239,7 +266,7 @@ def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
     def visit(node: Expr, args: list[Any]) -> Any:
         if node.op == "variable":
             return values[node.name]
-        return OPERATIONS[node.op](*args) if args else node.value
+        return operation_of(node)(*args) if args else node.value
 
     with np.errstate(all="ignore"):
         result = np.asarray(fold(root, visit), dtype=np.float64)

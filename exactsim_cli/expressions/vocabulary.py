@@ -33,6 +33,12 @@ CALLS = {
 }
 RESERVED = frozenset({*CONSTANTS, *FUNCTIONS, *KEYWORDS, *SIZE_VARIABLES, *PLAIN, *CALLS, "T"})
 
+# A parameter may have the name of one of these, and wins outside a call.
+SUMMARIES = ("sum_over", "mean_over", "max_over", "min_over")
+UNRESERVED_CALLS = {**dict.fromkeys(SUMMARIES, 1), "integral": 1, "bond": 2}
+# These take a date after their other arguments, if it is not the horizon.
+WITH_OPTIONAL_DATE = ("integral",)
+
 _EARLIER_JUMPS = (
     "dependence on earlier jumps is not supported here; only estimates and model.jumps may use it"
 )
@@ -41,7 +47,7 @@ _MISPLACED = {
         [*PLAIN, *CALLS], "it is a quantity of a whole path, which is supported only in estimates"
     ),
     "x": "dependence on the state is not supported here; for coefficients of your own, use type: custom",
-    "t": "dependence on time is not supported here; only a jump's intensity and size may use t",
+    "t": "dependence on time is not supported here; coefficients, levels, edges and integrands may use t",
     "T": "the horizon is T only in estimates; elsewhere, name it under params and use that name for horizon too",
     "z": "it is a jump's mark, which only the jump's size may use",
     "jumps": _EARLIER_JUMPS,
@@ -93,6 +99,7 @@ def about_function(name: str, available: Collection[str]) -> str:
     """The error for a call of a name that is not among the available functions."""
     if name in _MISPLACED:
         return about_name(name, ())
-    return (
-        f"unknown function '{shortened(name)}'; {_OTHER_FUNCTIONS.get(name) or suggestion(name, available)}"
-    )
+    if name in UNRESERVED_CALLS:
+        return f"'{name}' cannot be used: {_MISPLACED['average']}"
+    hint = _OTHER_FUNCTIONS.get(name) or f"define it under curves, or {suggestion(name, available)}"
+    return f"unknown function '{shortened(name)}'; {hint}"

@@ -10,6 +10,8 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.chebyshev import points_on
+from exactsim_cli.expressions.in_time import parts_in_time, smooth_intervals
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.approach import Approach, typical_histories
 from exactsim_cli.lamperti.coordinate import keeps_its_digits
@@ -20,6 +22,7 @@ from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.model import Model
 
 LOWER, UPPER = SIDES = (0, 1)
+_MOST_FROZEN = 7
 
 
 class ModelAnalysis:
@@ -146,11 +149,38 @@ def analysis_of(model: Model, horizon: float) -> ModelAnalysis:
     return ModelAnalysis(model, horizon)
 
 
+def frozen_analyses(model: Model, horizon: float) -> list[ModelAnalysis]:
+    """The analysis of the model; or, if it depends on time, of its coefficients frozen at a few telling times.
+
+    Those are where a part in t is least or greatest. They guide what needs no certificate, as an outward grid does.
+    """
+    if not model.depends_on_time:
+        return [analysis_of(model.frozen(0.0) if any(model.moving_edges) else model, horizon)]
+    analyses = []
+    for time in _telling_times(model, horizon):
+        try:
+            analyses.append(analysis_of(model.frozen(time), horizon))
+        except InputError as error:
+            raise InputError(f"at t = {time:.6g}, {error}") from None
+    return analyses
+
+
+@functools.lru_cache(maxsize=8)
+def _telling_times(model: Model, horizon: float) -> list[float]:
+    parts = parts_in_time([model.drift, model.volatility])
+    times = np.concatenate(
+        [[0.0], points_on(smooth_intervals(parts, horizon)).ravel(), [horizon * (1 - 1e-13)]]
+    )
+    values = [evaluate(part, {"t": times}) for part in parts]
+    extremes = [0, *(int(pick(value)) for value in values for pick in (np.argmin, np.argmax))]
+    return sorted(float(times[index]) for index in list(dict.fromkeys(extremes))[:_MOST_FROZEN])
+
+
 def edges_of(model: Model, horizon: float) -> list[Edge] | None:
-    """The classes of the two edges, or None for a model whose numbers are too extreme to analyse."""
+    """The classes of the two edges at t = 0, or None for a model whose numbers are too extreme to analyse."""
     # The classes do not depend on the start, which for the square-root models may be on the edge.
     inside = replace(model, x0=1.0) if model.x0 in model.domain else model
     try:
-        return analysis_of(inside, horizon).edges
+        return frozen_analyses(inside, horizon)[0].edges
     except InputError:
         return None

@@ -16,7 +16,6 @@ STATE, POTENTIAL, POSITION = range(3)
 _NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1))
 _INTEGRATE = chebyshev.chebvander(_NODES, TERMS) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, TERMS - 1 - k)) for k in range(TERMS)])
 _TOLERANCE = 4e-15
 
 
@@ -59,11 +58,6 @@ def fit_panels(form: UnitForm, left: Floats, right: Floats) -> Fit:
     tails = np.abs(series[..., -2:]).max(axis=-1) / np.stack([relative, absolute, relative], axis=1)
     misfit = np.where(invertible, tails.max(axis=1), np.inf)
     return Fit(x, alpha, y[:, -1], gain[:, -1], series, np.nan_to_num(misfit, nan=np.inf))
-
-
-def as_powers(series: Floats) -> Floats:
-    """Chebyshev series as coefficients of powers, which kernels evaluate faster."""
-    return np.einsum("...j,jk->...k", series, _TO_POWERS)
 
 
 def _integral(values: Floats) -> Floats:

@@ -35,7 +35,11 @@ def _symbolic(root: Expr) -> Any:
                 if node.value.is_integer() and abs(node.value) < 10
                 else sympy.Float(node.value)
             )
-        return _OPERATIONS.get(node.op, sympy.Function(node.op))(*args) if args else sympy.Symbol(node.name)
+        return (
+            _OPERATIONS.get(node.op, sympy.Function(node.name or node.op))(*args)
+            if args
+            else sympy.Symbol(node.name)
+        )
 
     return fold(root, visit)
 

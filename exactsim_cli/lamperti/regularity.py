@@ -10,7 +10,7 @@ from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.intervals import plain_bounds
-from exactsim_cli.expressions.tree import OPERATIONS, ZERO, Expr, evaluate, fold, variables
+from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, fold, operation_of, variables
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 _SPLIT = np.linspace(0, 1, 17)
@@ -23,7 +23,7 @@ def is_moderate(function: Expr, x: Floats) -> Bools:
 
     def visit(node: Expr, parts: list[tuple[Any, Bools]]) -> tuple[Any, Bools]:
         value = (
-            OPERATIONS[node.op](*(value for value, _ in parts))
+            operation_of(node)(*(value for value, _ in parts))
             if parts
             else node.value
             if node.is_number

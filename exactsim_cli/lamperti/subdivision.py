@@ -6,11 +6,12 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.chebyshev import as_powers
 from exactsim_cli.expressions.intervals import Enclosure
 from exactsim_cli.expressions.tree import evaluate, variables
 from exactsim_cli.lamperti.analysis import ModelAnalysis
 from exactsim_cli.lamperti.approach import typical_histories
-from exactsim_cli.lamperti.fit import TERMS, Fit, as_powers, fit_panels
+from exactsim_cli.lamperti.fit import TERMS, Fit, fit_panels
 from exactsim_cli.lamperti.regularity import check_intensity, check_values
 
 MAX_PANELS = 150_000

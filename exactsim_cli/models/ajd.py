@@ -5,7 +5,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X, variable
-from exactsim_cli.fields import NonNegative
+from exactsim_cli.fields import NonNegative, NonNegativeCoefficient
 from exactsim_cli.models.cir import square_root_model
 from exactsim_cli.models.family import Family
 from exactsim_cli.models.marks import Mark
@@ -17,14 +17,14 @@ class AffineJumpDiffusion(Family):
 
     type: Literal["ajd"]
     x0: NonNegative
-    kappa: NonNegative
-    theta: NonNegative
-    sigma: NonNegative
-    lambda0: NonNegative
-    lambda1: NonNegative
+    kappa: NonNegativeCoefficient
+    theta: NonNegativeCoefficient
+    sigma: NonNegativeCoefficient
+    lambda0: NonNegativeCoefficient
+    lambda1: NonNegativeCoefficient
     mark: Mark
 
-    def build(self, params: Params) -> Model:
+    def build(self, params: Params, horizon: float) -> Model:
         diffusion = square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))
         lambda0, lambda1 = self.symbols("lambda0", "lambda1")
         return replace(diffusion, jumps=Jumps(lambda0 + lambda1 * X, variable("z"), self.mark))

@@ -3,10 +3,16 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import NonNegative, Positive, Real
+from exactsim_cli.expressions.tree import X, bind
+from exactsim_cli.fields import (
+    Coefficient,
+    NonNegativeCoefficient,
+    Positive,
+    PositiveCoefficient,
+    Real,
+)
 from exactsim_cli.models.family import DiffusionFamily
-from exactsim_cli.models.model import HALF_LINE, Model, SquareRootLaw
+from exactsim_cli.models.model import HALF_LINE, LinearCoefficients, Model
 
 
 class ConstantElasticity(DiffusionFamily):
@@ -14,12 +20,12 @@ class ConstantElasticity(DiffusionFamily):
 
     type: Literal["cev"]
     x0: Positive
-    a: NonNegative
-    b: Real
-    sigma: Positive
+    a: NonNegativeCoefficient
+    b: Coefficient
+    sigma: PositiveCoefficient
     gamma: Real
 
-    def diffusion(self, params: Params) -> Model:
-        law = SquareRootLaw(self.a, self.b, self.sigma) if self.gamma == 0.5 else None
+    def diffusion(self, params: Params, horizon: float) -> Model:
         a, b, sigma, gamma = self.symbols("a", "b", "sigma", "gamma")
-        return Model(self.type, self.x0, a - b * X, sigma * X**gamma, HALF_LINE, law=law)
+        linear = LinearCoefficients(bind(a), bind(b), bind(sigma), 0.5) if self.gamma == 0.5 else None
+        return Model(self.type, self.x0, a - b * X, sigma * X**gamma, HALF_LINE, linear=linear)

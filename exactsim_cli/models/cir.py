@@ -3,16 +3,16 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import Expr, X
-from exactsim_cli.fields import NonNegative
+from exactsim_cli.expressions.tree import Expr, X, bind
+from exactsim_cli.fields import NonNegative, NonNegativeCoefficient
 from exactsim_cli.models.family import DiffusionFamily
-from exactsim_cli.models.model import HALF_LINE, Model, SquareRootLaw
+from exactsim_cli.models.model import HALF_LINE, LinearCoefficients, Model
 
 
 def square_root_model(family: str, x0: float, kappa: Expr, theta: Expr, sigma: Expr) -> Model:
     """The square-root diffusion with these parameters."""
-    law = SquareRootLaw(kappa.value * theta.value, kappa.value, sigma.value)
-    return Model(family, x0, kappa * (theta - X), sigma * X**0.5, HALF_LINE, law=law)
+    linear = LinearCoefficients(bind(kappa * theta), bind(kappa), bind(sigma), 0.5)
+    return Model(family, x0, kappa * (theta - X), sigma * X**0.5, HALF_LINE, linear=linear)
 
 
 class CoxIngersollRoss(DiffusionFamily):
@@ -20,9 +20,9 @@ class CoxIngersollRoss(DiffusionFamily):
 
     type: Literal["cir"]
     x0: NonNegative
-    kappa: NonNegative
-    theta: NonNegative
-    sigma: NonNegative
+    kappa: NonNegativeCoefficient
+    theta: NonNegativeCoefficient
+    sigma: NonNegativeCoefficient
 
-    def diffusion(self, params: Params) -> Model:
+    def diffusion(self, params: Params, horizon: float) -> Model:
         return square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))

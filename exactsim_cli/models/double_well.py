@@ -15,5 +15,5 @@ class DoubleWell(DiffusionFamily):
     type: Literal["double_well"]
     x0: Real
 
-    def diffusion(self, params: Params) -> Model:
+    def diffusion(self, params: Params, horizon: float) -> Model:
         return Model(self.type, self.x0, X - X**3, ONE)

@@ -1,5 +1,6 @@
 """What the config sections of all model families share."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,13 +8,22 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import ModelWrapValidatorHandler, ValidationInfo, model_validator
 
+from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.parser import Params, parse
 from exactsim_cli.expressions.tree import Expr, bind, parameter, variables
 from exactsim_cli.expressions.vocabulary import INTENSITY_VARIABLES, SIZE_VARIABLES
-from exactsim_cli.fields import FieldError, Section, formula, params_of, parse_constant
+from exactsim_cli.fields import (
+    FINITE,
+    NOT_NEGATIVE,
+    FieldError,
+    Section,
+    formula,
+    params_of,
+    parse_constant,
+)
 from exactsim_cli.models.marks import NO_MARK, Mark
 from exactsim_cli.models.model import Jumps, Model
-from exactsim_cli.models.recognition import recognised_law
+from exactsim_cli.models.recognition import constant_law, linear_coefficients
 
 
 class JumpSection(Section):
@@ -37,6 +47,10 @@ class JumpSection(Section):
         return Jumps(intensity, size, self.mark or NO_MARK)
 
 
+def _symbol(key: str, written: Expr) -> Expr:
+    return written if variables(bind(written)) else parameter(f"model.{key}", written)
+
+
 class Family(Section):
     """The keys of one `type` of model, and the equation that they stand for."""
 
@@ -51,23 +65,32 @@ class Family(Section):
     ) -> Self:
         family = validate(written)
         family._symbols = {
-            key: parameter(f"model.{key}", parse_constant(written[key], params_of(info)))
+            key: _symbol(key, parse_constant(written[key], params_of(info), ["t"]))
             for key, value in family
-            if isinstance(value, float)
+            if isinstance(value, float) or FINITE in cls.model_fields[key].metadata
         }
         return family
 
     def symbols(self, *keys: str) -> list[Expr]:
-        """These keys as parameters, each defined by the expression that was written for it."""
+        """These keys as parameters, each defined by what was written for it. One that uses t is that expression."""
         return [self._symbols[key] for key in keys]
 
-    def model(self, params: Params) -> Model:
+    def model(self, params: Params, horizon: float) -> Model:
         """The model with its parameters bound, and with its closed-form law if it has one."""
-        model = self.build(params).bound()
-        return replace(model, law=model.law or recognised_law(model))
+        for key, symbol in self._symbols.items():
+            least = 0.0 if NOT_NEGATIVE in type(self).model_fields[key].metadata else -math.inf
+            if variables(coefficient := bind(symbol)) and (fault := first_fault(coefficient, horizon, least)):
+                wanted = "0 or greater" if fault[1] < least else "a finite number"
+                raise FieldError(
+                    key, f"must be {wanted} up to the horizon, but is {fault[1]:.3g} at t = {fault[0]:.6g}"
+                )
+        model = self.build(params, horizon).bound()
+        linear = model.linear or linear_coefficients(model)
+        is_constant = not model.depends_on_time and model.moving_edges == (None, None)
+        return replace(model, linear=linear, law=constant_law(linear) if linear and is_constant else None)
 
     @abstractmethod
-    def build(self, params: Params) -> Model:
+    def build(self, params: Params, horizon: float) -> Model:
         """The model, with its keys and the config's parameters as symbols."""
 
 
@@ -77,8 +100,10 @@ class DiffusionFamily(Family):
     jumps: JumpSection | None = None
 
     @abstractmethod
-    def diffusion(self, params: Params) -> Model:
+    def diffusion(self, params: Params, horizon: float) -> Model:
         """`build`, without the jumps."""
 
-    def build(self, params: Params) -> Model:
-        return replace(self.diffusion(params), jumps=self.jumps.build(params) if self.jumps else None)
+    def build(self, params: Params, horizon: float) -> Model:
+        return replace(
+            self.diffusion(params, horizon), jumps=self.jumps.build(params) if self.jumps else None
+        )

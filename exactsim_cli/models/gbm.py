@@ -3,10 +3,14 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import NonNegative, Positive, Real
+from exactsim_cli.expressions.tree import ZERO, X, bind
+from exactsim_cli.fields import (
+    Coefficient,
+    NonNegativeCoefficient,
+    Positive,
+)
 from exactsim_cli.models.family import DiffusionFamily
-from exactsim_cli.models.model import HALF_LINE, GeometricLaw, Model
+from exactsim_cli.models.model import HALF_LINE, LinearCoefficients, Model
 
 
 class GeometricBrownianMotion(DiffusionFamily):
@@ -14,10 +18,10 @@ class GeometricBrownianMotion(DiffusionFamily):
 
     type: Literal["gbm"]
     x0: Positive
-    mu: Real
-    sigma: NonNegative
+    mu: Coefficient
+    sigma: NonNegativeCoefficient
 
-    def diffusion(self, params: Params) -> Model:
-        law = GeometricLaw(self.mu, self.sigma)
+    def diffusion(self, params: Params, horizon: float) -> Model:
         mu, sigma = self.symbols("mu", "sigma")
-        return Model(self.type, self.x0, mu * X, sigma * X, HALF_LINE, law=law)
+        linear = LinearCoefficients(ZERO, bind(-mu), bind(sigma), 1.0)
+        return Model(self.type, self.x0, mu * X, sigma * X, HALF_LINE, linear=linear)

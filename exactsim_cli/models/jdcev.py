@@ -4,7 +4,13 @@ from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import NonNegative, Positive, Real
+from exactsim_cli.fields import (
+    Coefficient,
+    NonNegativeCoefficient,
+    Positive,
+    PositiveCoefficient,
+    Real,
+)
 from exactsim_cli.models.family import Family
 from exactsim_cli.models.marks import NO_MARK
 from exactsim_cli.models.model import HALF_LINE, Jumps, Model
@@ -15,13 +21,13 @@ class JumpToDefault(Family):
 
     type: Literal["jdcev"]
     x0: Positive
-    r: Real
-    a: Positive
+    r: Coefficient
+    a: PositiveCoefficient
     beta: Real
-    b: NonNegative
-    c: NonNegative
+    b: NonNegativeCoefficient
+    c: NonNegativeCoefficient
 
-    def build(self, params: Params) -> Model:
+    def build(self, params: Params, horizon: float) -> Model:
         r, a, beta, b, c = self.symbols("r", "a", "beta", "b", "c")
         loading = c * a * a
         drift = (r + b) * X + loading * X ** (2 * beta + 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
-from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, variable
+from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, substitute, variable, variables
 from exactsim_cli.models.marks import Exponential, Lognormal, Mark
 
 REAL_LINE = (-math.inf, math.inf)
@@ -39,6 +39,19 @@ class SquareRootLaw:
 
 
 Law = OrnsteinUhlenbeckLaw | GeometricLaw | SquareRootLaw
+
+
+@dataclass(frozen=True)
+class LinearCoefficients:
+    """dX = (inflow - kappa X) dt + sigma X^power dW, with coefficients in t, on the natural domain of that power.
+
+    The power is 0 (Gaussian), 1 (geometric, with no inflow) or 1/2 (square-root).
+    """
+
+    inflow: Expr
+    kappa: Expr
+    sigma: Expr
+    power: float
 
 
 @dataclass(frozen=True)
@@ -84,9 +97,29 @@ class Model:
     volatility: Expr
     domain: tuple[float, float] = REAL_LINE
     jumps: Jumps | None = None
-    law: Law | None = None
+    law: Law | None = None  # only if nothing depends on t
+    linear: LinearCoefficients | None = None
+    # An edge that moves, as a function of t. It absorbs, and `domain` then reaches at least as far as it goes.
+    moving_edges: tuple[Expr | None, Expr | None] = (None, None)
+    # (time, size) of the jumps that every path makes, ascending. The state at such a time is that after it.
+    kicks: tuple[tuple[float, float], ...] = ()
     # The same model before its parameters were bound, for derivatives in them.
     symbolic: "Model | None" = field(default=None, compare=False, repr=False)
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the diffusion does; its jumps always may."""
+        return bool(self.kicks) or "t" in variables(self.drift) | variables(self.volatility)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the state is a Gaussian process between jumps, with no edges."""
+        return self.linear is not None and self.linear.power == 0 and self.moving_edges == (None, None)
+
+    def frozen(self, time: float) -> "Model":
+        """The time-homogeneous diffusion with this one's coefficients at that time, and the same jumps."""
+        drift, volatility = (substitute(part, {"t": time}) for part in (self.drift, self.volatility))
+        return Model(self.family, self.x0, drift, volatility, self.domain, self.jumps, self.law)
 
     @property
     def interior(self) -> tuple[float, float]:
@@ -103,10 +136,12 @@ class Model:
     def bound(self) -> "Model":
         """The model with numbers in place of its parameters, as samplers and references need it."""
         jumps = self.jumps and Jumps(bind(self.jumps.intensity), bind(self.jumps.size), self.jumps.mark)
+        lower, upper = self.moving_edges
         return replace(
             self,
             drift=bind(self.drift),
             volatility=bind(self.volatility),
             jumps=None if jumps and jumps.intensity is ZERO else jumps,
+            moving_edges=(lower and bind(lower), upper and bind(upper)),
             symbolic=self,
         )

@@ -3,10 +3,10 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X
-from exactsim_cli.fields import NonNegative, Real
+from exactsim_cli.expressions.tree import X, bind
+from exactsim_cli.fields import Coefficient, NonNegativeCoefficient, Real
 from exactsim_cli.models.family import DiffusionFamily
-from exactsim_cli.models.model import Model, OrnsteinUhlenbeckLaw
+from exactsim_cli.models.model import LinearCoefficients, Model
 
 
 class OrnsteinUhlenbeck(DiffusionFamily):
@@ -14,11 +14,11 @@ class OrnsteinUhlenbeck(DiffusionFamily):
 
     type: Literal["ou"]
     x0: Real
-    kappa: Real
-    theta: Real
-    sigma: NonNegative
+    kappa: Coefficient
+    theta: Coefficient
+    sigma: NonNegativeCoefficient
 
-    def diffusion(self, params: Params) -> Model:
-        law = OrnsteinUhlenbeckLaw(self.kappa, self.theta, self.sigma)
+    def diffusion(self, params: Params, horizon: float) -> Model:
         kappa, theta, sigma = self.symbols("kappa", "theta", "sigma")
-        return Model(self.type, self.x0, kappa * (theta - X), sigma, law=law)
+        linear = LinearCoefficients(bind(kappa * theta), bind(kappa), bind(sigma), 0.0)
+        return Model(self.type, self.x0, kappa * (theta - X), sigma, linear=linear)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.models.model import Model
-from exactsim_cli.models.quantities import BARRIERS, DATED, HITS, Estimand, Quantity
+from exactsim_cli.models.quantities import BARRIERS, DATED, HITS, INTEGRALS, Estimand, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +35,36 @@ class Problem:
     @cached_property
     def dates(self) -> tuple[float, ...]:
         """Every time at which something is recorded, ascending. The last is the horizon."""
-        return tuple(sorted({self.date_of(q) for q in self.quantities if q.kind in DATED}))
+        integral_dates = (date for quantity in self.integrals for date in quantity.args)
+        return tuple(
+            sorted({*(self.date_of(q) for q in self.quantities if q.kind in DATED), *integral_dates})
+        )
 
     @cached_property
     def levels(self) -> tuple[float, ...]:
-        """The levels whose first passages settle every barrier and hitting quantity, ascending."""
-        levels = set[float]()
-        for quantity in self.quantities:
-            if quantity.kind in HITS or (quantity.kind in BARRIERS and self.starts_inside(quantity)):
-                levels.update(quantity.args)
-        return tuple(sorted(level for level in levels if math.isfinite(level) and level != self.model.x0))
+        """The constant levels whose first passages settle the barriers and hitting quantities, ascending."""
+        return tuple(
+            sorted(level.value for level in self._watched if level.is_number and math.isfinite(level.value))
+        )
+
+    @cached_property
+    def moving_levels(self) -> tuple[Expr, ...]:
+        """The same for the levels that are functions of t."""
+        return tuple(level for level in self._watched if not level.is_number)
+
+    @cached_property
+    def _watched(self) -> tuple[Expr, ...]:
+        """A level on which the path starts is hit at once, and needs no watching."""
+        watching = (
+            q for q in self.quantities if q.kind in HITS or (q.kind in BARRIERS and self.starts_inside(q))
+        )
+        pairs = (pair for quantity in watching for pair in zip(quantity.levels, quantity.args, strict=True))
+        return tuple(dict.fromkeys(level for level, start in pairs if start != self.model.x0))
+
+    @cached_property
+    def integrals(self) -> tuple[Quantity, ...]:
+        """The integrals, and exponentials of integrals, that a sampler has to accumulate besides the discount."""
+        return tuple(quantity for quantity in self.quantities if quantity.kind in INTEGRALS)
 
     def starts_inside(self, barrier: Quantity) -> bool:
         """Whether x0 lies strictly inside the barrier's corridor. If not, no path stays there."""

@@ -15,5 +15,5 @@ class Sine(DiffusionFamily):
     type: Literal["sine"]
     x0: Real
 
-    def diffusion(self, params: Params) -> Model:
+    def diffusion(self, params: Params, horizon: float) -> Model:
         return Model(self.type, self.x0, apply("sin", X), ONE)

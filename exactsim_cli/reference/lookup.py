@@ -38,6 +38,8 @@ def reference_value(problem: Problem, estimate: Estimand) -> Value | Missing:
     """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
+    if any(quantity.functions for quantity in estimate.quantities):
+        return Missing("no closed form or PDE covers moving levels or integrals")
     return _attempt(problem, lambda laws: _value(problem, laws, estimate))
 
 
@@ -47,6 +49,8 @@ def terminal_law(problem: Problem) -> TerminalLaw | Missing:
 
 
 def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
+    if problem.model.depends_on_time or any(problem.model.moving_edges):
+        return Missing("no closed form or PDE covers a model that depends on time")
     try:
         with np.errstate(all="ignore"):
             if problem not in _LAWS:

@@ -18,9 +18,9 @@ def sampler_warnings(job: Job, tally: Tally) -> list[str]:
     warnings += traits.warnings
     if rounded := tally.counters["rounded"]:
         warnings.append(
-            f"On {rounded:,} of {tally.count:,} paths a state came closer to an edge of the domain than double precision "
-            "resolves (it underflowed), and is recorded as the nearest state that can be told from the edge. An "
-            "estimate that tells such states apart, as log(x) does at 0, is biased."
+            f"On {rounded:,} of {tally.count:,} paths a state came closer to an edge of the domain than double "
+            "precision resolves (it underflowed), and is recorded as the nearest state that can be told from the "
+            "edge. An estimate that tells such states apart, as log(x) does at 0, is biased."
         )
     if WEIGHT in tally.moments and job.choice.algorithm.exact:
         weight = tally.moments[WEIGHT]

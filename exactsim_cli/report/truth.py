@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 from exactsim_cli.expressions.tree import Expr, apply, substitute
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import ESTIMATED
 from exactsim_cli.reference.lookup import Missing, TerminalLaw, Value, reference_value, terminal_law
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.payoff_bounds import Bounds
@@ -51,7 +52,7 @@ class Truth:
         It comes from the model, also when the estimate's own reference is given.
         """
         estimate = self.problem.estimates[name]
-        if any(quantity.kind == "discount" for quantity in estimate.quantities):
+        if any(quantity.kind in ESTIMATED for quantity in estimate.quantities):
             return None  # a sampled discount has the mean of the discount factor, but not its law
 
         mean = partial(self._mean_of, name)
@@ -71,7 +72,7 @@ class Truth:
         """The chance that a path pays anything but `value`. A discount is taken as 1, as it only scales a payment."""
         estimate = self.problem.estimates[name]
         payoff = substitute(
-            estimate.value, {q.column: 1.0 for q in estimate.quantities if q.kind == "discount"}
+            estimate.value, {q.column: 1.0 for q in estimate.quantities if q.kind in ESTIMATED}
         )
         return self._mean_of(name, apply("lt", 1e-12 * abs(value), apply("abs", payoff - value)))
 

@@ -13,7 +13,7 @@ import numpy as np
 from exactsim_cli.expressions.tree import OPERATIONS, Expr, fold
 from exactsim_cli.models.model import REAL_LINE, GeometricLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, Estimand, Quantity
+from exactsim_cli.models.quantities import BARRIERS, HITS, Estimand, Quantity
 
 Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-math.inf, math.inf)
@@ -31,7 +31,7 @@ def payoff_bounds(problem: Problem, estimate: Estimand) -> Bounds:
             return (node.value, node.value) if node.is_number else ranges.get(node.name, UNBOUNDED)
         if node.op in ("sub", "lt", "le", "eq") and node.args[0] is node.args[1]:
             operands = [(0.0, 0.0), (0.0, 0.0)]
-        return _operation_bounds(node.op, operands)
+        return UNBOUNDED if node.curve else _operation_bounds(node.op, operands)
 
     with np.errstate(all="ignore"):
         return fold(estimate.value, visit)
@@ -67,6 +67,15 @@ def _quantity_bounds(problem: Problem, quantity: Quantity) -> Bounds:
         or (isinstance(law, GeometricLaw) and x0 > 0)
         or (isinstance(law, SquareRootLaw) and law.inflow > 0)
     )
+    if quantity.functions and kind in BARRIERS | HITS:  # a level that moves may be met wherever it starts
+        is_out = kind in BARRIERS and not problem.starts_inside(quantity)
+        return (
+            (0.0, float(not is_out))
+            if kind in BARRIERS
+            else (0.0, math.inf)
+            if kind == "hit_time"
+            else (low, high)
+        )
     if kind in BARRIERS:
         below, above = quantity.corridor
         if not below < x0 < above:

@@ -18,7 +18,7 @@ _PILOT_BATCHES = 16
 _HITS_AIMED_AT = 4 * FEW_HITS
 # An event may never happen, so the search for hits ends at this many paths, or variates and values.
 _SEARCH_PATHS, _SEARCH_WORK = 2**24, 2e8
-_LENGTHENED = "The pilot underestimated the variance, so the run was lengthened; that can add a slight bias."
+LENGTHENED = "The pilot underestimated the variance, so the run was lengthened; that can add a slight bias."
 
 
 def sized_by_pilot(job: Job, simulate: Callable[[Job], Tally]) -> Job:
@@ -76,7 +76,7 @@ def until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tal
             paths = 2 * job.samples * min(worst / tolerance, 1e9) ** 2
         elif not (paths := max((need for need in needs if need <= limit), default=0)):
             return job, tally, [*warnings, _unverified(list(unmet), limit)]
-        warnings, job = [_LENGTHENED], job.resized(math.ceil(paths))
+        warnings, job = [LENGTHENED], job.resized(math.ceil(paths))
 
 
 def is_within(sample: PayoffSample, tolerance: float) -> bool:

@@ -15,7 +15,7 @@ from exactsim_cli.runner.block import Block, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal, read_description
 from exactsim_cli.runner.simulate import Engine
-from exactsim_cli.runner.tolerance import _LENGTHENED, until_tolerance
+from exactsim_cli.runner.tolerance import LENGTHENED, until_tolerance
 from exactsim_cli.studies.memory import check_tables_fit, table_bytes
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import describe, job_objection, run_to_resume, with_earlier_seed
@@ -81,7 +81,7 @@ def draft_run(job: Job, engine: Engine, folder: Folder, wishes: Wishes) -> tuple
         job, lambda job: _draft_tables(job, engine, folder, wishes.keeps_samples, planned)
     )
     if job.config.tolerance and job.samples > planned:  # perhaps before an interruption
-        warnings = list(dict.fromkeys([_LENGTHENED, *warnings]))
+        warnings = list(dict.fromkeys([LENGTHENED, *warnings]))
     warnings += name_clashes(_sample_columns(job, tally), folder.file_format) if wishes.keeps_samples else []
     truth = Truth.of(job)
     record = _record(job, tally, truth, warnings)

@@ -105,7 +105,7 @@ def test_any_text_parses_or_is_refused(text):
 @kernel
 def _by_both_interpreters(program, registers, x):
     registers[0, 0] = x
-    run_lanes(program.code, registers, 1)
+    run_lanes(program.code, registers, program.curves, 1)
     return value_at(program, x), registers[-1, 0]
 
 

@@ -5,7 +5,7 @@ import pytest
 from exactsim_cli import InputError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.tree import ExpressionError, evaluate
-from tests.support import JDCEV, custom, gbm, ou, problem_of
+from tests.support import JDCEV, cev, custom, gbm, ou, problem_of
 
 
 def slope(expression, name, x=3.0):
@@ -42,23 +42,23 @@ def test_an_estimate_keeps_its_parameters_and_a_level_does_not_hide_one():
 @pytest.mark.parametrize(
     ("model", "estimate", "message"),
     [
-        (ou(), "hit_time(2 * (1 - sinh(0.5 * t))) < T", "a level that moves with time is not supported"),
-        (ou(), "stays_between(-1, 1 + t)", "a level that moves with time is not supported"),
-        (ou(), "exp(-t) * x", "running time is not supported"),
+        (ou(), "exp(-t) * x", "running time is supported only in a level"),
+        (ou(x0="t"), "x", "dependence on time is not supported"),
+        (cev("0.5 + t"), "x", "dependence on time is not supported"),
+        (custom("integral(x)", 1), "x", "supported only in estimates"),
+        (ou(), "integral(x_max)", "may use only x"),
+        (ou(), "mean_over(x - x(0.5))", "taken over `times`"),
         (ou(), "stays_above(x(0.5))", "a level that depends on the path is not supported"),
-        (ou(), "x(hit_time(1))", "a date that depends on the path is not supported"),
+        (ou(), "x(hit_time(1))", "a date that depends on the path or on t is not supported"),
         (ou(), "x - x0", r"it is x\(0\)"),
         (ou(), "z", "only the jump's size"),
         (ou(), "log10(x)", r"log\(...\) / log\(10\)"),
         (ou(), "asin(x)", "not supported"),
         (ou(), "sign(x)", r"\(a > 0\) - \(a < 0\)"),
         (custom("jumps - x", 1), "x", "dependence on earlier jumps is not supported"),
-        (custom("t - x", 1), "x", "dependence on time is not supported"),
         (custom("x_max - x", 1), "x", "supported only in estimates"),
         (custom("stays_above(0)", 1), "x", "supported only in estimates"),
         (custom("-x / T", 1), "x", "name it under params"),
-        (custom(0, 1, domain=["t", 2]), "x", "dependence on time is not supported"),
-        (ou(sigma="1 + t"), "x", "dependence on time is not supported"),
         (ou(sigma="0.2 * x"), "x", "use type: custom"),
         (ou(jumps={"intensity": "z", "size": 1}), "x", "only the jump's size"),
     ],

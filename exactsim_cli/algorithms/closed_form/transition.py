@@ -17,7 +17,6 @@ from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
-from exactsim_cli.models.model import GeometricLaw, OrnsteinUhlenbeckLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
@@ -30,17 +29,14 @@ _NEARLY_DETERMINISTIC = 1e-3
 
 def _diffusion(problem: Problem) -> LinearDiffusion:
     model = problem.model
-    least = model.interior[0]
-    match model.law:
-        case OrnsteinUhlenbeckLaw(kappa, theta, sigma):
-            return LinearDiffusion(GAUSSIAN, kappa * theta, kappa, sigma, least, False)
-        case GeometricLaw(mu, sigma):
-            return LinearDiffusion(GEOMETRIC, 0.0, -mu, sigma, least, False)
-        case SquareRootLaw(inflow, kappa, sigma):
-            if sigma * sigma * problem.horizon <= _NO_NOISE * (model.x0 + inflow * problem.horizon):
-                return LinearDiffusion(GAUSSIAN, inflow, kappa, 0.0, least, inflow == model.x0 == 0)
-            return LinearDiffusion(SQUARE_ROOT, inflow, kappa, sigma, least, inflow == 0)
-    raise AssertionError("a model without a law is refused")
+    assert model.linear is not None
+    inflow, kappa, sigma = model.linear.inflow.value, model.linear.kappa.value, model.linear.sigma.value
+    kind, least = {0.0: GAUSSIAN, 1.0: GEOMETRIC, 0.5: SQUARE_ROOT}[model.linear.power], model.interior[0]
+    if kind == SQUARE_ROOT and sigma * sigma * problem.horizon <= _NO_NOISE * (
+        model.x0 + inflow * problem.horizon
+    ):
+        return LinearDiffusion(GAUSSIAN, inflow, kappa, 0.0, least, inflow == model.x0 == 0)
+    return LinearDiffusion(kind, inflow, kappa, sigma, least, kind == SQUARE_ROOT and inflow == 0)
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:

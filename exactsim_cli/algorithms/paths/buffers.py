@@ -7,6 +7,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.structs import Struct
+from exactsim_cli.models.model import REAL_LINE
 from exactsim_cli.models.problem import Problem
 
 # The rows of `PathBuffers.totals`, and the places in `PathBuffers.counters`.
@@ -47,8 +48,9 @@ class PathBuffers(NamedTuple):
     wants_max: bool
     states: Floats  # a row per date
     discounts: Floats
-    hit_times: Floats  # a row per finite level
+    hit_times: Floats  # a row per finite one of `levels`, then one per moving level
     hit_values: Floats
+    integrals: Floats  # a row for each of `Problem.integrals`
     totals: Floats
     jump_rows: Floats  # (path, time, before, after), a row per jump
     counters: Ints
@@ -58,7 +60,10 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
     """Empty buffers for `count` paths, with room to list `jump_capacity` jumps."""
     levels = np.array([-math.inf, *problem.levels, math.inf])
     kinds, dates = problem.kinds, len(problem.dates)
-    wants_totals = problem.wants_variates or not kinds.isdisjoint({*TOTALS, "alive"})
+    watched = len(levels) - 2 + len(problem.moving_levels)
+    # A moving level may come to a path after its absorption, whose time is among the totals.
+    may_be_overtaken = bool(problem.moving_levels) and problem.model.domain != REAL_LINE
+    wants_totals = problem.wants_variates or may_be_overtaken or not kinds.isdisjoint({*TOTALS, "alive"})
     return PathBuffers(
         x0=problem.model.x0,
         dates=np.array(problem.dates),
@@ -68,8 +73,9 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         wants_max="x_max" in kinds,
         states=np.empty((dates, count)),
         discounts=np.empty((dates if "discount" in kinds else 0, count)),
-        hit_times=np.full((len(levels) - 2, count), math.inf),
-        hit_values=np.empty((len(levels) - 2 if "hit_value" in kinds else 0, count)),
+        hit_times=np.full((watched, count), math.inf),
+        hit_values=np.empty((watched if "hit_value" in kinds else 0, count)),
+        integrals=np.empty((len(problem.integrals), count)),
         totals=np.empty((len(TOTALS) if wants_totals else 0, count)),
         jump_rows=np.empty((jump_capacity, 4)),
         counters=np.zeros(3, np.int64),

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,14 +14,24 @@ from exactsim_cli.algorithms.paths.buffers import (
     TOTALS,
     PathBuffers,
 )
+from exactsim_cli.algorithms.paths.overtaking import overtake_absorbed_paths
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng, total_variates
+from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, Quantity
+
+_SUMMARIES: dict[str, Callable[..., Floats]] = {
+    "sum_over": np.sum,
+    "mean_over": np.mean,
+    "max_over": np.max,
+    "min_over": np.min,
+}
 
 
 def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
     """The block of paths in `buffers`, with a column for each quantity of the problem."""
+    overtake_absorbed_paths(problem, buffers)
     columns = {quantity.column: _column(problem, buffers, quantity) for quantity in problem.quantities}
     if problem.wants_variates:
         columns["variates"] = buffers.totals[TOTALS.index("variates")]
@@ -40,28 +51,49 @@ def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
 def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Floats:
     count, x0 = buffers.states.shape[1], buffers.x0
 
-    def hit_time(level: float) -> Floats:
-        if level == x0 or math.isinf(level):
-            return np.full(count, 0.0 if level == x0 else math.inf)
-        return buffers.hit_times[np.searchsorted(buffers.levels, level) - 1]
+    def hit_time(index: int) -> Floats:
+        start = quantity.args[index]
+        if start == x0 or math.isinf(start):
+            return np.full(count, 0.0 if start == x0 else math.inf)
+        return buffers.hit_times[_row_of(problem, quantity.levels[index])]
+
+    def at_times() -> Floats:
+        return buffers.states[np.searchsorted(buffers.dates, problem.times)]
 
     match quantity.kind:
         case "x" | "discount":
             rows = buffers.states if quantity.kind == "x" else buffers.discounts
             return rows[bisect.bisect_left(problem.dates, problem.date_of(quantity))]
         case "average":
-            return buffers.states[np.searchsorted(buffers.dates, problem.times)].mean(axis=0)
+            return at_times().mean(axis=0)
+        case kind if kind in _SUMMARIES:
+            values = evaluate(quantity.functions[0], {"x": at_times(), "t": np.array(problem.times)[:, None]})
+            with np.errstate(all="ignore"):
+                return _SUMMARIES[kind](values, axis=0)
+        case "bond":
+            state = buffers.states[bisect.bisect_left(problem.dates, quantity.args[0])]
+            return np.array(evaluate(quantity.functions[0], {"x": state}))
+        case "integral" | "exp_integral":
+            return buffers.integrals[problem.integrals.index(quantity)]
         case "alive":
             return np.isinf(buffers.totals[TOTALS.index("default_time")]).astype(float)
         case "hit_time":
-            return hit_time(quantity.args[0])
+            return hit_time(0)
         case "hit_value":
             level = quantity.args[0]
             watched = level != x0 and math.isfinite(level)
-            at_hit = buffers.hit_values[np.searchsorted(buffers.levels, level) - 1] if watched else x0
-            return np.where(np.isfinite(hit_time(level)), at_hit, buffers.states[-1])
+            at_hit = buffers.hit_values[_row_of(problem, quantity.levels[0])] if watched else x0
+            return np.where(np.isfinite(hit_time(0)), at_hit, buffers.states[-1])
         case kind if kind in BARRIERS:
             if not problem.starts_inside(quantity):
                 return np.zeros(count)
-            return np.logical_and.reduce([np.isinf(hit_time(level)) for level in quantity.args]).astype(float)
+            return np.logical_and.reduce([np.isinf(hit_time(i)) for i in range(len(quantity.args))]).astype(
+                float
+            )
     return buffers.totals[TOTALS.index(quantity.kind)]
+
+
+def _row_of(problem: Problem, level: Expr) -> int:
+    if level.is_number:
+        return bisect.bisect_left(problem.levels, level.value)
+    return len(problem.levels) + problem.moving_levels.index(level)

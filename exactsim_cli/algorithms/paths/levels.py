@@ -2,6 +2,7 @@
 
 The levels are sorted, so a path needs to watch only the nearest on each side that it has not yet hit.
 A sampler may watch them in any increasing coordinate, such as y; `positions` are the levels in that one.
+Levels that move may pass each other, so each is watched by itself.
 """
 
 import math
@@ -28,6 +29,18 @@ def visit(buffers: PathBuffers, path: PathState, x: float) -> None:
 def sweep(buffers: PathBuffers, path: PathState, positions: Floats, least: float, most: float) -> None:
     """Note that the path has moved continuously as far as `least` and `most`, hitting levels with no overshoot."""
     _hit_levels(buffers, path, positions, least, most, math.nan)
+
+
+@inlined
+def has_hit_moving(buffers: PathBuffers, path: PathState, index: int) -> bool:
+    """Whether the path has hit this one of `Problem.moving_levels`."""
+    return buffers.hit_times[len(buffers.levels) - 2 + index, path.row] < math.inf
+
+
+@inlined
+def hit_moving(buffers: PathBuffers, path: PathState, index: int, x: float) -> None:
+    """Note that the path, at x now, is at or beyond that moving level for the first time."""
+    _hit(buffers, path, len(buffers.levels) - 1 + index, x)
 
 
 @inlined

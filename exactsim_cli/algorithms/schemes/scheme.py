@@ -92,7 +92,7 @@ class Scheme(RecordingSampler):
 
     def fill(self, rng: Rng, buffers: PathBuffers) -> None:
         def for_lanes(program: Program) -> LaneProgram:
-            return LaneProgram(program.code, lane_registers(program))
+            return LaneProgram(program.code, lane_registers(program), program.curves)
 
         inputs = SchemeInputs(
             grid=self.grid,

@@ -54,6 +54,7 @@ class LaneProgram(NamedTuple):
 
     code: Ints
     registers: Floats
+    curves: Floats
 
 
 class SchemeInputs(NamedTuple):
@@ -86,7 +87,7 @@ def _evaluate(program: LaneProgram, lanes: SchemeLanes, count: int, t: float) ->
     x, time = program.registers[X_SLOT], program.registers[T_SLOT]
     for i in range(count):
         x[i], time[i] = lanes.x[i], t
-    run_lanes(program.code, program.registers, count)
+    run_lanes(program.code, program.registers, program.curves, count)
 
 
 @inlined

@@ -1,0 +1,55 @@
+"""Values and bounds of a packed curve inside kernels. `place` is where it starts in the array `curves`."""
+
+import math
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import compiled, inlined
+
+_HEADER = 3
+
+
+@inlined
+def _count_up_to(ascending: Floats, start: int, count: int, value: float) -> int:
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ascending[start + middle] <= value else (low, middle)
+    return low
+
+
+@compiled
+def curve_value(curves: Floats, place: int, at: float) -> float:
+    """The same as calling the `Curve`."""
+    count, terms, knots = int(curves[place]), int(curves[place + 1]), place + _HEADER
+    piece = _count_up_to(curves, knots, count, at)
+    offset, row = at - curves[knots + piece - 1] if 0 < piece < count else 0.0, knots + count + piece * terms
+    value = at if math.isnan(at) else 0.0
+    for power in range(terms - 1, -1, -1):
+        value = value * offset + curves[row + power]
+    return value
+
+
+@compiled
+def curve_bounds(curves: Floats, place: int, left: float, right: float) -> tuple[float, float]:
+    """Bounds on [left, right], by Horner's rule in interval arithmetic on each piece, widened for rounding."""
+    count, terms, knots = int(curves[place]), int(curves[place + 1]), place + _HEADER
+    impulses, impulse_count = knots + count + (count + 1) * terms, int(curves[place + 2])
+    passed = _count_up_to(curves, impulses, impulse_count, right)
+    if passed and curves[impulses + passed - 1] >= left:
+        return -math.inf, math.inf
+    least, most = math.inf, -math.inf
+    for piece in range(
+        _count_up_to(curves, knots, count, left), _count_up_to(curves, knots, count, right) + 1
+    ):
+        near = far = 0.0
+        if 0 < piece < count:
+            start = curves[knots + piece - 1]
+            near, far = max(left - start, 0.0), min(right, curves[knots + piece]) - start
+        low = high = size = 0.0
+        for power in range(terms - 1, -1, -1):
+            coefficient = curves[knots + count + piece * terms + power]
+            low, high = min(low * near, low * far) + coefficient, max(high * near, high * far) + coefficient
+            size = size * far + abs(coefficient)
+        rounding = 2e-15 * size if terms > 1 and far > 0 else 0.0
+        least, most = min(least, low - rounding), max(most, high + rounding)
+    return least, most
