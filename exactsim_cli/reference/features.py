@@ -12,8 +12,7 @@ from exactsim_cli.reference.results import Unresolved
 
 MAX_ROOTS = 2000
 _COMPARISONS = ("lt", "le", "eq")
-# Sections of a bracket and rounds, for 55 bits or more. With few roots, the number of rounds is what costs.
-_FEW_ROOTS, _MANY_ROOTS = (np.linspace(-1, 1, 2049), 5), (np.linspace(-1, 1, 129), 8)
+_SECTIONS = np.linspace(-1, 1, 129)
 _SAMPLES = np.linspace(-1, 1, 17)[:-1]
 
 
@@ -89,9 +88,8 @@ def _sign_changes(switch: Expr, name: str, samples: Floats, state: Callable[[Flo
     if len(changes) > MAX_ROOTS:
         raise Unresolved("an expression switches or oscillates too often to be resolved")
     low, high, rows = samples[changes], samples[changes + 1], np.arange(len(changes))
-    sections, rounds = _FEW_ROOTS if len(changes) <= 2 else _MANY_ROOTS
-    for _ in range(rounds if len(changes) else 0):
-        points = spread_over(low, high, sections)
+    for _ in range(8 if len(changes) else 0):
+        points = spread_over(low, high, _SECTIONS)
         points[:, -1] = high
         found = signs(points)
         first = np.argmax(found != found[:, :1], axis=1)

@@ -71,12 +71,12 @@ def summarise(values: Floats, weights: Floats, error: float, from_pde: bool) -> 
 
 def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Mean:
     """The mean of `payoff`, an expression in `name` and `alive`, which is 0 on the atoms."""
-    living = substitute(payoff, {"alive": 1})
+    living = substitute(payoff, {"alive": 1}) if "alive" in variables(payoff) else payoff
     atoms, points = np.reshape(distribution.atoms, (-1, 2)), np.reshape(distribution.points, (-1, 2))
-    on_atoms = evaluate(payoff, {name: atoms[:, 0], "alive": 0.0})
+    on_atoms = _at(payoff, name, atoms)
     # A sink of the PDE holds rounding errors even if no path gets there.
     is_noise = ~np.isfinite(on_atoms) & (np.abs(atoms[:, 1]) <= _UNSEEN_MASS * distribution.total)
-    values = [np.where(is_noise, 0.0, on_atoms), evaluate(living, {name: points[:, 0]})]
+    values = [np.where(is_noise, 0.0, on_atoms), _at(living, name, points)]
     weights = [atoms[:, 1], points[:, 1]]
     error = tail = 0.0
     for piece in distribution.pieces:
@@ -88,7 +88,7 @@ def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Me
         values.append(piece_values)
         weights.append(piece_weights)
     lost = np.reshape([entry for entry in distribution.lost if entry[1]], (-1, 2))
-    beyond = evaluate(living, {name: lost[:, 0]})
+    beyond = _at(living, name, lost)
     tail += float(np.abs(lost[:, 1] * beyond)[~_is_unreachable(beyond, lost[:, 1])].sum())
     mean = summarise(np.concatenate(values), np.concatenate(weights), 0.0, distribution.from_pde)
     missed, payout_beyond = _beyond_the_range(distribution, living, name)
@@ -104,6 +104,11 @@ def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Me
     error += _doubt(distribution, living, name, mean)
     # A deep discount makes a payment as slight as a rare event does.
     return replace(mean, error=error, payout=payout / min(distribution.total or 1.0, 1.0))
+
+
+def _at(payoff: Expr, name: str, masses: Floats) -> Floats:
+    """The payoff at each (place, mass); where it still asks, the path is absorbed."""
+    return evaluate(payoff, {name: masses[:, 0], "alive": 0.0}) if len(masses) else np.empty(0)
 
 
 def _is_unreachable(values: Floats, weights: Floats) -> np.ndarray:
@@ -136,8 +141,11 @@ def _beyond_the_range(distribution: Distribution, payoff: Expr, name: str) -> tu
             continue
         at = {name: piece.state(end + (2 * side - 1) * width * np.append(0.0, _WIDTHS_BEYOND))}
         signs = np.array([np.sign(evaluate(switch, at)) for switch in own])
+        has_switched = (signs != signs[:, :1]).any(axis=0)
+        if not has_switched.any():
+            continue
         pays = np.abs(evaluate(payoff, at))
-        pays = pays[(signs != signs[:, :1]).any(axis=0) & np.isfinite(pays) & (pays > 0)]
+        pays = pays[has_switched & np.isfinite(pays) & (pays > 0)]
         if len(pays):
             last_panel = abs(piece.coefficients[-side, 0]) * np.diff(piece.edges)[-side]
             mass = sum(lost) + (_UNSEEN_MASS * distribution.total if distribution.from_pde else last_panel)
