@@ -5,6 +5,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import (
@@ -16,10 +17,12 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
     WithJsonSchema,
+    model_validator,
 )
 
 from exactsim_cli.expressions.parser import Params, parse
 from exactsim_cli.expressions.tree import Expr, bind
+from exactsim_cli.expressions.whole_numbers import exact_value
 from exactsim_cli.wording import number_text
 
 _NUMBER_SCHEMA = WithJsonSchema({"type": ["number", "string"]})
@@ -27,9 +30,17 @@ _YAML_SPECIALS = re.compile(r"\s*([-+]?)\.?(inf|nan)(?:inity)?\s*", re.IGNORECAS
 
 
 class Section(BaseModel):
-    """A mapping in a config. Unknown keys are errors."""
+    """A mapping in a config. Unknown keys are errors, and an optional key left empty takes its default."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_keys(cls, written: Any) -> Any:
+        if not isinstance(written, Mapping):
+            return written
+        optional = {key for key, field in cls.model_fields.items() if not field.is_required()}
+        return {key: value for key, value in written.items() if value is not None or key not in optional}
 
 
 def params_of(info: ValidationInfo) -> Params:
@@ -41,7 +52,7 @@ def expression_text(value: Any) -> str:
     """A config value as the text of an expression."""
     if isinstance(value, bool):
         raise ValueError("a yes/no value is not a number; write a number such as 1 or 0")
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real | Decimal):
         return str(value)
     if value is None or (isinstance(value, str) and not value.strip()):
         raise ValueError("the value is empty; write a number or an expression")
@@ -63,6 +74,8 @@ def parse_constant(value: Any, params: Params, names: Collection[str] = ()) -> E
 
 def constant(value: Any, params: Params) -> float:
     """The number that a config value stands for. It may be infinite."""
+    if type(value) is float and not math.isnan(value):  # a curve has thousands
+        return value + 0.0
     return bind(parse_constant(value, params)).value
 
 
@@ -72,15 +85,16 @@ def _number_or_text(value: Any, info: ValidationInfo) -> float | str:
 
 
 def _integer(value: Any, info: ValidationInfo) -> int:
-    text = expression_text(value).strip()
+    text = expression_text(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
     if re.fullmatch(r"[0-9]{1,80}", text):
         return int(text)  # a seed has more digits than a float
     if re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+|[0-9]{1,3}([ '][0-9]{3})+", text):
         raise ValueError("a thousands separator is ambiguous; write the digits alone, as in 100000 or 1e5")
-    result = constant(text, params_of(info))
-    if not math.isfinite(result) or abs(result - round(result)) > 1e-15 * abs(result):
-        raise ValueError("expected a whole number")
-    return round(result)
+    if math.isfinite(constant(text, params_of(info))):
+        result = exact_value(text, params_of(info))
+        if abs(result - round(result)) <= min(1e-15 * abs(result), 0.01):
+            return round(result)
+    raise ValueError("expected a whole number")
 
 
 def _flag(value: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from exactsim_cli.config.curves import MAX_CURVES, CurveSection
+from exactsim_cli.config.curves import MAX_CURVES, MAX_POINTS, CurveSection
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.errors import InputError
@@ -52,6 +52,14 @@ def resolve_definitions(document: Document) -> dict[str, Expr | Curve]:
         except ValueError as error:
             raise InputError(complaint(document, (section, str(name)), str(error))) from None
         del needs[name]
+    if (
+        points := sum(len(curve.knots) for curve in defined.values() if isinstance(curve, Curve))
+    ) > MAX_POINTS:
+        raise InputError(
+            complaint(
+                document, ("curves",), f"there are {points:,} points in all; the limit is {MAX_POINTS:,}"
+            )
+        )
     return defined
 
 

@@ -7,6 +7,7 @@ would read 1e-3 as text, 010 as 8, 1:30 as 90 and no as false.
 import json
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -20,6 +21,7 @@ MAX_VALUES = 100_000
 _TOO_DEEP = f"the config is nested too deeply; the limit is {MAX_NESTING} levels"
 
 KeyPath = tuple[str | int, ...]
+Table = tuple[list[float], list[float]]
 _NULLS = ("", "~", "null", "Null", "NULL")
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "seq", "map")}
 _QUOTED_OR_REMARK = re.compile(r""""(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|(?<!\S)#.*""")
@@ -36,6 +38,16 @@ class Document:
     data: Any
     source: str
     places: dict[KeyPath, str] = field(default_factory=dict)
+    # What a relative path under each key starts from. Otherwise it is the working directory.
+    folders: dict[KeyPath, Path] = field(default_factory=dict)
+    # The curve files read so far. Copies of a document share this, so a file that changes meanwhile changes nothing.
+    tables: dict[tuple[object, ...], Table] = field(default_factory=dict, compare=False, repr=False)
+
+    def folder(self, path: KeyPath) -> Path:
+        """The folder in which a file that this key names is looked for."""
+        return next(
+            (self.folders[path[:n]] for n in range(len(path), -1, -1) if path[:n] in self.folders), Path()
+        )
 
     def place(self, path: KeyPath) -> str:
         """Where this key was written, or else the nearest section around it."""

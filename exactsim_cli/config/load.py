@@ -5,6 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from exactsim_cli.config.bundled import bundled_stand_in
+from exactsim_cli.config.curve_files import with_curves_read
 from exactsim_cli.config.definitions import resolve_definitions
 from exactsim_cli.config.document import Document, KeyPath, parse_document
 from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.config.schema import MAX_SWEEP, Config
-from exactsim_cli.config.text import read_text, tidy
+from exactsim_cli.config.text import read_text, tidy, with_home
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.wording import shortened
@@ -42,15 +44,23 @@ def read_document(source: ConfigSource) -> Document:
     if document.data.get("name") is None:
         stem = "".join(char if char.isprintable() and char != "\\" else "_" for char in path.stem)
         document.data["name"] = stem[:100] if stem[:100].strip(". ") else "run"
-    return document
+    # A config that comes through a pipe has no folder of its own.
+    file = with_home(shipped or path)
+    return replace(
+        document, folders={(): file.parent} if file.is_file() and file.parent != Path("/dev") else {}
+    )
 
 
 def _plain(value: Any) -> Any:
     """A copy of a caller's data, in dicts and lists."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "__array__"):  # NumPy, pandas, Polars and Arrow
+        array = np.asanyarray(value)
+        # Dates and durations would otherwise turn into counts of nanoseconds.
+        return (array.astype(str) if array.dtype.kind in "mM" else array).tolist()
     return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
@@ -64,9 +74,14 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), parse_document(text, f"--set {key}").data if is_yaml else text
 
 
-def overridden(document: Document, changes: Mapping[str, Any], origin: str) -> Document:
-    """A copy with dotted keys such as `model.sigma` replaced. Errors in the new values will name `origin`."""
-    data, places = _plain(document.data), dict(document.places)
+def overridden(
+    document: Document, changes: Mapping[str, Any], origin: str, folder: Path = Path()
+) -> Document:
+    """A copy with dotted keys such as `model.sigma` replaced.
+
+    Errors in the new values will name `origin`, and files that they name are relative to `folder`.
+    """
+    data, places, folders = _plain(document.data), dict(document.places), document.folders
     for dotted, value in changes.items():
         path, section = tuple(dotted.split(".")), data
         for depth, key in enumerate(path[:-1]):
@@ -81,21 +96,17 @@ def overridden(document: Document, changes: Mapping[str, Any], origin: str) -> D
             places.setdefault(path[: depth + 1], origin if inner is None else document.source)
         section[path[-1]] = _plain(value)
         places = {key: place for key, place in places.items() if key[: len(path)] != path} | {path: origin}
-    return Document(data, document.source, places)
+        folders = {key: base for key, base in folders.items() if key[: len(path)] != path} | {path: folder}
+    return replace(document, data=data, places=places, folders=folders)
 
 
 def validate(document: Document) -> Config:
     """The config that a document describes. Whatever is wrong is refused with its place and a remedy."""
-    # An optional key left empty takes its default.
-    given = {
-        key: value
-        for key, value in document.data.items()
-        if value is not None or key not in Config.model_fields
-    }
+    document = with_curves_read(document)
     definitions = resolve_definitions(document)
     params = {name: symbol.value for name, symbol in definitions.items() if isinstance(symbol, Expr)}
     try:
-        return Config.model_validate({**given, "params": params}, context={"params": definitions})
+        return Config.model_validate({**document.data, "params": params}, context={"params": definitions})
     except ValidationError as error:
         raise explained(error, document, Config) from None
 
@@ -122,6 +133,8 @@ def sweep_points(document: Document) -> list[tuple[dict[str, Any], Document]]:
     for values in itertools.product(*sweep.values()):
         chosen, point = dict(zip(sweep, values, strict=True)), base
         for key, value in chosen.items():
-            point = overridden(point, {key: value}, document.place(("sweep", key)))
+            point = overridden(
+                point, {key: value}, document.place(("sweep", key)), document.folder(("sweep", key))
+            )
         points.append((chosen, point))
     return points

@@ -53,7 +53,7 @@ def _check_run_name(name: str) -> str:
 
 
 def _shorthand(key: str) -> BeforeValidator:
-    """Lets a bare value stand for the mapping {key: value}. Another key left empty takes its default."""
+    """Lets a bare value stand for the mapping {key: value}. An option left empty takes its default."""
 
     def expanded(value: Any) -> Any:
         if not isinstance(value, Mapping):

@@ -38,17 +38,29 @@ def with_home(path: Path) -> Path:
 
 def read_text(path: Path) -> str:
     """A config file's text, decoded and tidied."""
+    data = read_bytes(path, "config", MAX_FILE_BYTES)
+    text = unicode_text(data)
+    return _from_code_page(data, path) if text is None else text
+
+
+def read_bytes(path: Path, what: str, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes. `what` names its purpose in messages."""
     try:
         with with_home(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is too large for a config; the limit is {MAX_FILE_BYTES:,} bytes")
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: the file is too large for a {what}; the limit is {limit:,} bytes")
+    return data
+
+
+def unicode_text(data: bytes) -> str | None:
+    """The tidied text of UTF-8, UTF-16 or UTF-32, or None for bytes that are none of these."""
     try:
         return tidy(data.decode(_encoding(data)))
     except UnicodeDecodeError:
-        return _from_code_page(data, path)
+        return None
 
 
 def tidy(text: str) -> str:
@@ -61,7 +73,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKED_ENCODINGS:
         if data.startswith(mark):
             return encoding
-    if b"\0" in data[:2]:  # UTF-16 without a mark: a config starts with an ASCII character
+    if b"\0" in data[:2]:  # UTF-16 without a mark: our files start with an ASCII character
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return "utf-8"
 

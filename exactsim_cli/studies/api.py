@@ -37,8 +37,9 @@ def run(
     """Simulate a config, given as the path of a file or as a mapping.
 
     `overrides` replace config keys, as in `samples=10**6` or `**{"model.sigma": 0.2}`. A mapping for
-    `params`, or for `model` without a `type`, changes only the keys that it has. The other arguments are the
-    command line's flags, except that nothing is written unless `out` names a folder.
+    `params` or `curves`, for `model` without a `type`, or for a curve without both `at` and `values`, changes only
+    the keys that it has. The other arguments are the command line's flags, except that nothing is written unless
+    `out` names a folder.
 
     Raises InputError for a config that is refused, and RunError for a run that fails.
     """
@@ -56,9 +57,17 @@ def run(
 def _dotted(overrides: Mapping[str, Any]) -> dict[str, Any]:
     changes = {}
     for key, value in overrides.items():
-        merges = isinstance(value, Mapping) and (key == "params" or (key == "model" and "type" not in value))
-        changes.update({f"{key}.{inner}": item for inner, item in value.items()} if merges else {key: value})
+        if isinstance(value, Mapping) and _is_partial(key, value):
+            changes.update(_dotted({f"{key}.{inner}": item for inner, item in value.items()}))
+        else:
+            changes[key] = value
     return changes
+
+
+def _is_partial(key: str, section: Mapping[str, Any]) -> bool:
+    if key.startswith("curves."):
+        return not {"at", "values"} <= section.keys()
+    return key in ("params", "curves") or (key == "model" and "type" not in section)
 
 
 def run_documents(

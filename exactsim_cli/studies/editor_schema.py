@@ -3,6 +3,7 @@
 from typing import Any
 
 from exactsim_cli.algorithms.registry import ALGORITHMS
+from exactsim_cli.config.curves import CurveFileSection
 from exactsim_cli.config.schema import Config, EstimateSection
 
 _EMPTY = {"type": "null"}
@@ -24,7 +25,8 @@ def editor_schema() -> dict[str, Any]:
     """What `exactsim schema` prints."""
     schema = Config.model_json_schema()
     forms: list[dict[str, Any]] = [{"enum": ["auto", *ALGORITHMS]}]
-    forms.append({"type": "object", "properties": {"name": {"const": "auto"}}, "additionalProperties": False})
+    auto = {"type": "object", "properties": {"name": {"const": "auto"}}, "additionalProperties": False}
+    forms.append(_with_empty_keys(auto))
     for name, algorithm in ALGORITHMS.items():
         options = algorithm.options.model_json_schema()
         properties = {"name": {"const": name}, **options.get("properties", {})}
@@ -33,4 +35,8 @@ def editor_schema() -> dict[str, Any]:
     schema["properties"]["algorithm"] = {"anyOf": forms, "default": "auto"}
     estimate = {"anyOf": [{"type": ["string", "number"]}, EstimateSection.model_json_schema()]}
     schema["properties"]["estimates"] |= {"additionalProperties": estimate, "default": {"mean": "x"}}
+    schema["$defs"]["CurveFileSection"] = CurveFileSection.model_json_schema()
+    curve = {"anyOf": [{"$ref": f"#/$defs/{name}"} for name in ("CurveSection", "CurveFileSection")]}
+    schema["properties"]["curves"]["anyOf"][0]["additionalProperties"] = curve
+    schema["$defs"] = {name: _with_empty_keys(section) for name, section in schema["$defs"].items()}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_with_empty_keys(schema)}

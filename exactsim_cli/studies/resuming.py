@@ -118,11 +118,19 @@ def difference(earlier: Description, now: Description, ignored: list[str]) -> st
     before, after = _flat({key: earlier.get(key) for key in now}), _flat(now)
     for key in {**after, **before}:
         if before.get(key) != after.get(key) and not any(f"{key}.".startswith(f"{i}.") for i in ignored):
-            return (
-                f"with another config: {key.removeprefix('config.')} was {before.get(key)} "
-                f"and is now {after.get(key)}. Repeat the original command"
-            )
+            change = _change(key.removeprefix("config."), before.get(key), after.get(key))
+            return f"with another config: {change}. Repeat the original command"
     return None
+
+
+def _change(key: str, was: Any, now: Any) -> str:
+    """Of a long list, such as a curve's values, only the first difference is shown."""
+    if isinstance(was, list) and isinstance(now, list) and max(len(was), len(now)) > 5:
+        if len(was) != len(now):
+            return f"{key} had {len(was):,} entries and now has {len(now):,}"
+        index = next(index for index, entry in enumerate(was) if entry != now[index])
+        key, was, now = f"{key}.{index}", was[index], now[index]
+    return f"{key} was {was} and is now {now}"
 
 
 def _flat(data: Any, prefix: str = "") -> dict[str, Any]:

@@ -84,6 +84,15 @@ def test_the_schema_allows_a_key_to_be_empty_where_the_reader_does():
     changes = [
         {key: None} for key in [*Config.model_fields, *inner, "algorithm.name", "params.K", "estimates.a"]
     ]
+    curves = [
+        {"at": [0], "values": [1]},
+        {"file": "configs/examples/zero_rates.csv", "at": "tenor", "values": "zero rate"},
+    ]
+    changes += [
+        {"curves.c": curve, **change}
+        for curve in curves
+        for change in [{}, *({f"curves.c.{key}": None} for key in ("file", "at", "interpolation"))]
+    ]
     changes.append({"estimates.a": {"value": "x", "reference": None}})
     changes += [
         {"algorithm": {"name": name, option: None}}
@@ -97,3 +106,22 @@ def test_the_schema_allows_a_key_to_be_empty_where_the_reader_does():
         except InputError:
             is_read = False
         assert validator.is_valid(document.data) == is_read, change
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("output.jumps", True),
+        ("model.domain", [0, "inf"]),
+        ("algorithm.name", "euler"),
+        ("curves.c.interpolation", "step"),
+    ],
+)
+def test_null_restores_a_default_at_any_depth(key, value):
+    curves = {"c": {"at": [0, 1], "values": [1, 2]}}
+    plain = read_document(
+        {"model": {"type": "custom", "x0": 1, "drift": 0, "volatility": 1}, "horizon": 1, "curves": curves}
+    )
+    changed = overridden(plain, {key: value}, "--set")
+    restored = overridden(changed, {key: None}, "--set")
+    assert validate(changed).resolved() != validate(restored).resolved() == validate(plain).resolved()

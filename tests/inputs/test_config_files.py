@@ -97,8 +97,26 @@ def test_slashes_in_quotes_and_comments_are_text(load):
     ]
 
 
-def test_a_seed_keeps_all_its_digits(load):
-    assert load(CLEAN + f"seed: {2**100 + 1}").seed == 2**100 + 1
+@pytest.mark.parametrize(
+    ("text", "seed"),
+    [
+        (str(2**100 + 1), 2**100 + 1),
+        ("2**53+1", 2**53 + 1),
+        ("9_007_199_254_740_993", 2**53 + 1),
+        ("(2^64 + 2)/2 + 2*K", 2**63 + 2),
+        ("2**60 + 7 - 2**60", 7),
+        ("1e23", 10**23),
+        ("0.1*30 + sqrt(4)", 5),
+    ],
+)
+def test_a_seed_keeps_all_its_digits(load, text, seed):
+    assert load(CLEAN + f"seed: {text}").seed == seed
+
+
+@pytest.mark.parametrize("text", ["2**60/3", "exp(50)", "big", "1e15 + 0.5", "2**53 + 0.5"])
+def test_a_seed_that_would_be_rounded_is_refused(load, text):
+    with pytest.raises(InputError, match="exactly|whole number"):
+        load(CLEAN.replace("K: 0.5", "K: 1, big: 2**53 + 1") + f"seed: {text}")
 
 
 def test_params_may_use_each_other_in_any_order(load):
