@@ -55,6 +55,15 @@ class LinearCoefficients:
 
 
 @dataclass(frozen=True)
+class CurveFit:
+    """What a short rate that is fitted to today's curve knows of it, as functions of t."""
+
+    log_growth: Expr  # t times the zero rate, at any maturity
+    forward: Expr  # its derivative
+    variance: Expr  # of the state without its jumps, up to the horizon
+
+
+@dataclass(frozen=True)
 class Jumps:
     """Jumps at the rate `intensity` that add `size` to the state.
 
@@ -103,6 +112,7 @@ class Model:
     moving_edges: tuple[Expr | None, Expr | None] = (None, None)
     # (time, size) of the jumps that every path makes, ascending. The state at such a time is that after it.
     kicks: tuple[tuple[float, float], ...] = ()
+    fit: CurveFit | None = None
     # The same model before its parameters were bound, for derivatives in them.
     symbolic: "Model | None" = field(default=None, compare=False, repr=False)
 

@@ -5,13 +5,14 @@ from typing import Annotated, get_args
 from pydantic import BeforeValidator, Field
 
 from exactsim_cli.fields import normalise_type
-from exactsim_cli.models import ajd, cev, cir, custom, double_well, gbm, jdcev, ou, sine
+from exactsim_cli.models import ajd, cev, cir, custom, double_well, gbm, hull_white, jdcev, ou, sine
 from exactsim_cli.models.family import Family
 
 _AnyFamily = (
     ou.OrnsteinUhlenbeck
     | gbm.GeometricBrownianMotion
     | cir.CoxIngersollRoss
+    | hull_white.HullWhite
     | cev.ConstantElasticity
     | jdcev.JumpToDefault
     | ajd.AffineJumpDiffusion

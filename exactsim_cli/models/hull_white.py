@@ -1,0 +1,176 @@
+"""Hull and White's short rate: an Ornstein-Uhlenbeck process that is fitted to today's zero curve.
+
+Let f(t) = d(t z)/dt be the forward rate of the zero rate z, and V(t) the variance of the state. The mean of
+exp(-integral of X) is exp(-t z) at every t exactly if the mean of X is f plus its covariance with the integral.
+That covariance grows at the rate V - kappa times itself, so X starts at f(0) and has the drift
+f' + kappa f + V - kappa X. Where f steps, so does every path.
+"""
+
+import functools
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.chebyshev import POINTS, TERMS, series_of
+from exactsim_cli.expressions.curves import Curve
+from exactsim_cli.expressions.in_time import first_fault
+from exactsim_cli.expressions.parser import Params, parse
+from exactsim_cli.expressions.switches import switch_points
+from exactsim_cli.expressions.tree import (
+    TIME,
+    ZERO,
+    Expr,
+    ExpressionError,
+    X,
+    apply,
+    bind,
+    evaluate,
+    fold,
+    on_curve,
+    substitute,
+)
+from exactsim_cli.fields import Coefficient, FieldError, NonNegativeCoefficient, formula
+from exactsim_cli.models.family import DiffusionFamily
+from exactsim_cli.models.gaussian_flow import Solutions, Step, gaussian_flow
+from exactsim_cli.models.model import CurveFit, LinearCoefficients, Model
+
+# The limits at a switch are taken this far from it, relative to its time.
+BESIDE = 4e-14
+# Row j is the Chebyshev polynomial of degree j on [0, 1], in powers.
+_SHIFTED_POWERS = np.array(
+    [
+        np.pad(
+            chebyshev.Chebyshev.basis(j, [0, 1]).convert(kind=np.polynomial.Polynomial).coef,
+            (0, TERMS - 1 - j),
+        )
+        for j in range(TERMS)
+    ]
+)
+
+
+class HullWhite(DiffusionFamily):
+    equation = "dX = (theta(t) - kappa X) dt + sigma dW, with theta and the start fitted to zero_rate"
+
+    type: Literal["hull_white"]
+    kappa: Coefficient
+    sigma: NonNegativeCoefficient
+    zero_rate: Annotated[str, formula("t")]
+
+    def diffusion(self, params: Params, horizon: float) -> Model:
+        kappa, sigma = self.symbols("kappa", "sigma")
+        log_growth = _times_t(parse(self.zero_rate, params, ["t"]))
+        forward, variance = derivative(log_growth, "t"), _variance(kappa, sigma, horizon)
+        try:
+            kicks = forward_steps(bind(log_growth), horizon)
+        except ExpressionError as error:
+            raise FieldError("zero_rate", str(error)) from None
+        inflow = derivative(forward, "t") + kappa * forward + variance
+        return Model(
+            self.type,
+            float(evaluate(bind(forward), {"t": np.nextafter(0.0, 1.0)})),
+            inflow - kappa * X,
+            sigma,
+            linear=LinearCoefficients(bind(inflow), bind(kappa), bind(sigma), 0.0),
+            kicks=kicks,
+            fit=CurveFit(bind(log_growth), bind(forward), bind(variance)),
+        )
+
+
+def _times_t(zero_rate: Expr) -> Expr:
+    """t z, with t cancelled where z divides by it, as the curves of Nelson and Siegel do."""
+
+    def at_zero(node: Expr) -> float:
+        return float(evaluate(bind(node), {"t": 0.0}))
+
+    def visit(node: Expr, products: list[Expr]) -> Expr:
+        if np.isfinite(at_zero(node)) or not node.args:
+            return TIME * node
+        first, last = node.args[0], node.args[-1]
+        if node.op in ("add", "sub", "neg"):
+            return apply(node.op, *products)
+        if node.op == "mul":
+            return first * products[1] if np.isfinite(at_zero(first)) else products[0] * last
+        if node.op == "div":
+            slope = derivative(last, "t")
+            is_multiple = bind(slope).is_number and at_zero(last) == 0
+            return first / substitute(last, {"t": 1}) if is_multiple else products[0] / last
+        return TIME * node
+
+    return TIME * zero_rate if np.isfinite(at_zero(zero_rate)) else fold(zero_rate, visit)
+
+
+@functools.lru_cache(maxsize=16)
+def forward_steps(log_growth: Expr, end: float) -> tuple[tuple[float, float], ...]:
+    """The (time, size) of each step of the forward rate up to `end`, given t z. Refuses a curve that has none."""
+    forward = derivative(log_growth, "t")
+    slope = derivative(forward, "t")
+    for name, function in (
+        ("it", log_growth),
+        ("its forward rate", forward),
+        ("its forward rate's slope", slope),
+    ):
+        if fault := first_fault(function, end):
+            raise ExpressionError(f"{name} is undefined or not finite at t = {fault[0]:.6g}")
+    if abs(evaluate(log_growth, {"t": 0.0})) > 1e-15:
+        raise ExpressionError("it is not finite at t = 0")
+    times = switch_points([log_growth], "t", 0.0, end)[1:]
+    sides = {"t": times * np.array([[1 - BESIDE], [1 + BESIDE]])}
+
+    def steps(function: Expr, its_slope: Expr) -> Floats:
+        values, rises = evaluate(function, sides), evaluate(its_slope, sides) * BESIDE * times
+        sizes = values[1] - values[0] - rises.sum(axis=0)
+        return np.where(
+            np.abs(sizes) > 1e-13 * np.nanmax(np.abs(values)) + np.abs(rises).sum(axis=0), sizes, 0.0
+        )
+
+    if (breaks := steps(log_growth, forward)).any():
+        raise ExpressionError(
+            f"the zero rate steps at t = {times[breaks != 0][0]:.6g}, so it has no forward rate there; "
+            "give a continuous one, such as a curve with interpolation: linear or spline"
+        )
+    sizes = steps(forward, slope)
+    return tuple(zip(times[sizes != 0].tolist(), sizes[sizes != 0].tolist(), strict=True))
+
+
+def _variance(kappa: Expr, sigma: Expr, horizon: float) -> Expr:
+    """V(t), the solution of V' = sigma^2 - 2 kappa V from 0."""
+    if not (bind(kappa).is_number and bind(sigma).is_number):
+        return _tabulated_variance(bind(kappa), bind(sigma), horizon)
+    if abs(bind(kappa).value * horizon) < 1e-17:
+        return sigma**2 * TIME * (1 - kappa * TIME)
+    # 1 - exp(-2 kappa t), in a form that does not cancel.
+    return sigma**2 / (2 * kappa) * apply("tanh", kappa * TIME) * (1 + apply("exp", -2 * kappa * TIME))
+
+
+@functools.lru_cache(maxsize=16)
+def _tabulated_variance(kappa: Expr, sigma: Expr, horizon: float) -> Expr:
+    """On each cell V is q plus a multiple of E^2 (see gaussian_flow.py). Both are polynomials on a mild cell."""
+    flow = gaussian_flow(ZERO, kappa, sigma, horizon)
+    steps, starts = Step(*flow.steps(flow.edges)), [0.0]
+    for decay, variance in np.transpose([steps.decay, steps.variance]).tolist():
+        starts.append(decay * decay * starts[-1] + variance)
+    if not np.isfinite(starts[-1]):
+        raise FieldError("kappa", "is so far below 0 that the variance overflows before the horizon")
+    series = Solutions(*flow.series)
+    k_integral, q, is_stiff = np.asarray(series.k_integral), np.asarray(series.q), flow.is_stiff[:, None]
+    excess = (np.array(starts[:-1]) - chebyshev.chebval(-1.0, q.T))[:, None]
+    fading = series_of(np.exp(-2 * chebyshev.chebval(POINTS, (k_integral * ~is_stiff).T)))
+    layer = _piecewise("layer", flow.edges, excess * is_stiff)
+    return _piecewise("variance", flow.edges, q + excess * fading * ~is_stiff) + layer * apply(
+        "exp", -2 * _piecewise("reversion", flow.edges, k_integral * is_stiff)
+    )
+
+
+def _piecewise(name: str, edges: Floats, series: Floats) -> Expr:
+    """The function of t that has these Chebyshev series between the edges."""
+    series = np.where(np.abs(series) > 4e-16 * np.abs(series).max(axis=1, keepdims=True), series, 0.0)
+    terms = np.flatnonzero(series.any(axis=0)).max(initial=0) + 1
+    powers = np.einsum("cj,jk->ck", series[:, :terms], _SHIFTED_POWERS[:terms, :terms])
+    for power in range(1, terms):
+        powers[:, power:] /= np.diff(edges)[:, None]
+    powers = np.pad(powers, ((1, 1), (0, 0)))
+    powers[[0, -1], 0] = powers[1, 0], series[-1].sum()
+    return on_curve(Curve(name, edges, powers), TIME)
