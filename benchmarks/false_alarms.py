@@ -1,10 +1,10 @@
 """How often --check fails a correct sampler, and how often intervals miss.
 
-Run it as `python -m benchmarks.false_alarms SEEDS computed|given|"no law"`.
+Run it as `python -m benchmarks.false_alarms SEEDS computed|given|"no law" [--payoff NAME]`.
 """
 
+import argparse
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import fmean
@@ -13,7 +13,9 @@ from typing import Any
 from scipy.special import ndtr
 
 from exactsim_cli.config.load import read_document
-from exactsim_cli.reference.lookup import Missing
+from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.models.problem import Problem
+from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.checks import Record, failed_checks
 from exactsim_cli.report.layout import Sheet, as_markdown
 from exactsim_cli.report.summary import Truth, summarise
@@ -59,6 +61,19 @@ CASES = {
 }
 
 
+class _Remembering(Truth):
+    """Runs without hits ask the same questions of the law, seed after seed."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._means: dict[Expr, Value | Missing] = {}
+
+    def _mean_of(self, name: str, payoff: Expr) -> Value | Missing:
+        if payoff not in self._means:
+            self._means[payoff] = super()._mean_of(name, payoff)
+        return self._means[payoff]
+
+
 class _WithoutLaw(Truth):
     """As for a payoff that no reference method covers."""
 
@@ -73,17 +88,17 @@ def records(
     estimate = {"value": case.payoff, "reference": None if reference == "computed" else case.mean}
     config = {"model": case.model, "horizon": 1, "samples": samples, "seed": 1, "estimates": {"it": estimate}}
     job = prepare(read_document(config | keys))
-    truth = _WithoutLaw(job.problem, wanted=False) if reference == "no law" else Truth.of(job)
+    truth = _WithoutLaw(job.problem, wanted=False) if reference == "no law" else _Remembering(job.problem)
     with open_engine(1, None, None) as engine:
         for seed in range(seeds):
             run = job.independent(samples, seed)
             yield summarise(run, engine.simulate(run), truth)
 
 
-def measure(seeds: int, reference: str) -> Iterator[Sheet]:
+def measure(seeds: int, reference: str, names: list[str]) -> Iterator[Sheet]:
     """The failures and the misses of each case at each size. The largest size gets a fifth of the seeds."""
-    failures, misses = [[name] for name in CASES], [[name] for name in CASES]
-    for case, failed, missed in zip(CASES.values(), failures, misses, strict=True):
+    failures, misses = [[name] for name in names], [[name] for name in names]
+    for case, failed, missed in zip(map(CASES.__getitem__, names), failures, misses, strict=True):
         for size in SIZES:
             runs = list(records(case, size, seeds // 5 if size == SIZES[-1] else seeds, reference))
             failed.append(str(sum(bool(failed_checks([run])) for run in runs)))
@@ -95,12 +110,10 @@ def measure(seeds: int, reference: str) -> Iterator[Sheet]:
 
 
 if __name__ == "__main__":
-    if (
-        len(sys.argv) != 3
-        or not sys.argv[1].isdigit()
-        or int(sys.argv[1]) < 5
-        or sys.argv[2] not in REFERENCES
-    ):
-        sys.exit(f"give a number of seeds, at least 5, and one of: {', '.join(REFERENCES)}")
-    for sheet in measure(int(sys.argv[1]), sys.argv[2]):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int)
+    parser.add_argument("reference", choices=REFERENCES)
+    parser.add_argument("--payoff", action="append", choices=CASES)
+    arguments = parser.parse_args()
+    for sheet in measure(max(arguments.seeds, 5), arguments.reference, arguments.payoff or list(CASES)):
         print(as_markdown(sheet), end="\n\n", flush=True)
