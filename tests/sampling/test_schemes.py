@@ -45,7 +45,7 @@ DECAY, DAMPING = math.exp(-KAPPA * H / 2), 1 - KAPPA * H / 2
 def test_one_step_and_convergence(scheme, following):
     model = cir(KAPPA, THETA, SIGMA, X)
     increment = getattr(increments, scheme)(problem_of(model).model)
-    assert X + evaluate(increment, {"x": X, "t": H, "z": W}) == pytest.approx(following, rel=1e-14)
+    assert X + evaluate(increment, {"x": X, "dt": H, "dW": W}) == pytest.approx(following, rel=1e-14)
     result = simulate(model, 1, ["x", "discount"], 50_000, algorithm={"name": scheme, "steps": 256})
     assert_agrees(result)
     assert not result.record["exact"] and result.record["warnings"][0].startswith("Biased")

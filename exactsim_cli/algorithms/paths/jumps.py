@@ -19,7 +19,7 @@ from exactsim_cli.expressions.program import (
     private_copy,
     value_at,
 )
-from exactsim_cli.expressions.tree import ZERO
+from exactsim_cli.expressions.tree import ZERO, number
 from exactsim_cli.models.marks import NO_MARK
 from exactsim_cli.models.model import Jumps, Model
 
@@ -60,9 +60,12 @@ def jump_inputs(model: Model) -> JumpInputs:
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
+    # No clearance is known from an edge that moves.
     lower, upper = (
-        compile_program(jumps.clearance(edge, inward) if math.isfinite(edge) else ZERO)
-        for edge, inward in zip(model.domain, (1, -1), strict=True)
+        compile_program(
+            number(math.nan) if moving else jumps.clearance(edge, inward) if math.isfinite(edge) else ZERO
+        )
+        for edge, moving, inward in zip(model.domain, model.moving_edges, (1, -1), strict=True)
     )
     mark_type = _MARK_TYPES.index(jumps.mark.type)
     return JumpInputs(*programs, mark_type, (a, b, c), model.domain, model.interior, (lower, upper))

@@ -1,4 +1,4 @@
-"""Each scheme's step, as an expression in the state x, the step's length and its Brownian increment."""
+"""Each scheme's step, as an expression in x and t at its start, its length and its Brownian increment."""
 
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.powers import collect_powers
@@ -51,6 +51,8 @@ def alfonsi2(model: Model) -> Expr:
 
 def alfonsi_obstacle(model: Model) -> str | None:
     """Why Alfonsi's schemes do not apply to this model, if they do not."""
+    if model.depends_on_time or any(model.moving_edges):
+        return "it needs constant coefficients and fixed edges"
     if not isinstance(model.law, SquareRootLaw):
         return "it is for the square-root models only"
     return None if 4 * model.law.inflow >= model.law.sigma**2 else "it needs 4 kappa theta >= sigma^2"

@@ -1,6 +1,5 @@
 """Running a scheme on a time grid."""
 
-import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -13,25 +12,27 @@ from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.stepper import LaneProgram, SchemeInputs, SchemeLanes, simulate
+from exactsim_cli.algorithms.schemes.lanes import LaneProgram, SchemeInputs, SchemeLanes
+from exactsim_cli.algorithms.schemes.stepper import simulate
+from exactsim_cli.algorithms.schemes.timetable import event_times, plan_grid
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import Program, compile_program
-from exactsim_cli.expressions.tree import Expr, evaluate
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.fields import Integer, Section, between
-from exactsim_cli.lamperti.analysis import LOWER, UPPER, edges_of
-from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.models.model import Model
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
 
 MAX_STEPS = 1_000_000
-SCHEME_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, "discount"}
-_FEATURES = {
-    Feature.JUMPS,
-    Feature.VARYING_INTENSITY,
+SCHEME_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, *INTEGRALS, "discount"}
+FEATURES_WITHOUT_JUMPS = {
+    Feature.TIME_DEPENDENCE,
+    Feature.MOVING_LEVEL,
+    Feature.MOVING_EDGE,
+    Feature.TRUE_INTEGRAL,  # the trapezoid rule's, which converges to it
     Feature.START_ON_EDGE,
     Feature.ABSORBING_EDGE,
     Feature.REFLECTING_EDGE,
@@ -45,29 +46,12 @@ class Options(Section):
 
 
 def time_grid(problem: Problem, steps: int) -> Floats:
-    """The ends of the steps: `steps` equal ones, with the problem's dates added."""
-    dates = np.array(problem.dates)
+    """The ends of the steps: `steps` equal ones, with the problem's dates and the times of its events added."""
+    dates = np.union1d(problem.dates, event_times(problem))
     even = problem.horizon * np.arange(1, steps) / steps
     slack = 1e-12 * problem.horizon
     is_new = np.searchsorted(dates, even - slack) == np.searchsorted(dates, even + slack)
     return np.union1d(even[is_new], dates)
-
-
-def _absorbing_edge(problem: Problem, side: int) -> float:
-    """The edge if it ends a path that steps onto it; NaN if the path goes on from there (full truncation).
-
-    A scheme can step onto an edge that the diffusion never reaches, and goes on only if its next step leads inward.
-    """
-    model, edge = problem.model, problem.model.domain[side]
-    if math.isinf(edge):
-        return math.nan
-    there = {"x": edge, "t": 0.0, "jumps": 0.0, "jump_total": 0.0}
-    push = (1 - 2 * side) * evaluate(model.drift, there)
-    rate = evaluate(model.jumps.intensity, there) if model.jumps else 0.0
-    if not (0 < push < math.inf and math.isfinite(rate)):
-        return edge
-    edges = edges_of(model, problem.horizon)
-    return edge if edges and edges[side].behaviour is Behaviour.ABSORBING else math.nan
 
 
 class Scheme(RecordingSampler):
@@ -85,8 +69,9 @@ class Scheme(RecordingSampler):
             compile_program(increment),
             compile_program(problem.model.volatility),
         )
-        self.absorbing = _absorbing_edge(problem, LOWER), _absorbing_edge(problem, UPPER)
-        self.watches = problem.model.jumps is not None or not problem.kinds <= STATES
+        self.absorbing, self.timetable = plan_grid(problem, grid)
+        moves = self.timetable is not None and self.timetable.has_edges
+        self.watches = problem.model.jumps is not None or moves or not problem.kinds <= STATES | INTEGRALS
         self.bridges = bridges and self.watches
         self.traits.details = {"steps": int(np.count_nonzero(grid))}
 
@@ -106,7 +91,16 @@ class Scheme(RecordingSampler):
             uses_bridges=self.bridges,
             watches_each_step=self.watches,
         )
-        simulate(rng, inputs, buffers, allocate(PathState, LANES, zeroed=False), allocate(SchemeLanes, 1))
+        paths, timetable = (
+            allocate(PathState, LANES, zeroed=False),
+            self.timetable and self.timetable.private(),
+        )
+        buffers.integrals[:] = 0.0
+        simulate(rng, inputs, buffers, paths, allocate(SchemeLanes, 1), timetable)
+        for row, quantity in zip(buffers.integrals, self.problem.integrals, strict=True):
+            if quantity.kind == "exp_integral":
+                with np.errstate(over="ignore"):
+                    np.exp(row, out=row)
 
 
 def _declare(
@@ -127,7 +121,7 @@ def _declare(
         obstacle=lambda problem, options: obstacle(problem.model),
         options=Options,
         quantities=SCHEME_QUANTITIES,
-        features=_FEATURES,
+        features={*FEATURES_WITHOUT_JUMPS, Feature.JUMPS, Feature.VARYING_INTENSITY},
     )
 
 

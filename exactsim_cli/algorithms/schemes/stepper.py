@@ -1,93 +1,34 @@
 """The compiled loop that every scheme shares. It advances LANES paths side by side."""
 
 import math
-from typing import Annotated, NamedTuple
-
-import numpy as np
 
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import NEGATIVE_INTENSITY, JumpInputs, jump
-from exactsim_cli.algorithms.paths.levels import nearest_levels, sweep, visit
-from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.algorithms.paths.levels import sweep, visit
+from exactsim_cli.algorithms.schemes.lanes import (
+    SchemeInputs,
+    SchemeLanes,
+    bridge_ends,
+    cut,
+    evaluate_lanes,
+    load_lane,
+)
+from exactsim_cli.algorithms.schemes.moving import (
+    Timetable,
+    end_step,
+    follow_step,
+    jumps_within_edges,
+    stop_at_edges,
+)
 from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, variates_drawn
-from exactsim_cli.compiled.structs import Struct, Structs
+from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
-from exactsim_cli.expressions.lanes import LANES, run_lanes
-from exactsim_cli.expressions.program import (
-    JUMP_TOTAL_SLOT,
-    JUMPS_SLOT,
-    NOISE_SLOT,
-    STEP_SLOT,
-    T_SLOT,
-    X_SLOT,
-)
-
-PerLane = Annotated[Floats, LANES]
-PerHalfStep = Annotated[Floats, (2, LANES)]
-
-
-class SchemeLanes(Struct):
-    """LANES paths side by side.
-
-    A path needs attention once its `least` or `most` reaches `floor` or `ceiling`, or its `clock` runs out.
-    """
-
-    state: PerLane  # may stray outside the domain
-    x: PerLane  # the state, cut back to the domain
-    least: PerLane
-    most: PerLane
-    floor: PerLane
-    ceiling: PerLane
-    clock: PerLane  # the compensator still to pass before the next jump
-    integral: PerLane  # of x, since the path last had attention
-    noise: PerHalfStep
-    rise: PerHalfStep  # standard exponentials that give a bridge's maximum
-    fall: PerHalfStep  # and its minimum
-
-
-class LaneProgram(NamedTuple):
-    """A `Program` with a row of registers per lane."""
-
-    code: Ints
-    registers: Floats
-    curves: Floats
-
-
-class SchemeInputs(NamedTuple):
-    """Everything that the kernel needs to run a scheme.
-
-    `halves` is 2 when each step takes its noise as two half steps would, to be coupled with a finer run.
-    """
-
-    grid: Floats
-    halves: int
-    increment: LaneProgram
-    volatility: LaneProgram
-    intensity: LaneProgram
-    jumps: JumpInputs
-    # The edges that absorb; NaN for one that does not.
-    absorbing: tuple[float, float]
-    has_jumps: bool
-    uses_bridges: bool
-    watches_each_step: bool
-
-
-@inlined
-def _cut(x: float, low: float, high: float) -> float:
-    """Unlike min and max, this keeps a NaN."""
-    return low if x < low else high if x > high else x
-
-
-@inlined
-def _evaluate(program: LaneProgram, lanes: SchemeLanes, count: int, t: float) -> None:
-    x, time = program.registers[X_SLOT], program.registers[T_SLOT]
-    for i in range(count):
-        x[i], time[i] = lanes.x[i], t
-    run_lanes(program.code, program.registers, program.curves, count)
+from exactsim_cli.expressions.lanes import LANES
+from exactsim_cli.expressions.program import NOISE_SLOT, STEP_SLOT
 
 
 @inlined
@@ -102,7 +43,7 @@ def _advance(rng: Rng, inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: 
     steps = inputs.increment.registers[STEP_SLOT]
     for i in range(count):
         steps[i], noise[i] = step, spread * (lanes.noise[0, i] + lanes.noise[1, i])
-    _evaluate(inputs.increment, lanes, count, t)
+    evaluate_lanes(inputs.increment, lanes, count, t)
     increment, (lowest, highest) = inputs.increment.registers[-1], inputs.absorbing
     for i in range(count):
         state, change = lanes.state[i], increment[i]
@@ -112,15 +53,13 @@ def _advance(rng: Rng, inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: 
 @inlined
 def _follow_bridges(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
     """Interpolate with the volatility frozen. The maximum and minimum are drawn as if independent."""
-    _evaluate(inputs.volatility, lanes, count, t)
+    evaluate_lanes(inputs.volatility, lanes, count, t)
     sigmas, (low, high) = inputs.volatility.registers[-1], inputs.jumps.domain
     share = step / inputs.halves
     for half in range(inputs.halves):
         for i in range(count):
-            start, end, spread = lanes.x[i], _cut(lanes.state[i], low, high), sigmas[i] * math.sqrt(share)
-            if inputs.halves == 2:
-                middle = (start + end + spread * (lanes.noise[0, i] - lanes.noise[1, i])) / 2
-                start, end = (middle, end) if half else (start, middle)
+            spread = sigmas[i] * math.sqrt(share)
+            start, end = bridge_ends(inputs, lanes, i, half, spread)
             peak = maximum_from_surprise(start, end, spread * spread, lanes.rise[half, i])
             trough = -maximum_from_surprise(-start, -end, spread * spread, lanes.fall[half, i])
             lanes.least[i], lanes.most[i] = (
@@ -135,7 +74,7 @@ def _monitor(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, ste
         _follow_bridges(inputs, lanes, count, t, step)
     if inputs.has_jumps:
         # Time scaling: a jump comes each time the compensator passes another standard exponential.
-        _evaluate(inputs.intensity, lanes, count, t)
+        evaluate_lanes(inputs.intensity, lanes, count, t)
         rates, negatives = inputs.intensity.registers[-1], 0
         for i in range(count):
             rate, clock = rates[i], lanes.clock[i]
@@ -145,7 +84,7 @@ def _monitor(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, ste
             raise RunError(NEGATIVE_INTENSITY)
     low, high = inputs.jumps.domain
     for i in range(count):
-        x = _cut(lanes.state[i], low, high)
+        x = cut(lanes.state[i], low, high)
         lanes.integral[i] += (lanes.x[i] + x) * (step / 2)
         lanes.least[i], lanes.most[i] = min(lanes.least[i], x), max(lanes.most[i], x)
 
@@ -154,6 +93,7 @@ def _monitor(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, ste
 def _attend(
     rng: Rng,
     inputs: SchemeInputs,
+    jumps: JumpInputs,
     buffers: PathBuffers,
     path: PathState,
     lanes: SchemeLanes,
@@ -171,24 +111,10 @@ def _attend(
         if (path.x_min, path.x_max)[side] == inputs.absorbing[side] and is_running(buffers, path):
             absorb(buffers, path, inputs.absorbing[side])
     while lanes.clock[i] <= 0 and is_running(buffers, path):
-        jump(rng, buffers, inputs.jumps, path)
+        jump(rng, buffers, jumps, path)
         lanes.state[i] = path.x
         lanes.clock[i] += exponential(rng)
-    _load(inputs, buffers, path, lanes, i)
-
-
-@inlined
-def _load(inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: SchemeLanes, i: int) -> None:
-    lanes.x[i], lanes.least[i], lanes.most[i] = path.x, path.x_min, path.x_max
-    below, above = nearest_levels(path, buffers.levels)
-    lanes.floor[i], lanes.ceiling[i] = (
-        np.fmax(below, inputs.absorbing[0]),
-        np.fmin(above, inputs.absorbing[1]),
-    )
-    history = inputs.intensity.registers
-    history[JUMPS_SLOT, i], history[JUMP_TOTAL_SLOT, i] = path.jumps, path.jump_total
-    if not is_running(buffers, path):
-        lanes.floor[i], lanes.ceiling[i], lanes.clock[i] = math.nan, math.nan, math.inf
+    load_lane(inputs, buffers, path, lanes, i)
 
 
 @kernel
@@ -198,8 +124,9 @@ def simulate(
     buffers: PathBuffers,
     paths: Structs[PathState],
     scratch: Structs[SchemeLanes],
+    timetable: Timetable | None,
 ) -> None:
-    """Fill the buffers with paths of the scheme."""
+    """Fill the buffers with paths of the scheme. Without a `timetable`, the code for one is not even compiled."""
     lanes, total, (low, high) = scratch[0], buffers.states.shape[1], inputs.jumps.domain
     for first in range(0, total, LANES):
         count, date, t, before = min(LANES, total - first), 0, 0.0, variates_drawn(rng)
@@ -207,15 +134,21 @@ def simulate(
             begin(rng, buffers, paths[i], first + i)
             lanes.state[i], lanes.integral[i] = buffers.x0, 0.0
             lanes.clock[i] = exponential(rng) if inputs.has_jumps else math.inf
-            _load(inputs, buffers, paths[i], lanes, i)
-        for following in inputs.grid:
+            load_lane(inputs, buffers, paths[i], lanes, i)
+        for index in range(len(inputs.grid)):
+            following, jumps = inputs.grid[index], inputs.jumps
             if following > t:
                 _advance(rng, inputs, lanes, count, t, following - t)
+                if timetable is not None:
+                    stop_at_edges(inputs, timetable, buffers, paths, lanes, count, index)
                 if inputs.watches_each_step:
                     _monitor(inputs, lanes, count, t, following - t)
+                if timetable is not None:
+                    follow_step(inputs, timetable, buffers, paths, lanes, count, index)
+                    jumps = jumps_within_edges(inputs.jumps, timetable, index)
             t, is_date = following, following == buffers.dates[date]
             for i in range(count):
-                lanes.x[i] = _cut(lanes.state[i], low, high)
+                lanes.x[i] = cut(lanes.state[i], low, high)
             for i in range(count if inputs.watches_each_step else 0):
                 due = (
                     (lanes.least[i] <= lanes.floor[i])
@@ -223,7 +156,9 @@ def simulate(
                     | (lanes.clock[i] <= 0)
                 )
                 if (due | is_date) and is_running(buffers, paths[i]):
-                    _attend(rng, inputs, buffers, paths[i], lanes, i, t)
+                    _attend(rng, inputs, jumps, buffers, paths[i], lanes, i, t)
+            if timetable is not None:
+                end_step(inputs, timetable, buffers, paths, lanes, count, index)
             date += is_date
             for i in range(count if is_date else 0):
                 if is_running(buffers, paths[i]):

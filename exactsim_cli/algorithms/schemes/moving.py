@@ -1,0 +1,227 @@
+"""The parts of a scheme's step that follow a timetable: moving edges and levels, kicks, and integrals.
+
+Between grid points an edge or a level is taken to be straight. A Brownian bridge of variance v, whose ends lie at
+the distances c and d from a straight line, meets it with the chance exp(-2 c d / v).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb, is_running
+from exactsim_cli.algorithms.paths.jumps import JumpInputs
+from exactsim_cli.algorithms.paths.levels import has_hit_moving, hit_moving, visit
+from exactsim_cli.algorithms.schemes.lanes import (
+    LaneProgram,
+    SchemeInputs,
+    SchemeLanes,
+    bridge_ends,
+    cut,
+    evaluate_lanes,
+    load_lane,
+)
+from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.brownian.extremes import maximum_from_surprise
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.structs import Structs
+
+# The rows of `Timetable.stops`: the edge at which a lane stops in this step, or NaN; and its extremes before.
+_EDGE, _LEAST, _MOST = STOP_ROWS = range(3)
+
+
+class Timetable(NamedTuple):
+    """What changes along the grid. Step n runs from times[n] to times[n + 1], which is point n of the grid."""
+
+    times: Floats
+    kicks: Floats  # at the end of each step
+    has_edges: bool
+    edges: Floats  # by side, step and its two ends; NaN where the edge is not in the timetable
+    levels: Floats  # by moving level and time
+    sides: Ints  # of each moving level: 0 if it starts below the path, else 1
+    # The integrands' programs, one after another. Row n of `bounds` is where the three arrays of program n start.
+    integrands: LaneProgram
+    bounds: Ints
+    integral_rows: Ints  # the row of `PathBuffers.integrals` to which each adds
+    integral_ends: Floats
+    stops: Floats
+
+    def private(self) -> "Timetable":
+        """A copy that one thread may use."""
+        integrands = self.integrands._replace(registers=self.integrands.registers.copy())
+        return self._replace(integrands=integrands, stops=np.empty_like(self.stops))
+
+
+@inlined
+def _meets(
+    inputs: SchemeInputs, lanes: SchemeLanes, i: int, side: int, line: tuple[float, float], share: float
+) -> bool:
+    """Whether a lane meets, in this step, a line that lies on this side of it. `share` is half a step's root."""
+    inward, (low, high) = 1 - 2 * side, inputs.jumps.domain
+    meets = inward * (cut(lanes.state[i], low, high) - line[1]) <= 0
+    for half in range(inputs.halves if inputs.uses_bridges else 0):
+        spread, rise = inputs.volatility.registers[-1, i] * share, (line[1] - line[0]) / inputs.halves
+        start, end = bridge_ends(inputs, lanes, i, half, spread)
+        near, far = start - (line[0] + half * rise), end - (line[0] + (half + 1) * rise)
+        surprise = lanes.rise[half, i] if side else lanes.fall[half, i]
+        meets |= 2 * near * far <= spread * spread * surprise
+    return meets
+
+
+@inlined
+def _root_of_share(inputs: SchemeInputs, timetable: Timetable, index: int) -> float:
+    return math.sqrt((timetable.times[index + 1] - timetable.times[index]) / inputs.halves)
+
+
+@compiled
+def stop_at_edges(
+    inputs: SchemeInputs,
+    timetable: Timetable,
+    buffers: PathBuffers,
+    paths: Structs[PathState],
+    lanes: SchemeLanes,
+    count: int,
+    index: int,
+) -> None:
+    """Once the lanes have advanced: hold those that were absorbed earlier, and cut short those that meet an edge."""
+    for i in range(count if inputs.watches_each_step and len(timetable.integral_rows) else 0):
+        if not is_running(buffers, paths[i]):
+            lanes.state[i] = paths[i].x
+    if not timetable.has_edges:
+        return
+    if inputs.uses_bridges:
+        evaluate_lanes(inputs.volatility, lanes, count, timetable.times[index])
+    lower = timetable.edges[0, index, 0], timetable.edges[0, index, 1]
+    upper = timetable.edges[1, index, 0], timetable.edges[1, index, 1]
+    share, stops = _root_of_share(inputs, timetable, index), timetable.stops
+    for i in range(count):
+        stops[_EDGE, i] = math.nan
+        if not is_running(buffers, paths[i]):
+            continue
+        below, above = _meets(inputs, lanes, i, 0, lower, share), _meets(inputs, lanes, i, 1, upper, share)
+        if below or above:
+            is_lower = lanes.x[i] + lanes.state[i] < sum(lower + upper) / 2 if below and above else below
+            lanes.state[i] = stops[_EDGE, i] = lower[1] if is_lower else upper[1]
+            stops[_LEAST, i], stops[_MOST, i] = lanes.least[i], lanes.most[i]
+
+
+@compiled
+def follow_step(
+    inputs: SchemeInputs,
+    timetable: Timetable,
+    buffers: PathBuffers,
+    paths: Structs[PathState],
+    lanes: SchemeLanes,
+    count: int,
+    index: int,
+) -> None:
+    """Note the moving levels that the lanes meet in this step, and add it to their integrals."""
+    (low, high), stops, share = inputs.jumps.domain, timetable.stops, _root_of_share(inputs, timetable, index)
+    for i in range(count if timetable.has_edges else 0):
+        if not math.isnan(stops[_EDGE, i]):
+            # It went no further than the edges and jumps no more. Its record is due.
+            lanes.least[i] = min(stops[_LEAST, i], np.fmax(lanes.least[i], timetable.edges[0, index, 1]))
+            lanes.most[i] = max(stops[_MOST, i], np.fmin(lanes.most[i], timetable.edges[1, index, 1]))
+            lanes.floor[i], lanes.clock[i] = math.inf, math.inf
+    for level in range(len(timetable.sides)):
+        side, line = (
+            timetable.sides[level],
+            (timetable.levels[level, index], timetable.levels[level, index + 1]),
+        )
+        for i in range(count):
+            path = paths[i]
+            if not _meets(inputs, lanes, i, side, line, share) or has_hit_moving(buffers, path, level):
+                continue
+            path.t, x = timetable.times[index + 1], cut(lanes.state[i], low, high)
+            if inputs.uses_bridges:
+                # The path is on the level, unless that has stepped over all of its bridge.
+                outward, variance = 2 * side - 1, (inputs.volatility.registers[-1, i] * share) ** 2
+                surprise = lanes.fall[0, i] if side else lanes.rise[0, i]
+                inmost = -maximum_from_surprise(-outward * lanes.x[i], -outward * x, variance, surprise)
+                x = outward * max(outward * line[1], inmost)
+            is_stopped = timetable.has_edges and not math.isnan(stops[_EDGE, i])
+            is_past_edge = is_stopped and _is_beyond(line[1], timetable.edges[side, index, 1], side)
+            if is_running(buffers, path) and not is_past_edge:
+                hit_moving(buffers, path, level, x)
+    if len(timetable.integral_rows):
+        _add_to_integrals(timetable, buffers, lanes, paths[0].row, count, index, index)
+        for i in range(count):
+            lanes.x[i] = cut(lanes.state[i], low, high)
+        _add_to_integrals(timetable, buffers, lanes, paths[0].row, count, index, index + 1)
+
+
+@inlined
+def _is_beyond(x: float, line: float, side: int) -> bool:
+    return x > line if side else x < line
+
+
+@compiled
+def _add_to_integrals(
+    timetable: Timetable,
+    buffers: PathBuffers,
+    lanes: SchemeLanes,
+    first: int,
+    count: int,
+    index: int,
+    end: int,
+) -> None:
+    """The half of the trapezoid over step `index` that belongs to times[end]."""
+    (code, registers, curves), times = timetable.integrands, timetable.times
+    for term in range(len(timetable.integral_rows)):
+        if times[index + 1] <= timetable.integral_ends[term]:
+            start, stop = timetable.bounds[term], timetable.bounds[term + 1]
+            program = LaneProgram(
+                code[start[0] : stop[0]], registers[start[1] : stop[1]], curves[start[2] : stop[2]]
+            )
+            evaluate_lanes(program, lanes, count, times[end])
+            sums, values = buffers.integrals[timetable.integral_rows[term]][first:], program.registers[-1]
+            weight = (times[index + 1] - times[index]) / 2
+            for i in range(count):
+                sums[i] += weight * values[i]
+
+
+@inlined
+def jumps_within_edges(jumps: JumpInputs, timetable: Timetable, index: int) -> JumpInputs:
+    """The jumps at the end of this step, which its edges absorb."""
+    low, high = timetable.edges[0, index, 1], timetable.edges[1, index, 1]
+    domain = np.fmax(low, jumps.domain[0]), np.fmin(high, jumps.domain[1])
+    interior = np.fmax(low, jumps.interior[0]), np.fmin(high, jumps.interior[1])
+    return JumpInputs(
+        jumps.intensity, jumps.size, jumps.mark_type, jumps.mark, domain, interior, jumps.clearances
+    )
+
+
+@compiled
+def end_step(
+    inputs: SchemeInputs,
+    timetable: Timetable,
+    buffers: PathBuffers,
+    paths: Structs[PathState],
+    lanes: SchemeLanes,
+    count: int,
+    index: int,
+) -> None:
+    """Once the lanes have jumped: absorb those that met an edge, kick the rest, and note the levels so passed."""
+    t, kick = timetable.times[index + 1], timetable.kicks[index]
+    for i in range(count if timetable.has_edges and t > 0 else 0):
+        if not math.isnan(timetable.stops[_EDGE, i]) and is_running(buffers, paths[i]):
+            absorb(buffers, paths[i], timetable.stops[_EDGE, i])
+            load_lane(inputs, buffers, paths[i], lanes, i)
+    for i in range(count if kick else 0):
+        path = paths[i]
+        if is_running(buffers, path):
+            lanes.state[i] += kick
+            path.t, path.x, path.x_min, path.x_max = t, lanes.x[i] + kick, lanes.least[i], lanes.most[i]
+            visit(buffers, path, path.x)
+            load_lane(inputs, buffers, path, lanes, i)
+    for level in range(len(timetable.sides) if kick or inputs.has_jumps else 0):
+        for i in range(count):
+            is_short = _is_beyond(timetable.levels[level, index + 1], lanes.x[i], timetable.sides[level])
+            if (
+                not is_short
+                and is_running(buffers, paths[i])
+                and not has_hit_moving(buffers, paths[i], level)
+            ):
+                paths[i].t = t
+                hit_moving(buffers, paths[i], level, lanes.x[i])
