@@ -18,6 +18,7 @@ from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.compiled.structs import Structs
 
 GAUSSIAN, GEOMETRIC, SQUARE_ROOT = range(3)
+KIND_OF_POWER = {0.0: GAUSSIAN, 1.0: GEOMETRIC, 0.5: SQUARE_ROOT}
 # (decay, shift, scale) of a step, which steps of equal length share.
 Coefficients = tuple[float, float, float]
 

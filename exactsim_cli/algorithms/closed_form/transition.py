@@ -2,11 +2,13 @@
 
 import math
 
-from exactsim_cli.algorithms.base import Algorithm, NoOptions
+from exactsim_cli.algorithms.base import Algorithm, NoOptions, Sampler
 from exactsim_cli.algorithms.closed_form.geometric import log_positions, simulate_bridges
+from exactsim_cli.algorithms.closed_form.in_time import TransitionInTime, obstacle_in_time
 from exactsim_cli.algorithms.closed_form.stepping import (
     GAUSSIAN,
     GEOMETRIC,
+    KIND_OF_POWER,
     SQUARE_ROOT,
     LinearDiffusion,
     simulate_steps,
@@ -18,7 +20,7 @@ from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
+from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
 
 _MONITORED = BARRIERS | EXTREMES | HITS
 # Below this variance, against the state, CIR's noise moves no double, and its degrees of freedom would overflow.
@@ -31,7 +33,7 @@ def _diffusion(problem: Problem) -> LinearDiffusion:
     model = problem.model
     assert model.linear is not None
     inflow, kappa, sigma = model.linear.inflow.value, model.linear.kappa.value, model.linear.sigma.value
-    kind, least = {0.0: GAUSSIAN, 1.0: GEOMETRIC, 0.5: SQUARE_ROOT}[model.linear.power], model.interior[0]
+    kind, least = KIND_OF_POWER[model.linear.power], model.interior[0]
     if kind == SQUARE_ROOT and sigma * sigma * problem.horizon <= _NO_NOISE * (
         model.x0 + inflow * problem.horizon
     ):
@@ -39,7 +41,17 @@ def _diffusion(problem: Problem) -> LinearDiffusion:
     return LinearDiffusion(kind, inflow, kappa, sigma, least, kind == SQUARE_ROOT and inflow == 0)
 
 
+def _needs_legs(problem: Problem) -> bool:
+    """Whether the problem is one for `TransitionInTime`."""
+    model = problem.model
+    return model.linear is not None and bool(
+        model.depends_on_time or problem.integrals or problem.moving_levels
+    )
+
+
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
+    if _needs_legs(problem):
+        return obstacle_in_time(problem)
     if problem.model.law is None:
         return "the model has no closed-form transition law"
     law = _diffusion(problem)
@@ -71,12 +83,24 @@ class Transition(RecordingSampler):
             simulate_steps(rng, self.law, self.intensity, jumps, buffers, paths)
 
 
+def _sampler(problem: Problem, options: NoOptions) -> Sampler:
+    return (TransitionInTime if _needs_legs(problem) else Transition)(problem, options)
+
+
 ALGORITHM = Algorithm(
     name="transition",
     summary="The closed-form laws of OU, GBM and CIR, with jumps at a constant rate",
     exact=True,
-    sampler=Transition,
+    sampler=_sampler,
     obstacle=_obstacle,
-    quantities={*STATES, *_MONITORED, *DEFAULTS, *JUMP_SUMS, "discount"},
-    features={Feature.JUMPS, Feature.START_ON_EDGE, Feature.ABSORBING_EDGE, Feature.REFLECTING_EDGE},
+    quantities={*STATES, *_MONITORED, *DEFAULTS, *JUMP_SUMS, *INTEGRALS, "discount"},
+    features={
+        Feature.JUMPS,
+        Feature.TIME_DEPENDENCE,
+        Feature.MOVING_LEVEL,
+        Feature.TRUE_INTEGRAL,
+        Feature.START_ON_EDGE,
+        Feature.ABSORBING_EDGE,
+        Feature.REFLECTING_EDGE,
+    },
 )
