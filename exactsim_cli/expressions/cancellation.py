@@ -23,7 +23,7 @@ _CONSTANT: Monomial = frozenset()
 _UNIT: Polynomial = {_CONSTANT: 1.0}
 _MOST_TERMS, _HIGHEST_POWER, _MOST_SWITCHES = 64, 8, 4
 # A coefficient this small against the terms that it came from is their rounding error, as in 1 - 49 * (1/49).
-_ROUNDING = 8 * sys.float_info.epsilon
+_ROUNDING = 1.5 * sys.float_info.epsilon
 
 
 def vanishing_parts(root: Expr, edge: float, inward: int) -> dict[Expr, Expr]:

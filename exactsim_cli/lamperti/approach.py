@@ -103,7 +103,10 @@ class Approach:
         if jumps is None:
             return np.zeros(len(self.states))
         if math.isfinite(self.edge):
-            landing, starts = jumps.clearance(self.edge, 1 - 2 * self.side), np.abs(self.states - self.edge)
+            landing, starts = (
+                jumps.clearance(self.form.model.domain, self.side, self.side),
+                np.abs(self.states - self.edge),
+            )
             starts = np.stack([starts, 1e-6 * starts])
         else:
             landing, starts = jumps.landing, np.stack([self.states, 1e6 * self.states])

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
-from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, substitute, variable, variables
-from exactsim_cli.models.marks import Exponential, Lognormal, Mark
+from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, number, substitute, variable, variables
+from exactsim_cli.models.marks import Constant, Exponential, Lognormal, Mark
 
 REAL_LINE = (-math.inf, math.inf)
 HALF_LINE = (0.0, math.inf)
@@ -80,14 +80,18 @@ class Jumps:
         """The state after a jump: x + size, without the cancellation that could round it to 0."""
         return multiplied_out(X + self.size)
 
-    def clearance(self, edge: float, inward: int) -> Expr:
-        """How far inside this edge a jump lands, with x standing for the distance from which it starts.
+    def clearance(self, domain: tuple[float, float], start_side: int, side: int) -> Expr:
+        """How far inside the edge on one side a jump lands, with x standing for its start's distance from an edge.
 
-        It is 0 or less only if the jump really reaches the edge, not if rounding would put it there.
+        Terms that cancel as sums and products have done so in algebra. Both edges must be finite.
         """
-        size = replaced(self.size, {X: edge + inward * DISTANCE, **vanishing_parts(self.size, edge, inward)})
+        edge, inward = domain[start_side], 1 - 2 * start_side
+        known = {variable("z"): number(self.mark.value)} if isinstance(self.mark, Constant) else {}
+        size = replaced(self.size, known)
+        size = replaced(size, {X: edge + inward * DISTANCE, **vanishing_parts(size, edge, inward)})
+        clearance = (1 - 2 * side) * (edge - domain[side] + inward * DISTANCE + size)
         positive = [DISTANCE, *[variable("z")] * isinstance(self.mark, Exponential | Lognormal)]
-        return replaced(multiplied_out(DISTANCE + inward * size, positive), {DISTANCE: X})
+        return replaced(multiplied_out(clearance, positive), {DISTANCE: X})
 
 
 @dataclass(frozen=True)

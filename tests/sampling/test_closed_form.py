@@ -139,3 +139,15 @@ def test_a_law_in_disguise_takes_the_closed_form(disguised, plain):
 )
 def test_a_near_miss_does_not(model):
     assert simulate(model, samples=100, reference="none").record["algorithm"] == "band_walk"
+
+
+def test_without_noise_jumps_land_on_round_numbers():
+    result = simulate(
+        gbm(0, 0, jumps={"intensity": 2, "size": 10}), 1, ["hit_time(120) <= T", "x_max"], reference="none"
+    )
+    assert_share(column(result, "hit_time(120) <= T"), stats.poisson.sf(1, 2))
+    assert (column(result, "x") % 10 == 0).all() and (column(result, "x") == column(result, "x_max")).all()
+
+
+def test_a_discount_that_underflows_costs_nothing_more():
+    assert value(gbm(1, 0, 1), "discount", 20) == 0

@@ -202,3 +202,40 @@ def test_the_edge_that_a_refusal_suggests_gives_the_true_value():
     with pytest.raises(InputError, match=r"To run it exactly.*domain: \[0.01, inf\]\n.*biased"):
         simulate(withdrawals(0), 30)
     assert_close(run(withdrawals(0.01), 30, ["1 - alive"], 4000).estimates["1 - alive"], 0.44782, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [
+        (custom("2*x*(1 - x)", "0.5*x*(1 - x)", 0.5, (0, 1)), "sqrt(x) - x"),
+        (custom("2*x*(1 - x)", "0.5*x*(1 - x)", 0.5, (0, 1)), "0.1 * sin(pi * x)"),
+        (custom("2*x*(1 - x)", "0.5*x*(1 - x)", 0.5, (0, 1)), "1 - 2*x"),
+        (gbm(-2, 0.2, 1), "log(1 + x) - x"),
+        (gbm(-2, 0.2, 1), "-0.999999999999999 * x"),
+    ],
+    ids=str,
+)
+def test_a_jump_from_next_to_an_edge_that_stays_inside_is_no_default(model, size):
+    model = {**model, "jumps": {"intensity": 0.05, "size": size}}
+    algorithm = "localization" if model["type"] == "custom" else "auto"
+    assert run(model, 25, ["alive"], 300, algorithm=algorithm).estimates["alive"].value == 1
+
+
+def test_a_landing_that_rounding_would_decide_fails_the_run():
+    with pytest.raises(RunError, match="cannot be told whether it defaulted"):
+        run(gbm(jumps={"intensity": 1, "size": "-sqrt(x)**2"}), 1, ["alive"], 100)
+
+
+def test_the_size_of_a_jump_sees_the_true_distance_from_the_edge():
+    # log(x - 1) is about -100 when the one jump divides it by 20.
+    jumps = {"intensity": "1e4 * (t > 0.998) * (jumps < 1)", "size": "(x - 1)**0.05 - (x - 1)"}
+    model = custom("-100 * (x - 1)", "0.5 * (x - 1)", 2, (1, "inf"), jumps=jumps)
+    result = run(model, 1, ["log(x - 1)"], 300, algorithm="localization")
+    assert_close(result.estimates["log(x - 1)"], -100.125 * (0.9981 / 20 + 0.0019))
+
+
+def test_jumps_on_the_way_back_from_a_floor_are_counted():
+    a = 2 * 0.1 * 2 ** (-40 * 0.05) / 0.05**2
+    no_jump = float(2 * a**10 * mpmath.besselk(20, 2 * math.sqrt(a)) / mpmath.gamma(20))
+    model = brownian("0.1 * (x - 1)**-1.95", "1 - x", 1 + 2**-40, (1, "inf"))
+    assert_share(column(run(model, 1, ["jumps"], 400_000), "jumps") == 0, no_jump)

@@ -30,8 +30,8 @@ def log_positions(levels: Floats, x0: float) -> Floats:
 
 
 @inlined
-def _state(law: LinearDiffusion, x0: float, y: float) -> float:
-    return max(x0 * math.exp(y), law.least)
+def _grown(law: LinearDiffusion, x: float, rise: float) -> float:
+    return max(x * math.exp(rise) if abs(rise) < 700 else math.exp(math.log(x) + rise), law.least)
 
 
 @kernel
@@ -55,28 +55,34 @@ def simulate_bridges(
     longest = 0.5 / abs(growth) if wants_discount else math.inf
     for row in range(buffers.states.shape[1]):
         begin(rng, buffers, path, row)
-        y, seen = 0.0, (0.0 if buffers.wants_min else -math.inf, 0.0 if buffers.wants_max else math.inf)
+        # States are measured from the last jump, so that one that lands on a round number stays on it.
+        anchor, anchor_position, rise = x0, 0.0, 0.0
+        seen = (0.0 if buffers.wants_min else -math.inf, 0.0 if buffers.wants_max else math.inf)
         while is_running(buffers, path):
             check_progress(rng, path)
             left, start_state = max(buffers.dates[path.date] - path.t, 0.0), path.x
-            discount_rate = max(4 / horizon, start_state) if wants_discount else 0.0
+            discounts = wants_discount and path.discount != 0
+            discount_rate = max(4 / horizon, start_state)
             jump_at = exponential(rng) / intensity if intensity else math.inf
-            point_at = exponential(rng) / discount_rate if wants_discount else math.inf
-            duration = min(left, jump_at, point_at, longest)
+            point_at = exponential(rng) / discount_rate if discounts else math.inf
+            duration = min(left, jump_at, point_at, longest if discounts else math.inf)
             if duration > 0:
-                end = y + growth * duration + law.sigma * math.sqrt(duration) * normal(rng)
-                seen = follow_bridge(rng, buffers, path, positions, (y, end), duration, variance_rate, seen)
-                path.x, y = _state(law, x0, end), end
-            if wants_discount:
+                y = anchor_position + rise
+                rise += growth * duration + law.sigma * math.sqrt(duration) * normal(rng)
+                end, before = anchor_position + rise, (min(seen[0], y), max(seen[1], y))
+                seen = follow_bridge(rng, buffers, path, positions, (y, end), duration, variance_rate, before)
+                path.x = _grown(law, anchor, rise)
+                path.x_min, path.x_max = min(path.x_min, path.x), max(path.x_max, path.x)
+                if seen[0] < min(before[0], end):
+                    path.x_min = min(path.x_min, _grown(law, anchor, seen[0] - anchor_position))
+                if seen[1] > max(before[1], end):
+                    path.x_max = max(path.x_max, _grown(law, anchor, seen[1] - anchor_position))
+            if discounts:
                 factor = 1 + (start_state - path.x) / discount_rate if duration == point_at else 1.0
                 path.discount *= factor * math.exp(-start_state * duration)
             if duration == left:
                 reach_date(buffers, path, path.x)
             elif duration == jump_at:
                 jump(rng, buffers, jumps, path)
-                y = math.log(path.x) - math.log(x0)
-        if buffers.wants_min:
-            path.x_min = min(path.x_min, _state(law, x0, seen[0]))
-        if buffers.wants_max:
-            path.x_max = max(path.x_max, _state(law, x0, seen[1]))
+                anchor, anchor_position, rise = path.x, math.log(path.x) - math.log(x0), 0.0
         finish(rng, buffers, path)

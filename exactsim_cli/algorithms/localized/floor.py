@@ -4,9 +4,8 @@ import math
 
 from exactsim_cli.algorithms.paths.buffers import PathState
 from exactsim_cli.algorithms.paths.jumps import intensity_at
-from exactsim_cli.compiled.distributions import gamma
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng, exponential, uniform
+from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.program import Program
 from exactsim_cli.lamperti.floors import AIM, POWER_LAW_NOISE, Floor
@@ -24,27 +23,61 @@ _UNRESOLVED = f"a path came next to an edge of the domain, where {UNRESOLVED_JUM
 def fate_below(rng: Rng, floor: Floor, intensity: Program, path: PathState, gap: float) -> int:
     """Whether a path at this gap from the edge, at or below the floor, COMES_BACK, JUMPS or IS_ABSORBED.
 
-    With the drift p / g and jumps at the rate k / g^2, the chance of rising from g to G without a jump or
-    absorption is (g / G)^b, where b (b - 1) / 2 + p b = k.
+    The chance u(g) of a fate solves u'' / 2 + p u' / g = k u / g^2. For a constant k, that of rising to G is
+    (g / G)^b, with b the larger root of b (b - 1) / 2 + p b = k.
     """
     count, order = _jump_count(floor, intensity, path)
     diverges, half = order <= floor.flat_order, 0.5 - floor.bessel_drift
     exponent = half + math.hypot(half, math.sqrt(2 * count) if diverges else 0.0)
-    if floor.return_chance > 10 * AIM and (
-        exponent == 0 or uniform(rng) < (gap / floor.inner_gap) ** exponent
-    ):
+    back = (gap / floor.inner_gap) ** exponent if floor.return_chance > 10 * AIM else 0.0
+    absorbed = 0.0 if diverges else 1 - back
+    if not diverges and half > 0 and count > max(AIM, 1e-3 * floor.most_neglected):
+        # For k ~ g^order the solutions are Bessel functions of this index, in the argument 2 sqrt(2 k) / order.
+        index = 2 * half / order
+        here, inner = (
+            2 * count / order**2 * (gap / floor.gap) ** order,
+            2 * count / order**2 * (floor.inner_gap / floor.gap) ** order,
+        )
+        back *= math.exp(_log_rising(index, here) - _log_rising(index, inner)) if back else 0.0
+        absorbed = _falling(index, here) - (back * _falling(index, inner) if back else 0.0)
+    u = uniform(rng) if 0 < back < 1 or 0 < absorbed < 1 else 0.5
+    if u < back:
         return COMES_BACK
-    if diverges:
+    if u > back + absorbed:
         return JUMPS
-    if count > AIM:
-        # Until absorption the integral of (k / g^2) (Y / g)^(order - 2) is 2 k / (order^2 Gamma(2 half / order)),
-        # as in Dufresne's identity: on that clock a power of Y is again a Bessel process.
-        count *= (gap / floor.gap) ** order
-        if exponential(rng) * order * order * gamma(rng, 2 * half / order) < 2 * count:
-            return JUMPS
     if not floor.absorbs:
         raise RunError("a path reached an edge that reflects it, which no exact algorithm supports")
     return IS_ABSORBED
+
+
+@compiled
+def _log_rising(index: float, a: float) -> float:
+    """log of the sum of a^n / (n! (index + 1) ... (index + n)), which is I(2 sqrt(a)) scaled to be 1 at 0."""
+    log_scale, total, term, n = 0.0, 1.0, 1.0, 0.0
+    while term > 1e-17 * total:
+        n += 1
+        term *= a / (n * (index + n))
+        total += term
+        if total > 1e100:
+            log_scale, total, term = log_scale + math.log(total), 1.0, term / total
+    return log_scale + math.log(total)
+
+
+@compiled
+def _falling(index: float, a: float) -> float:
+    """K(2 sqrt(a)) scaled to be 1 at 0: the chance of absorption without a jump.
+
+    It is the mean of exp(-a / G) for a gamma variate G of shape `index` (Dufresne's identity). The trapezoid rule
+    in log G converges geometrically.
+    """
+    root = math.sqrt(index * index + 4 * a)
+    mode, step, total = math.log((index + root) / 2), 0.2 / max(math.sqrt(root), 1.0), 0.0
+    for direction in (1, -1):
+        s, term = mode + (direction - 1) / 2 * step, 1.0
+        while term > 1e-18 * total:
+            term = math.exp(index * s - math.exp(s) - a * math.exp(-s) - math.lgamma(index))
+            s, total = s + direction * step, total + term
+    return total * step
 
 
 @inlined

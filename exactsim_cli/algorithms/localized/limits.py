@@ -64,7 +64,7 @@ def piecewise_obstacle(problem: Problem, options: object) -> str | None:
         limit, edge = limit_of(problem, side), analysis.edges[side]
         if not edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE:
             if not problem.model.jumps and analysis.reach(side, _SURE_ACTION) == limit.depth:
-                return limit.trouble
+                return analysis.roughness or limit.trouble
         elif limit.trouble and analysis.can_reach(side):
             return limit.trouble
         elif edge.is_near and (reason := _below_the_floor(problem, analysis, side, limit.floor)):

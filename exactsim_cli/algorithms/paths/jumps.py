@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.landing import Clearance, clearance_from, compile_clearance
 from exactsim_cli.algorithms.paths.levels import visit
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
@@ -19,7 +20,7 @@ from exactsim_cli.expressions.program import (
     private_copy,
     value_at,
 )
-from exactsim_cli.expressions.tree import ZERO, number
+from exactsim_cli.expressions.tree import ZERO
 from exactsim_cli.models.marks import NO_MARK
 from exactsim_cli.models.model import Jumps, Model
 
@@ -47,12 +48,14 @@ class JumpInputs(NamedTuple):
     mark: tuple[float, float, float]
     domain: tuple[float, float]
     interior: tuple[float, float]
-    clearances: tuple[Program, Program]  # of a landing, from each edge
+    clearances: tuple[Clearance, ...]  # at 2 * the side nearest to the start + the side of the landing
 
     def private(self) -> "JumpInputs":
         """A copy that one thread may use."""
-        intensity, size, *clearances = map(private_copy, (self.intensity, self.size, *self.clearances))
-        return self._replace(intensity=intensity, size=size, clearances=(clearances[0], clearances[1]))
+        clearances = tuple(clearance.private() for clearance in self.clearances)
+        return self._replace(
+            intensity=private_copy(self.intensity), size=private_copy(self.size), clearances=clearances
+        )
 
 
 def jump_inputs(model: Model) -> JumpInputs:
@@ -60,15 +63,9 @@ def jump_inputs(model: Model) -> JumpInputs:
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
-    # No clearance is known from an edge that moves.
-    lower, upper = (
-        compile_program(
-            number(math.nan) if moving else jumps.clearance(edge, inward) if math.isfinite(edge) else ZERO
-        )
-        for edge, moving, inward in zip(model.domain, model.moving_edges, (1, -1), strict=True)
-    )
+    clearances = tuple(compile_clearance(model, start, side) for start in (0, 1) for side in (0, 1))
     mark_type = _MARK_TYPES.index(jumps.mark.type)
-    return JumpInputs(*programs, mark_type, (a, b, c), model.domain, model.interior, (lower, upper))
+    return JumpInputs(*programs, mark_type, (a, b, c), model.domain, model.interior, clearances)
 
 
 @inlined
@@ -125,12 +122,24 @@ def jump_between_edges(
     size = value_at(inputs.size, before)
     after = before + size
     below, above = after - low, high - after
-    if below < above and below < _CANCELLED * max(abs(before), abs(low)):
-        below = _clearance(inputs.clearances[0], path, mark, distances[0], below)
-        after = low + below
-    elif above < _CANCELLED * max(abs(before), abs(high)):
-        above = _clearance(inputs.clearances[1], path, mark, distances[1], above)
-        after = high - above
+    start_side = int(distances[1] < distances[0])
+    if distances[start_side] < _CANCELLED * abs(inputs.domain[start_side]) < math.inf:
+        # The size has seen a rounded x.
+        inward, edge = 1 - 2 * start_side, inputs.domain[start_side]
+        rounded = inward * (after - edge)
+        after = edge + inward * clearance_from(
+            inputs.clearances[3 * start_side], inputs.size, distances[start_side], rounded
+        )
+        size, below, above = size if after == before + size else after - before, after - low, high - after
+    side = int(not below < above)
+    edge, rounded = inputs.domain[side], above if side else below
+    if rounded < _CANCELLED * max(abs(before), abs(edge)):
+        clearance = clearance_from(
+            inputs.clearances[2 * start_side + side], inputs.size, distances[start_side], rounded
+        )
+        after, below, above = (
+            (edge - clearance, below, clearance) if side else (edge + clearance, clearance, above)
+        )
     bounds = inputs.interior
     after = min(max(after, bounds[0]), bounds[1])
     absorbed = below <= 0 or above <= 0
@@ -152,12 +161,3 @@ def jump_between_edges(
     else:
         visit(buffers, path, after)
     return below, above
-
-
-@inlined
-def _clearance(program: Program, path: PathState, mark: float, distance: float, rounded: float) -> float:
-    """The `rounded` value serves where multiplying out has overflowed."""
-    set_history(program, path, path.t)
-    program.low[Z_SLOT] = mark
-    clearance = value_at(program, distance)
-    return clearance if math.isfinite(clearance) else rounded

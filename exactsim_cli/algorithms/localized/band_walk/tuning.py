@@ -21,7 +21,8 @@ Choice = tuple[float, float, float, float, float]
 
 # Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
 _PIECE_COST, _EXIT_COST = 8.0, 8.0
-_SEARCH_ROUNDS = 60
+# Bands of thousands of panels are cheap to walk but dear to tune, so the search also has a budget of panels.
+_SEARCH_ROUNDS, _SEARCH_PANELS = 60, 150_000
 # More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
 _MOST_IDLE_ARRIVALS = 8.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
@@ -80,15 +81,19 @@ def _make_plan(
             )
         best = _moved(best, 0, -1.0, math.inf)
         best_cost = _cost(panels, panel, time_left, least_discount_rate, best, plan)
+    scanned = 0
     for _ in range(_SEARCH_ROUNDS):
         improved = False
         for move in range(2 * len(best)):
-            while True:
+            while move == 0 or scanned < _SEARCH_PANELS:
                 trial = _moved(best, move // 2, stride if move % 2 == 0 else -stride, math.log(time_left))
                 cost = _cost(panels, panel, time_left, least_discount_rate, trial, plan)
+                scanned += plan.last - plan.first
                 if not cost < 0.995 * best_cost:
                     break
                 best, best_cost, improved = trial, cost, True
+        if scanned > _SEARCH_PANELS:
+            break
         if not improved:
             if stride < 0.15:
                 break
