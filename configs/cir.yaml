@@ -4,7 +4,7 @@ model:
   type: cir
   x0: 0.02
   kappa: 0.25    # speed of mean reversion
-  theta: 0.28    # long-run mean
+  theta: 0.28    # long-run mean; this, kappa and sigma may use the time t
   sigma: 0.3     # 0 is out of reach while 2 kappa theta >= sigma^2
 horizon: 1
 samples: 1e6

@@ -3,9 +3,9 @@ params: {r: 1, K: 1, s: 0.5}   # named constants, usable in every expression
 model:
   type: custom
   x0: 0.5
-  drift: r * x * (1 - x/K)
+  drift: r * x * (1 - x/K)     # this and the volatility may use the time t too
   volatility: s * x            # must be positive inside the domain
-  domain: [0, inf]             # default: the whole line
+  domain: [0, inf]             # default: the whole line; an edge in t moves and absorbs
   # jumps: {intensity: 0.5, size: -x * z, mark: {type: uniform, low: 0, high: 0.5}}
 horizon: 2
 samples: 1e6

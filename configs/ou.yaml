@@ -4,7 +4,7 @@ model:
   type: ou
   x0: 0
   kappa: 1       # speed of mean reversion
-  theta: 0       # long-run mean
+  theta: 0       # long-run mean; this, kappa and sigma may use the time t, as in sin(2*pi*t)
   sigma: 1
 horizon: 1
 samples: 1e6

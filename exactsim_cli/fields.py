@@ -5,8 +5,9 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +20,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from exactsim_cli.expressions.parser import Params, parse
 from exactsim_cli.expressions.tree import Expr, bind
@@ -119,17 +121,21 @@ def requires(test: Callable[[Any], bool], remedy: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def formula(*names: str) -> BeforeValidator:
-    """Marks a string as an expression in these variables."""
+@dataclass(frozen=True)
+class _FormulaCheck:
+    variables: tuple[str, ...]
 
-    def check(value: Any, info: ValidationInfo) -> str:
+    def __call__(self, value: Any, info: ValidationInfo) -> str:
         text = expression_text(value)
-        parsed = bind(parse(text, params_of(info), names))
+        parsed = bind(parse(text, params_of(info), self.variables))
         if parsed.is_number and not math.isfinite(parsed.value):
             raise ValueError("the value is not a finite number")
         return text
 
-    return BeforeValidator(check, json_schema_input_type=str | float)
+
+def formula(*names: str) -> BeforeValidator:
+    """Marks a string as an expression in these variables."""
+    return BeforeValidator(_FormulaCheck(names), json_schema_input_type=str | float)
 
 
 Extended = Annotated[
@@ -163,6 +169,13 @@ PositiveCoefficient = Annotated[
 Integer = Annotated[int, BeforeValidator(_integer), _NUMBER_SCHEMA]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Keyword = BeforeValidator(keyword)
+
+
+def may_use_time(field: FieldInfo) -> bool:
+    """Whether a key takes an expression in t, or a list of them."""
+    checks = [getattr(rule, "func", None) for rule in field.metadata]
+    is_formula = any("t" in getattr(check, "variables", ()) for check in checks)
+    return is_formula or _number_or_text in checks or InTime in get_args(field.annotation)
 
 
 def between(low: int, high: int) -> AfterValidator:

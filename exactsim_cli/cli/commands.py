@@ -150,7 +150,7 @@ def compare(
                 progress.clear()
                 if not as_json:
                     console.show_comparison(comparison.record)
-            record = write_comparisons(folder, comparisons, plot)
+            record = write_comparisons(folder, comparisons, plot, engine)
     console.show_ending(record.get("runs", [record]), folder.path, as_json, COMPARISON_KEY)
     _conclude([comparison.record for comparison in comparisons] if check else [])
 

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from exactsim_cli.algorithms.registry import ALGORITHMS
+from exactsim_cli.fields import may_use_time
 from exactsim_cli.models.registry import FAMILIES
 from exactsim_cli.report import layout
 from exactsim_cli.report.checks import check_lines
@@ -20,6 +21,7 @@ from exactsim_cli.studies.reproduce.experiment import Experiment
 from exactsim_cli.studies.result import Result, in_current_format
 
 _STYLES = {"FAIL": "bold red", "pass": "green", "biased": "yellow"}
+_KICKS_SHOWN = 3
 
 
 def _console() -> Console:
@@ -116,7 +118,30 @@ def show_experiments(experiments: list[Experiment]) -> None:
     )
 
 
+def _time_lines(findings: Record) -> list[str]:
+    lines = [f"  a level moves as {level}" for level in findings["moving_levels"]]
+    if kicks := findings["kicks"]:
+        shown = ", ".join(f"{kick['size']:+.4g} at t = {kick['time']:g}" for kick in kicks[:_KICKS_SHOWN])
+        more = f" and at {len(kicks) - _KICKS_SHOWN:,} more dates" * (len(kicks) > _KICKS_SHOWN)
+        lines.insert(0, f"  every path steps by {shown}{more}")
+    if findings["curves"]:
+        lines += ["", "Curves"]
+    for name, curve in findings["curves"].items():
+        (first, last), (least, most) = curve["at"], curve["values"]
+        lines.append(
+            f"  {name}: {curve['interpolation']}, {curve['points']:,} point{'s' * (curve['points'] > 1)} "
+            f"from {first:g} to {last:g}, values between {least:g} and {most:g}"
+        )
+    return lines
+
+
+def _boundary_line(boundary: Record) -> str:
+    kinds = (f"{kind['class']}, {kind['behaviour']}" for kind in [boundary, *boundary["later"]])
+    return f"  x = {boundary['x']}: {'; at other times '.join(kinds)}"
+
+
 def show_findings(findings: Record, as_json: bool) -> None:
+    """Print what `exactsim check` found."""
     if as_json:
         print(strict_json(findings))
         return
@@ -128,13 +153,23 @@ def show_findings(findings: Record, as_json: bool) -> None:
             f"  jumps of size {jumps['size']} at rate {jumps['intensity']}",
             *[f"  mark z: {mark}"] * ("z" in jumps["size"]),
         )
-    _say("", "Unit-volatility form, dY = alpha dt + dW, with phi = (alpha^2 + alpha') / 2")
+    _say(*_time_lines(findings))
+    frozen = (
+        ""
+        if findings["frozen_at"] is None
+        else f" with the coefficients frozen at t = {findings['frozen_at']:g}"
+    )
+    _say("", f"Unit-volatility form{frozen}, dY = alpha dt + dW, with phi = (alpha^2 + alpha') / 2")
     _say(*(f"  {name} = {text}" for name, text in findings["unit_volatility_form"].items()))
+    if frozen:
+        _say(
+            "  As they move, alpha gains dy/dt, and phi gains dA/dt, where A is the integral of alpha over y."
+        )
     if findings["boundaries"]:
         _say(
             "",
             "Boundaries",
-            *(f"  x = {b['x']}: {b['class']}, {b['behaviour']}" for b in findings["boundaries"]),
+            *map(_boundary_line, findings["boundaries"]),
         )
         rows = [
             [
@@ -154,15 +189,20 @@ def show_findings(findings: Record, as_json: bool) -> None:
 
 
 def show_catalogue() -> None:
+    """Print what `exactsim list` shows."""
     models = [
         [
             name,
             family.equation,
-            ", ".join(sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__)),
+            ", ".join(
+                key + "*" * may_use_time(family.model_fields[key])
+                for key in sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__)
+            ),
         ]
         for name, family in FAMILIES.items()
     ]
     _show(Sheet("Models", ["type", "equation", "keys"], models, 3))
+    _say("* may depend on the time t, directly or through a curve, as may jumps.")
     algorithms = [
         [name, "exact" if a.exact else "biased", a.summary, ", ".join(a.options.model_fields)]
         for name, a in ALGORITHMS.items()

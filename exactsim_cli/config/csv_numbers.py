@@ -1,5 +1,6 @@
 """Reading a column of a CSV file as numbers, in any locale's spelling, and refusing what could be read two ways."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ from exactsim_cli.wording import shortened
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
-_DASHES = str.maketrans(dict.fromkeys("–—‐‑", "-") | {"’": "'", "％": "%"})
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
+_TO_ASCII = str.maketrans(dict.fromkeys("–—‐‑", "-") | {"’": "'"} | _FULL_WIDTH)
 # A spreadsheet's ways to keep a number as text, and a mark that points to a footnote.
 _WRAPPING = re.compile(r"""(?:="|')?(.*?)["']?[ *†‡]*""", re.DOTALL)
 _NUMBER = re.compile(
@@ -68,7 +70,7 @@ class _Written:
         """Numbers of one kind may share a column."""
         return {"%": "share", "b": "share", "m": "tenor", "y": "tenor"}.get(self.unit, self.unit)
 
-    @property
+    @functools.cached_property
     def decimal_mark(self) -> str | None:
         """The decimal mark that this number proves its file to have. 1,234 proves none."""
         marks = re.sub(r"[^.,]", "", self.digits)
@@ -91,8 +93,9 @@ class _Written:
         return float(number.scaleb({"%": -2, "b": -4}[self.unit]) if self.kind == "share" else number)
 
 
+@functools.lru_cache(maxsize=2**16)  # a cell is looked at to find the table, and again to read it
 def _split(text: str) -> _Written | None:
-    unwrapped = _WRAPPING.fullmatch(text.translate(_DASHES).lower()) if len(text) < 100 else None
+    unwrapped = _WRAPPING.fullmatch(text.translate(_TO_ASCII).lower()) if len(text) < 100 else None
     if not unwrapped:
         return None
     # Accountants write a negative number in brackets, or with the sign last.
@@ -111,7 +114,7 @@ def is_number(text: str) -> bool:
 
 def is_missing(text: str) -> bool:
     """Whether the text is one of the ways to say that there is no value."""
-    return bool(_MISSING.fullmatch(text.translate(_DASHES)))
+    return bool(_MISSING.fullmatch(text.translate(_TO_ASCII)))
 
 
 def resembles_point(text: str) -> bool:

@@ -202,7 +202,9 @@ def _data_rows(rows: list[Row], columns: list[int]) -> list[Row]:
         at, value = (row[column] for column in columns)
         if _FOOTNOTE.match(at) and not is_number(at) and (row.number > last_point or not value):
             return False
-        return resembles_point(at) or is_number(value) or any(map(is_missing, filter(None, (at, value))))
+        # A dash alone may stand for the unit of a pure number.
+        is_gap = any(is_missing(cell) for cell in (at, value) if cell.strip("-"))
+        return resembles_point(at) or is_number(value) or is_gap
 
     last_point = max((row.number for row in rows if is_number(row[columns[0]])), default=0)
     if not (numbers := {row.number for row in rows if is_data(row)}):

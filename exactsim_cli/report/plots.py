@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
@@ -14,6 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.reference.lookup import TerminalLaw
+from exactsim_cli.wording import shortened
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777"]
@@ -28,6 +31,23 @@ _STYLE: Any = {
     "text.parse_math": False,  # names come from users
 }
 Curves = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+
+
+@dataclass(frozen=True)
+class PassageSample:
+    """The times at which some of `count` paths first met the lower side, and the upper. `step` is a scheme's."""
+
+    times: tuple[Floats, Floats]
+    count: int
+    step: float | None = None
+
+
+@dataclass(frozen=True)
+class PassageLaw:
+    """For the lower and the upper side, the chance of having met it first by a time."""
+
+    source: str
+    chances: Sequence[Callable[[Floats], Floats] | None]
 
 
 @contextlib.contextmanager
@@ -112,10 +132,74 @@ def quantiles(title: str, what: str, samples: Mapping[str, Floats], law: Termina
     return png.getvalue()
 
 
-def paths(
-    title: str, times: Floats, states: Floats, levels: Sequence[float], jumps: Mapping[str, np.ndarray]
+def hitting_times(
+    title: str,
+    sides: Sequence[str | None],
+    samples: Mapping[str, PassageSample],
+    law: PassageLaw | None,
+    horizon: float,
 ) -> bytes:
-    """`states` has a row per path, and `jumps` is the jump table of those paths."""
+    """The density of the time at which each side is met first. With two sides, the lower one's is drawn downward.
+
+    The area under each is the chance of that side.
+    """
+    first = next(iter(samples.values()))
+    pooled = np.concatenate(first.times)
+    end = min(1.05 * float(np.quantile(pooled, 0.995)), horizon)
+    edges = np.linspace(0, end, int(np.clip(np.sqrt(len(pooled)), 10, 90)) + 1)
+    signs = {side: -1 if side == 0 and all(sides) else 1 for side, name in enumerate(sides) if name}
+    left = 1 - len(pooled) / first.count
+    x_label = "time" + f"; {left:.1%} of paths have met nothing by T = {horizon:g}" * (left >= 0.0005)
+    with _canvas(png := io.BytesIO(), title, x_label, "density") as axes:
+        for order, (side, sign) in enumerate(signs.items()):
+            for index, (label, sample) in enumerate(samples.items()):
+                bins = _on_whole_steps(edges, sample.step, horizon)
+                counts = np.diff(np.searchsorted(np.sort(sample.times[side]), bins * (1 + 1e-12), "right"))
+                axes.stairs(
+                    sign * counts / (sample.count * np.diff(bins)),
+                    bins,
+                    fill=index == 0,
+                    alpha=0.35 if index == 0 else 1,
+                    color=f"C{index}",
+                    label=None if order else label,
+                )
+            if law and (chance := law.chances[side]):
+                fine = np.linspace(0, end, 2 * len(edges))
+                heights = sign * np.diff(chance(fine)) / np.diff(fine)
+                name = None if order else f"reference ({law.source})"
+                axes.plot((fine[1:] + fine[:-1]) / 2, heights, "k", lw=1.2, label=name)
+            share = f"{shortened(sides[side] or '', 45)}: {len(first.times[side]) / first.count:.1%} of paths"
+            axes.text(
+                0.99, 0.5 + 0.46 * sign, share, transform=axes.transAxes, ha="right", va="center", size=9
+            )
+        low, high = axes.get_ylim()
+        margin = 0.08 * (high - low)  # for the labels
+        axes.set(xlim=(0, end), ylim=(low - margin if len(signs) > 1 else 0, high + margin))
+        axes.axhline(0, color="k", lw=0.6)
+        axes.yaxis.set_major_formatter(lambda height, _: f"{abs(height):.6g}")
+    return png.getvalue()
+
+
+def _on_whole_steps(edges: Floats, step: float | None, horizon: float) -> Floats:
+    """Bins that hold equally many of a scheme's steps, without which its histogram would be a comb."""
+    if step is None:
+        return edges
+    width = step * math.ceil(edges[1] / step)
+    return np.minimum(width * np.arange(math.ceil(edges[-1] / width - 1e-9) + 1), horizon)
+
+
+def paths(
+    title: str,
+    times: Floats,
+    states: Floats,
+    jumps: Mapping[str, np.ndarray],
+    absorbed: Floats,
+    lines: Mapping[str, Sequence[tuple[Floats, Floats]]],
+) -> bytes:
+    """`states` has a row per path, `jumps` is the jump table of those paths, and each ends when it is `absorbed`.
+
+    `lines` has the times and values of each "level" and each "edge".
+    """
     with _canvas(png := io.BytesIO(), title, "time", "x") as axes:
         for row, path in enumerate(states):
             own = jumps["path"] == row
@@ -125,13 +209,17 @@ def paths(
                 np.append(np.repeat(at, 3), times),
                 np.append(np.stack([before, at * np.nan, after], axis=1), path),
             )
-            order = np.argsort(t, kind="stable")
+            if np.isfinite(absorbed[row]):
+                t, x = np.append(t, absorbed[row]), np.append(x, path[-1])
+                axes.plot(t[-1], x[-1], "o", ms=4, color=f"C{row}", zorder=3)
+            order = np.argsort(t, kind="stable")[: np.sum(t <= absorbed[row])]
             axes.plot(t[order], x[order], lw=0.8, color=f"C{row}")
             axes.vlines(at, before, after, color=f"C{row}", lw=1, linestyle=":")
         if len(jumps["time"]):
             axes.plot(jumps["time"], jumps["after"], "k.", ms=4, label="after a jump")
-        for index, level in enumerate(levels):
-            axes.axhline(level, color="k", lw=1, linestyle="--", label=None if index else "level")
+        for kind, curves in lines.items():
+            for index, curve in enumerate(curves):
+                axes.plot(*curve, "k--" if kind == "level" else "k", lw=1, label=None if index else kind)
     return png.getvalue()
 
 

@@ -1,19 +1,29 @@
 """What can be said about a config without simulating it."""
 
+import contextlib
+from dataclasses import replace
+
 from exactsim_cli.algorithms.registry import ALGORITHMS, choose, obstacle
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import sweep_points, validate
+from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
-from exactsim_cli.lamperti.analysis import edges_of
+from exactsim_cli.expressions.tree import ZERO
+from exactsim_cli.lamperti.analysis import edges_of, frozen_analyses
+from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.formulas import formula, unit_form_formulas
 from exactsim_cli.lamperti.unit_form import UnitForm
+from exactsim_cli.models.model import Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.report.summary import Record
 from exactsim_cli.runner.job import build_sampler
 
 
 def examine(document: Document) -> Record:
-    """`refusal` is what `run` would refuse the config with. Of a sweep, the first point is shown."""
+    """The findings of `exactsim check`. `refusal` is what `run` would refuse the config with.
+
+    Of a sweep, the first point is shown.
+    """
     points = [point for _, point in sweep_points(document)]
     configs = [validate(point) for point in points]
     problem, chosen, refusal = configs[0].problem(), None, None
@@ -32,7 +42,7 @@ def examine(document: Document) -> Record:
     }
     return {
         "name": configs[0].name,
-        "equation": f"dX = ({formula(model.drift)}) dt + ({formula(model.volatility)}) dW",
+        "equation": _equation(model, configs[0]),
         "x0": model.x0,
         "jumps": model.jumps
         and {
@@ -40,7 +50,10 @@ def examine(document: Document) -> Record:
             "size": formula(model.jumps.size),
             "mark": model.jumps.mark.model_dump(),
         },
-        "unit_volatility_form": unit_form_formulas(UnitForm(model)),
+        "kicks": [{"time": time, "size": size} for time, size in model.kicks],
+        "curves": _curves(configs[0]),
+        "moving_levels": [formula(level) for level in problem.moving_levels],
+        **_unit_form(problem),
         "boundaries": _boundaries(problem),
         "algorithms": {
             name: {"exact": ALGORITHMS[name].exact, "applies": not why, "reason": why}
@@ -52,8 +65,53 @@ def examine(document: Document) -> Record:
     }
 
 
+def _equation(model: Model, config: Config) -> str:
+    """A drift that is fitted to a curve is shown by its family's equation, as its formula says little."""
+    if model.fit:
+        return config.model.equation
+    return f"dX = ({formula(model.drift)}) dt + ({formula(model.volatility)}) dW"
+
+
+def _curves(config: Config) -> Record:
+    """Enough of each curve to see that its file was read as meant."""
+    return {
+        name: {
+            "points": len(curve.at),
+            "at": [min(curve.at), max(curve.at)],
+            "values": [min(curve.values), max(curve.values)],
+            "interpolation": curve.interpolation,
+        }
+        for name, curve in (config.curves or {}).items()
+    }
+
+
+def _unit_form(problem: Problem) -> Record:
+    """With coefficients in t, the form is that of one moment: the start, unless there is no noise then."""
+    model, moment = problem.model, None
+    if model.depends_on_time:
+        moments = (share * problem.horizon for share in (0.0, 0.5, 1.0))
+        moment = next((time for time in moments if model.frozen(time).volatility is not ZERO), 0.0)
+        model = model.frozen(moment)
+    return {"unit_volatility_form": unit_form_formulas(UnitForm(model)), "frozen_at": moment}
+
+
 def _boundaries(problem: Problem) -> list[Record]:
-    edges = edges_of(problem.model, problem.horizon) or []
-    return [
-        {"x": f"{edge.x:g}", "class": edge.feller_class, "behaviour": edge.behaviour.value} for edge in edges
-    ]
+    """Each edge's class at t = 0. `later` has the others that it is seen to take as the coefficients change."""
+    model, horizon = problem.model, problem.horizon
+    if not (edges := edges_of(model, horizon)):
+        return []
+    later = []
+    with contextlib.suppress(InputError):
+        inside = replace(model, x0=1.0) if model.x0 in model.domain else model
+        later = [analysis.edges for analysis in frozen_analyses(inside, horizon)[1:]]
+    boundaries = []
+    for side, (edge, moving) in enumerate(zip(edges, model.moving_edges, strict=True)):
+        kinds = dict.fromkeys(
+            (e.feller_class, e.behaviour.value) for e in [edge, *(pair[side] for pair in later)]
+        )
+        first, *others = (
+            {"class": kind, "behaviour": behaviour}
+            for kind, behaviour in ([("moving", Behaviour.ABSORBING.value)] if moving else kinds)
+        )
+        boundaries.append({"x": formula(moving) if moving else f"{edge.x:g}", **first, "later": others})
+    return boundaries

@@ -42,6 +42,8 @@ class Comparison:
     record: Record = field(default_factory=dict)
     truth: Truth | None = None
     states: dict[str, Floats] = field(default_factory=dict)
+    # The jobs as they were run, by label, if their paths are a plain sample. The exact one is always first.
+    jobs: dict[str, Job] = field(default_factory=dict)
 
 
 def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: list[int]) -> list[Comparison]:
@@ -74,7 +76,7 @@ def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
     """Run the exact method, and each scheme with as many paths, and fill in the comparison's record."""
     exact, tally, warnings = until_tolerance(engine.sized_to_tolerance(comparison.exact), engine.simulate)
     truth = Truth.of(exact)
-    comparison.exact, comparison.truth = exact, truth
+    comparison.exact, comparison.truth, comparison.jobs = exact, truth, {_label(exact): exact}
     record = summarise(exact, tally, truth)
     record |= {"warnings": record["warnings"] + warnings, "tolerance": exact.config.tolerance}
     rows = [
@@ -97,6 +99,7 @@ def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
         verdicts.append(_verdict(job, scheme_rows))
         if not job.sampler.traits.not_a_sample:
             comparison.states[_label(job)] = scheme_tally.states[:200_000].copy()
+            comparison.jobs[_label(job)] = job
     comparison.record = {**record, "comparison": rows, "verdicts": verdicts}
     if convergence:
         schemes = list(dict.fromkeys(job.choice.algorithm.name for job in comparison.schemes))
@@ -162,7 +165,7 @@ def _verdict(job: Job, rows: list[Record]) -> str:
     return f"The bias of {_label(job)} is {finding}."
 
 
-def write_comparisons(folder: Folder, comparisons: list[Comparison], plot: bool) -> Record:
+def write_comparisons(folder: Folder, comparisons: list[Comparison], plot: bool, engine: Engine) -> Record:
     """Write the result folder. run.json is one config's record, or lists several under `runs`."""
     records = [comparison.record for comparison in comparisons]
     folder.draft_rows("report", [row for record in records for row in record["comparison"]])
@@ -171,5 +174,7 @@ def write_comparisons(folder: Folder, comparisons: list[Comparison], plot: bool)
     if plot:
         from exactsim_cli.studies.pictures import draft_comparison_pictures
 
-        draft_comparison_pictures(folder, [(c.exact, c.record, c.truth, c.states) for c in comparisons])
+        draft_comparison_pictures(
+            folder, engine, [(c.jobs, c.record, c.truth, c.states) for c in comparisons]
+        )
     return folder.commit(records[0] if len(records) == 1 else collection("compare", records))

@@ -10,6 +10,8 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.errors import ExactsimError
+from exactsim_cli.expressions.tree import evaluate, number
+from exactsim_cli.models.problem import Problem
 from exactsim_cli.reference.lookup import Missing
 from exactsim_cli.report import layout, plots
 from exactsim_cli.report.folder import Folder
@@ -18,11 +20,12 @@ from exactsim_cli.report.summary import Record, Truth
 from exactsim_cli.runner.block import Tally
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.studies.passages import Corridor, Pair, first_passages
 from exactsim_cli.studies.variants import with_algorithm
 
 _PATHS_SHOWN, _PATHS_DRAWN, _DATES = 6, 200, 400
 _EULER_STEPS = 16
-_MOST_ESTIMATES = 4
+_MOST_ESTIMATES, _MOST_METHODS = 4, 6
 
 
 def add_distribution(
@@ -30,18 +33,58 @@ def add_distribution(
 ) -> None:
     """Add the densities of some samples, and their quantiles against the true law or each other."""
     law = None if truth is None or isinstance(truth.law, Missing) else truth.law
-    samples = {label: sample for label, sample in list(samples.items())[:6] if np.isfinite(sample).any()}
+    samples = {
+        label: sample for label, sample in list(samples.items())[:_MOST_METHODS] if np.isfinite(sample).any()
+    }
     if samples:
         page.picture(f"{prefix}density", plots.density(title, what, samples, law))
     if len(samples) + bool(law) > 1:
         page.picture(f"{prefix}qq", plots.quantiles(title, what, samples, law))
 
 
+def _add_hitting_times(
+    page: Page, prefix: str, engine: Engine, jobs: Mapping[str, Job], truth: Truth | None
+) -> None:
+    """The first job's hitting times, with those of the other jobs that can give any."""
+    (first, job), *others = list(jobs.items())[:_MOST_METHODS]
+    corridor = Corridor.of(job.problem)
+    if not any(corridor.names):
+        return
+    try:
+        samples = {first: first_passages(engine, job, corridor)}
+    except ExactsimError as error:
+        page.text(f"No hitting times: {error}")
+        return
+    if not any(map(len, samples[first].times)):
+        page.text(f"No hitting times: none of {samples[first].count:,} paths met a level or an edge.")
+        return
+    for label, other in others:
+        with contextlib.suppress(ExactsimError):
+            samples[label] = first_passages(engine, other, corridor)
+    title, law = f"{job.config.name}: the first hitting time, on {samples[first].count:,} fresh paths", None
+    page.picture(
+        f"{prefix}hitting_time", plots.hitting_times(title, corridor.names, samples, law, job.problem.horizon)
+    )
+
+
+def _levels_and_edges(problem: Problem, edges: Pair) -> dict[str, list[tuple[Floats, Floats]]]:
+    """The lines to draw among the paths. Two edges end where they meet."""
+    times = np.linspace(0, problem.horizon, 5 * _DATES + 1)
+    levels = [*map(number, problem.levels), *problem.moving_levels]
+    heights = [evaluate(edge, {"t": times}) for edge in edges if edge]
+    is_open = np.logical_and.accumulate(heights[0] <= heights[-1]) if heights else slice(None)
+    return {
+        "level": [(times, evaluate(level, {"t": times})) for level in levels],
+        "edge": [(times[is_open], height[is_open]) for height in heights],
+    }
+
+
 def _add_paths(page: Page, prefix: str, job: Job) -> None:
     """Fresh paths on a fine grid of dates. If jumps are rare, one path that has some is among those shown."""
+    edges = Corridor.of(job.problem).edges
     changes = {
         "times": {"count": _DATES},
-        "estimates": None,
+        "estimates": {"end": "min(default_time, T)"} if any(edges) else None,
         "output": {"jumps": True},
         "tolerance": None,
         "samples": _PATHS_DRAWN,
@@ -55,7 +98,7 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
     except ExactsimError as error:
         page.text(f"No sample paths: {error}")
         return
-    columns = [quantity.column for quantity in fine.problem.quantities]
+    columns = [quantity.column for quantity in fine.problem.quantities if quantity.kind == "x"]
     states = np.array(
         [np.full(block.count, fine.problem.model.x0), *(block.samples[c] for c in [*columns[1:], "x"])]
     ).T
@@ -66,10 +109,12 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
         "path": block.jumps["path"][shown] - first,
     }
     times, title = np.array([0.0, *fine.problem.times]), f"{job.config.name}: sample paths"
-    page.picture(
-        f"{prefix}paths",
-        plots.paths(title, times, states[first : first + _PATHS_SHOWN], job.problem.levels, jumps),
+    rows, absorbed = (
+        slice(first, first + _PATHS_SHOWN),
+        block.samples.get("default_time", np.full(block.count, np.inf)),
     )
+    lines = _levels_and_edges(job.problem, edges)
+    page.picture(f"{prefix}paths", plots.paths(title, times, states[rows], jumps, absorbed[rows], lines))
 
 
 def draft_run_pictures(
@@ -92,6 +137,7 @@ def draft_run_pictures(
                 label = f"euler with {euler.sampler.traits.details['steps']} steps"
                 samples[label] = engine.simulate(euler.independent(4)).states
         add_distribution(page, "", f"{job.config.name}: the state at T", "x", samples, truth)
+    _add_hitting_times(page, "", engine, {record["algorithm"]: job}, truth)
     _add_paths(page, "", job)
     page.draft()
 
@@ -118,11 +164,14 @@ def _add_errors(page: Page, prefix: str, title: str, rows: list[Record], converg
 
 
 def draft_comparison_pictures(
-    folder: Folder, comparisons: Sequence[tuple[Job, Record, Truth | None, Mapping[str, Floats]]]
+    folder: Folder,
+    engine: Engine,
+    comparisons: Sequence[tuple[Mapping[str, Job], Record, Truth | None, Mapping[str, Floats]]],
 ) -> None:
-    """Draft the pictures and the page of `compare`."""
+    """Draft the pictures and the page of `compare`. The first of each comparison's jobs is the exact one."""
     page = Page(folder, "exactsim compare")
-    for job, record, truth, states in comparisons:
+    for jobs, record, truth, states in comparisons:
+        job = next(iter(jobs.values()))
         name = job.config.name
         prefix = f"{name}-" if len(comparisons) > 1 else ""
         page.heading(layout.run_headline(record))
@@ -135,5 +184,6 @@ def draft_comparison_pictures(
         ]:
             convergence = [row for row in record.get("convergence", []) if row["estimate"] == estimate]
             _add_errors(page, prefix, f"{name}: {estimate}", rows, convergence)
+        _add_hitting_times(page, prefix, engine, jobs, truth)
         _add_paths(page, prefix, job)
     page.draft()

@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 
 from exactsim_cli import InputError, run
-from tests.support import exactsim
+from exactsim_cli.cli.console import show_catalogue, show_findings
+from exactsim_cli.config.load import read_document
+from exactsim_cli.studies.check import examine
+from tests.support import cir, custom, exactsim, gbm
 
 # The estimate is the curve's value at 1.5, whatever the path.
 CONFIG = """\
@@ -83,3 +86,29 @@ def test_arrays_and_series_are_lists(config):
             run(config, curves={"zero": {"at": at, "values": series}})
     with pytest.raises(InputError, match="the name of a column"):
         run(config, curves={"zero": {"values": series}})
+
+
+def test_check_says_what_moves(capsys):
+    def shown(model, **keys):
+        show_findings(examine(read_document({"model": model, "horizon": 2, **keys})), as_json=False)
+        return capsys.readouterr().out
+
+    text = shown(cir(0.25, "0.3 - 0.1*t", 0.3, 0.02), estimates={"e": "stays_below(1 + t)"})
+    assert "frozen at t = 0" in text and "alpha = -0.125*y + 1.16667/y" in text and "dA/dt" in text
+    assert "x = 0: entrance, unattainable; at other times regular, reflecting" in text
+    assert "a level moves as t + 1" in text
+    assert "frozen at t = 1," in shown(gbm(sigma="t"))
+    text = shown(custom(0, 1, 0, ("-inf", "1 - t")))
+    assert "x = 1 - t: moving, absorbing" in text and "frozen" not in text
+    # The forward rate z + t z' loses t z' = 0.01 where the curve turns flat.
+    rates = {"type": "hull_white", "kappa": 0.1, "sigma": 0.01, "zero_rate": "zero(t)"}
+    text = shown(rates, curves={"zero": {"at": [0, 1], "values": [0.02, 0.03]}})
+    assert "every path steps by -0.01 at t = 1\n" in text
+    assert "zero: linear, 2 points from 0 to 1, values between 0.02 and 0.03" in text
+
+
+def test_list_marks_the_keys_that_may_use_t(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "300")
+    show_catalogue()
+    text = capsys.readouterr().out
+    assert "x0, a*, b*, sigma*, gamma, jumps" in text and "x0, drift*, volatility*, domain*" in text
