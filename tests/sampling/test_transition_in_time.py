@@ -75,6 +75,13 @@ def test_hull_white_reprices_its_curve_at_every_date(curve, jumps):
     assert_all_close(hull_white(0.1, "vol(t)", f"{curve}(t)", **jumps), 12, truths, 50_000)
 
 
+def test_jumps_that_cut_a_stiff_leg_miss_no_kick():
+    model = hull_white("2 + t", 0, **IDLE_JUMPS)
+    assert column(simulate(model, 12, ["discount"], 1000), "discount") == pytest.approx(
+        math.exp(-12 * RATES[-1]), rel=1e-12
+    )
+
+
 def test_a_bond_option_and_a_swaption_agree_with_quantlib():
     curve, today, days = zero_curve(), ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
     theirs, year, calendar = ql.HullWhite(curve, 0.1, 0.02), ql.Period(365, ql.Days), ql.NullCalendar()

@@ -10,10 +10,10 @@ from exactsim_cli.algorithms.closed_form.affine_integrals import (
     affine_integral,
     exponent_of_mean,
 )
+from exactsim_cli.algorithms.closed_form.cells import cells_of
 from exactsim_cli.algorithms.closed_form.legs import Legs, NoClosedForm, legs_of
 from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, KIND_OF_POWER
 from exactsim_cli.algorithms.closed_form.varying import (
-    Cells,
     Tallies,
     VaryingLaw,
     simulate_legs,
@@ -25,15 +25,16 @@ from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
-from exactsim_cli.expressions.chebyshev import as_powers
 from exactsim_cli.expressions.tree import ExpressionError
-from exactsim_cli.models.gaussian_flow import Step, composed
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, EXTREMES, HITS
 
 # Each costs a square-root model a number for every date and path.
 _MOST_SLOPES = 16
-_TRUE_INTEGRAL_REMEDY = ", and no other exact algorithm gives integral(x) itself; use mean_over(x), the mean over `times`, in its place"
+_TRUE_INTEGRAL_REMEDY = (
+    ", and no other exact algorithm gives integral(x) itself; "
+    "use mean_over(x), the mean over `times`, in its place"
+)
 
 
 def obstacle_in_time(problem: Problem) -> str | None:
@@ -74,28 +75,6 @@ def _plan(problem: Problem) -> tuple[Legs, list[AffineIntegral], list[float]]:
     return legs, integrals, slopes
 
 
-def _cells(problem: Problem, legs: Legs) -> Cells:
-    model, flow = problem.model, legs.flow
-    if not model.jumps:
-        return Cells(np.empty(0), np.empty(0, np.int64), np.empty((0, 0, 0)), np.empty(0), np.empty((0, 0)))
-    count = len(flow.edges) - 1
-    kicks, tree = np.zeros(count), np.zeros((2 * count, len(Step._fields)))
-    for time, size in model.kicks:
-        kicks[np.searchsorted(flow.edges, time) - 1] += size
-    tree[count:], stop = flow.steps(flow.edges, model.kicks).T, count
-    while stop > 1:
-        start = (stop + 1) // 2
-        halves = (Step(*tree[2 * start + half : 2 * stop : 2].T) for half in (0, 1))
-        with np.errstate(all="ignore"):
-            tree[start:stop], stop = np.array(composed(*halves)).T, start
-    sizes = np.abs(flow.series)
-    terms = (
-        np.flatnonzero((sizes > 1e-15 * sizes.max(axis=2, keepdims=True)).any(axis=(0, 1))).max(initial=0) + 1
-    )
-    powers = np.ascontiguousarray(as_powers(flow.series[..., :terms]).transpose(1, 2, 0))
-    return Cells(flow.edges, np.searchsorted(flow.edges, legs.times), powers, kicks, tree)
-
-
 class TransitionInTime(RecordingSampler):
     """Steps each path from one date or jump to the next, by laws that were worked out beforehand.
 
@@ -117,7 +96,7 @@ class TransitionInTime(RecordingSampler):
             legs.coefficients,
             any(each.spans and not each.is_exponential for each in self.integrals),
         )
-        self.cells, self.jumps = _cells(problem, legs), jump_inputs(model)
+        self.cells, self.jumps = cells_of(model, legs), jump_inputs(model)
         self.intensity = model.jumps.intensity.value if model.jumps else 0.0
 
     def fill(self, rng: Rng, buffers: PathBuffers) -> None:

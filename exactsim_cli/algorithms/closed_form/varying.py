@@ -6,6 +6,7 @@ A whole leg is one precomputed `Step`. A jump cuts it, and the parts are then pu
 import math
 from typing import NamedTuple
 
+from exactsim_cli.algorithms.closed_form.cells import Cells, part_of_leg, step_in_row
 from exactsim_cli.algorithms.closed_form.laws import (
     cir_discount_rates,
     cir_step,
@@ -16,13 +17,12 @@ from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, GEOMETRIC
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump
-from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.compiled.structs import Structs
-from exactsim_cli.models.gaussian_flow import NO_STEP, Solutions, Step, composed, step_between
+from exactsim_cli.models.gaussian_flow import NO_STEP, Step
 
-_composed, _step_between = inlined(composed), inlined(step_between)
 # (decay, shift, spread) give the end. (weight, area, loading, variance left) give the integral, given the end.
 Move = tuple[float, float, float, float, float, float, float]
 # Below this variance, against the state, the square-root noise moves no double.
@@ -42,17 +42,6 @@ class VaryingLaw(NamedTuple):
     draws_areas: bool  # whether the integral is drawn, and not left as a normal law
 
 
-class Cells(NamedTuple):
-    """A `GaussianFlow` as data for the kernel. Only a model with jumps needs it."""
-
-    edges: Floats
-    firsts: Ints  # the first cell of each leg, and then their number
-    powers: Floats  # by cell, power and solution, in a variable that runs from -1 to 1
-    kicks: Floats  # at the end of each cell
-    # Row n is the step over cell n - len(kicks) or, for smaller n, over rows 2n and 2n + 1.
-    tree: Floats
-
-
 class Tallies(NamedTuple):
     """What is added up, by row, date and path, over the interval that ends at that date.
 
@@ -62,57 +51,6 @@ class Tallies(NamedTuple):
 
     slopes: Floats
     sums: Floats
-
-
-@inlined
-def _row(steps: Floats, n: int) -> Step:
-    return Step(steps[n, 0], steps[n, 1], steps[n, 2], steps[n, 3], steps[n, 4], steps[n, 5], steps[n, 6])
-
-
-@inlined
-def _solutions(cells: Cells, cell: int, t: float) -> Solutions:
-    at = 2 * (t - cells.edges[cell]) / (cells.edges[cell + 1] - cells.edges[cell]) - 1
-    k = p = q = b = r = p_integral = noise = 0.0
-    for power in range(cells.powers.shape[1] - 1, -1, -1):
-        row = cells.powers[cell, power]
-        k, p, q, b, r = k * at + row[0], p * at + row[1], q * at + row[2], b * at + row[3], r * at + row[4]
-        p_integral, noise = p_integral * at + row[5], noise * at + row[6]
-    return Solutions(k, p, q, b, r, p_integral, noise)
-
-
-@inlined
-def _cell_at(cells: Cells, low: int, high: int, t: float) -> int:
-    """The last cell before `high` that starts by t."""
-    count = high - low
-    while count > 1:
-        half = count >> 1
-        low, count = low + half if cells.edges[low + half] <= t else low, count - half
-    return low
-
-
-@compiled
-def _part_of_leg(cells: Cells, leg: int, start: float, end: float) -> Step:
-    first = _cell_at(cells, cells.firsts[leg], cells.firsts[leg + 1], start)
-    last = _cell_at(cells, first, cells.firsts[leg + 1], end)
-    early, late, low, high = NO_STEP, NO_STEP, first, last + 1
-    if start > cells.edges[first] or end < cells.edges[first + 1]:
-        stop = min(end, cells.edges[first + 1])
-        early, low = _step_between(_solutions(cells, first, start), _solutions(cells, first, stop)), first + 1
-        if stop == cells.edges[first + 1] and cells.kicks[first]:
-            early = _composed(early, Step(1.0, cells.kicks[first], 0.0, 0.0, 0.0, 0.0, 0.0))
-    if low <= last and end < cells.edges[last + 1]:
-        late, high = (
-            _step_between(_solutions(cells, last, cells.edges[last]), _solutions(cells, last, end)),
-            last,
-        )
-    low, high = low + len(cells.kicks), high + len(cells.kicks)
-    while low < high:
-        if low & 1:
-            early = _composed(early, _row(cells.tree, low))
-        if high & 1:
-            late = _composed(_row(cells.tree, high - 1), late)
-        low, high = (low + 1) >> 1, high >> 1
-    return _composed(early, late)
 
 
 @inlined
@@ -186,7 +124,7 @@ def simulate_legs(rng: Rng, law: VaryingLaw, tallies: Tallies, buffers: PathBuff
     source = 0
     for leg in range(len(law.steps)):
         move, duration = (
-            _move(_row(law.steps, leg), len(tallies.sums) > 0),
+            _move(step_in_row(law.steps, leg), len(tallies.sums) > 0),
             law.times[leg + 1] - law.times[leg],
         )
         starts, ends = states[source], states[date]
@@ -214,15 +152,16 @@ def simulate_paths(
     path = paths[0]
     for row in range(buffers.states.shape[1]):
         begin(rng, buffers, path, row)
-        leg, jump_at = 0, exponential(rng) / intensity if intensity else math.inf
+        leg, so_far, jump_at = 0, NO_STEP, exponential(rng) / intensity if intensity else math.inf
         if buffers.dates[0] == 0:
             reach_date(buffers, path, path.x)
         while is_running(buffers, path):
             check_progress(rng, path)
             start, end = path.t, min(jump_at, law.times[leg + 1])
             if end > start:
-                is_whole = start == law.times[leg] and end == law.times[leg + 1]
-                step = _row(law.steps, leg) if is_whole else _part_of_leg(cells, leg, start, end)
+                step = step_in_row(law.steps, leg)
+                if start > law.times[leg] or end < law.times[leg + 1]:
+                    step, so_far = part_of_leg(cells, leg, step, so_far, start, end)
                 move = _move(step, len(tallies.sums) > 0)
                 if law.kind in (GAUSSIAN, GEOMETRIC):
                     path.x = _gaussian(rng, law, move, path.x, tallies.sums, path.date, row)
@@ -235,7 +174,7 @@ def simulate_paths(
                 jump(rng, buffers, jumps, path)
                 jump_at += exponential(rng) / intensity
             else:
-                leg += 1
+                leg, so_far = leg + 1, NO_STEP
                 if end == buffers.dates[path.date]:
                     reach_date(buffers, path, path.x)
         finish(rng, buffers, path)
