@@ -25,7 +25,9 @@ _DECLARED_SEPARATOR = re.compile(r'\A\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | r
 # Not a spreadsheet's #N/A or #REF!, nor the #### of a column that was too narrow.
 _COMMENT_MARK = re.compile(r"^ *(?://|(?!#N/A|#NV\b|#[A-Z/0]+[!?]|##+[,;\t|])#+)", re.MULTILINE)
 _COMMENT = re.compile(_COMMENT_MARK.pattern + ".*", re.MULTILINE)
-_FOOTNOTE = re.compile(r"[*†‡©]|(?i:source|note|copyright)|\D*:|(\S+ +){2}[^\W\d]{2}|\(?\d\) *[^\W\d]")
+_FOOTNOTE = re.compile(
+    r"[*†‡©]|source|note|copyright|\D*:|\(?\d\) *[^\W\d]|(?!\d+ ?[dwmy])(\S+ +){2}[^\W\d]{2}", re.IGNORECASE
+)
 _ROWS_SEARCHED_FOR_A_HINT = 50
 
 
@@ -200,7 +202,9 @@ def _data_rows(rows: list[Row], columns: list[int]) -> list[Row]:
 
     def is_data(row: Row) -> bool:
         at, value = (row[column] for column in columns)
-        if _FOOTNOTE.match(at) and not is_number(at) and (row.number > last_point or not value):
+        # The comma of a footnote such as "Source: ECB, 2025" puts a number among the values.
+        is_year = row.number > last_point and re.fullmatch(r"(19|20)\d\d\.?", value)
+        if _FOOTNOTE.match(at) and not is_number(at) and (is_year or not is_number(value)):
             return False
         # A dash alone may stand for the unit of a pure number.
         is_gap = any(is_missing(cell) for cell in (at, value) if cell.strip("-"))

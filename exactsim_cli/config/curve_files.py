@@ -40,13 +40,17 @@ def with_curves_read(document: Document) -> Document:
 def _names_a_file(curve: object) -> bool:
     """Column names without a file count too, so that the missing key is what gets reported."""
     return isinstance(curve, Mapping) and (
-        curve.get("file") is not None or all(isinstance(curve.get(key), str) for key in ("at", "values"))
+        curve.get("file") is not None
+        or all(isinstance(name := curve.get(key), str) and name[:1].isalpha() for key in ("at", "values"))
     )
 
 
 def _written_out(document: Document, key: KeyPath) -> dict[str, object]:
+    written = document.data["curves"][key[-1]]
     try:
-        section = CurveFileSection.model_validate(document.data["curves"][key[-1]])
+        section = CurveFileSection.model_validate(
+            {k: v for k, v in written.items() if (k, v) != ("file", None)}
+        )
     except ValidationError as error:
         raise explained(error, document, CurveFileSection, at=key) from None
     path = _located(section.file, document.folder((*key, "file")))

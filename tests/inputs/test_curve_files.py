@@ -147,6 +147,8 @@ REFUSED = {
     "repeated": (CLEAN + "1.0,0.035", "row 6: '1.0'.*repeats '1' in row 3"),
     "repeated tenor": ("years,rate\n12M,1\n1Y,2", "row 3.*repeats '12M'"),
     "total": (CLEAN + "Average,0.027", "row 6: 'Average'.*not a number"),
+    "a point in words": (CLEAN + "long run rate,0.05", "row 6.*not a number"),
+    "a tenor in words": (CLEAN + "20 yr swap,", "row 6.*not a number"),
     "superscript": (CLEAN.replace("0.041", "0.041¹"), "row 5.*not a number"),
     "infinite": (CLEAN.replace("0.041", "1e999"), "row 5.*too large"),
     "stray quote": (each_line("{},{},x").replace("0.035,x", '0.035,"'), "row 3: a quote"),
