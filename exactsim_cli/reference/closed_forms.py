@@ -44,12 +44,14 @@ def closed_form(model: Model, time: float, frame: Frame) -> Distribution | None:
     path = MeanPath.of(law, model.x0)
     if jumps is None:
         if path.has_noise_below(NO_NOISE, time) and (model.x0 or path.speed or not path.elasticity):
-            return _at_points(np.array([path.at(time)]), np.ones(1), np.array([path.margin(time)]), frame)
+            return at_points(np.array([path.at(time)]), np.ones(1), np.array([path.margin(time)]), frame)
         if isinstance(law, OrnsteinUhlenbeckLaw):
-            return _normal(path, time, frame)
+            mean = path.at(time, frame.origin) / frame.unit
+            return normal(mean, path.deviation(time) / frame.unit, abs(mean))
         if isinstance(law, SquareRootLaw):
             return _noncentral_chi_square(path, time, frame)
-        return _lognormal(law, model.x0, time, frame)
+        mean = (law.mu - law.sigma**2 / 2) * time
+        return lognormal(model.x0, mean, abs(law.sigma) * math.sqrt(time), frame, abs(mean))
     expected_jumps = jumps.intensity.value * time if jumps.intensity.is_number else math.nan
     if (
         isinstance(law, GeometricLaw)
@@ -72,7 +74,7 @@ def _log_jump(jumps: Jumps) -> tuple[float, float] | None:
     return None
 
 
-def _at_points(states: Floats, masses: Floats, margins: Floats, frame: Frame) -> Distribution:
+def at_points(states: Floats, masses: Floats, margins: Floats, frame: Frame) -> Distribution:
     places, blurs = frame.coordinate(states), margins / frame.unit
     doubts = [zip(places, places + side * blurs, masses, strict=True) for side in (-1, 1)]
     return Distribution(
@@ -98,8 +100,8 @@ def _poisson(mean: float) -> tuple[Floats, Floats]:
     return counts, weights / weights.sum()
 
 
-def _normal(path: MeanPath, time: float, frame: Frame) -> Distribution:
-    mean, deviation = path.at(time, frame.origin) / frame.unit, path.deviation(time) / frame.unit
+def normal(mean: float, deviation: float, size: float) -> Distribution:
+    """The normal law. The mean is good to ROUNDING times `size`."""
     piece = PanelDensity(
         DEVIATIONS,
         fitted(bell, DEVIATIONS),
@@ -107,11 +109,11 @@ def _normal(path: MeanPath, time: float, frame: Frame) -> Distribution:
         state=lambda u: mean + deviation * u,
         coordinate=lambda x: (x - mean) / deviation,
     )
-    return Distribution((piece,), accuracy=1e-12 + ROUNDING * abs(mean) / deviation)
+    return Distribution((piece,), accuracy=1e-12 + ROUNDING * size / deviation)
 
 
-def _lognormal(law: GeometricLaw, x0: float, time: float, frame: Frame) -> Distribution:
-    mean, deviation = (law.mu - law.sigma**2 / 2) * time, abs(law.sigma) * math.sqrt(time)
+def lognormal(x0: float, mean: float, deviation: float, frame: Frame, size: float) -> Distribution:
+    """The law of x0 exp(N), where N has the law of `normal`, in the coordinate of `frame`."""
     if deviation > _WIDEST_LOGNORMAL:
         raise Unresolved(_TOO_WIDE)
     to_state, to_log = exponential_maps(x0, frame)
@@ -123,7 +125,7 @@ def _lognormal(law: GeometricLaw, x0: float, time: float, frame: Frame) -> Distr
         coordinate=lambda y: (to_log(y) - mean) / deviation,
     )
     # Seen from the start, a small change keeps its digits.
-    return Distribution((piece,), accuracy=1e-11 + ROUNDING * ((frame.origin != x0) + abs(mean)) / deviation)
+    return Distribution((piece,), accuracy=1e-11 + ROUNDING * ((frame.origin != x0) + size) / deviation)
 
 
 def _merton(
@@ -145,7 +147,7 @@ def _merton(
     margins = states * (
         OUT_OF_REACH * deviations[sharp] + 1e-13 * (means[sharp] != 0) + 4e-16 * (law.sigma != 0)
     )
-    known = _at_points(states, weights[sharp], margins, frame)
+    known = at_points(states, weights[sharp], margins, frame)
     if expected_jumps:  # the outermost counts stand for those left out
         outer = [0, -1] if counts[0] else [-1]
         places = frame.coordinate(x0 * np.exp(means[outer, None] + deviations[outer, None] * DEVIATIONS))

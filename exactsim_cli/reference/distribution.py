@@ -62,10 +62,15 @@ class Distribution:
     points: Atoms = ()  # living paths that have met no noise
     doubts: Doubts = ()
     total: float = 1.0  # the PDE's rounding errors scale with this: as a rule, the mass before any killing
+    traces: tuple[
+        PanelDensity, ...
+    ] = ()  # paths absorbed on a moving edge; u is the time, and the state monotone
 
     @property
     def mass(self) -> float:
-        return sum(piece.mass for piece in self.pieces) + sum(mass for _, mass in self.atoms + self.points)
+        return sum(piece.mass for piece in self.pieces + self.traces) + sum(
+            mass for _, mass in self.atoms + self.points
+        )
 
 
 def fitted(density: Map, edges: Floats, degree: int = 18) -> Floats:

@@ -20,22 +20,27 @@ def unchanged(points: Floats) -> Floats:
     return points
 
 
-def switches(root: Expr, *, steps_only: bool = False) -> list[Expr]:
+def switches(root: Expr, *, steps_only: bool = False, with_knots: bool = True) -> list[Expr]:
     """Expressions whose zeros are the steps, kinks and poles of `root`, innermost first."""
-    nodes = [node for node in walk(root) if not steps_only or node.op in _COMPARISONS]
-    return [switch for switch in dict.fromkeys(_switches(nodes)) if not switch.is_number]
-
-
-def _switches(nodes: list[Expr]) -> Iterator[Expr]:
+    nodes = [node for node in walk(root) if not steps_only or node.op in _COMPARISONS or node.curve]
+    found: list[Expr] = []
     for node in nodes:
-        if node.op in (*_COMPARISONS, "min", "max"):
-            yield node.args[0] - node.args[1]
-        elif node.op in ("abs", "sqrt", "log") or (node.op == "pow" and not _is_plain_power(node)):
-            yield node.args[0]
-        elif node.op == "div":
-            yield node.args[1]
-        elif node.op == "tan":
-            yield apply("cos", node.args[0])
+        found += _switches(node)
+        if node.curve and with_knots:
+            knots = node.curve.knots[node.curve.steps != 0] if steps_only else node.curve.knots
+            found += [node.args[0] - knot for knot in knots.tolist()]
+    return [switch for switch in dict.fromkeys(found) if not switch.is_number]
+
+
+def _switches(node: Expr) -> Iterator[Expr]:
+    if node.op in (*_COMPARISONS, "min", "max"):
+        yield node.args[0] - node.args[1]
+    elif node.op in ("abs", "sqrt", "log") or (node.op == "pow" and not _is_plain_power(node)):
+        yield node.args[0]
+    elif node.op == "div":
+        yield node.args[1]
+    elif node.op == "tan":
+        yield apply("cos", node.args[0])
 
 
 def _is_plain_power(node: Expr) -> bool:
@@ -56,7 +61,11 @@ def _peak_locators(root: Expr, name: str) -> list[Expr]:
 
 
 def find_features(
-    root: Expr, name: str, edges: Floats, state: Callable[[Floats], Floats] = unchanged
+    root: Expr,
+    name: str,
+    edges: Floats,
+    state: Callable[[Floats], Floats] = unchanged,
+    with_peaks: bool = True,
 ) -> tuple[Floats, Floats]:
     """The breaks of `root` in the variable `name` = state(u), and points that crowd round its peaks, in u."""
     samples = np.append(spread_over(edges[:-1], edges[1:], _SAMPLES), edges[-1])
@@ -69,14 +78,38 @@ def find_features(
             samples = np.union1d(samples, found)  # abs(x - 1) < 1e-9 shows only at the inner zero
         return found[(found > edges[0]) & (found < edges[-1])]
 
-    peaks = zeros(_peak_locators(root, name))
-    own = [switch for switch in switches(root) if variables(switch) == {name}]
+    knots = np.empty(0)
+    for node in walk(root):
+        if node.curve and variables(node) == {name}:
+            knots = np.union1d(knots, _crossings(node.args[0], node.curve.knots, name, samples, state))
+    samples = np.union1d(samples, knots)
+    peaks = zeros(_peak_locators(root, name) if with_peaks else [])
+    own = [switch for switch in switches(root, with_knots=False) if variables(switch) == {name}]
     turns = [derivative(switch, name) for switch in own]
     zeros([turn for turn in turns if not turn.is_number])  # and so does (x - 1)**2 < 1e-9
     widths = np.diff(edges)[np.searchsorted(edges, peaks) - 1]
     offsets = 4.0 ** -np.arange(1, 13)
     crowd = (peaks[:, None] + widths[:, None] * np.concatenate([-offsets, [0], offsets])).ravel()
-    return zeros(own), crowd[(crowd > edges[0]) & (crowd < edges[-1])]
+    breaks = np.union1d(zeros(own), knots[(knots > edges[0]) & (knots < edges[-1])])
+    return breaks, crowd[(crowd > edges[0]) & (crowd < edges[-1])]
+
+
+def _crossings(
+    function: Expr, levels: Floats, name: str, samples: Floats, state: Callable[[Floats], Floats]
+) -> Floats:
+    """Where a function passes any of the ascending levels, however many lie between two samples."""
+    passed = np.searchsorted(levels, evaluate(function, {name: state(samples)}), "right")
+    counts = np.abs(np.diff(passed))
+    cell = np.repeat(np.arange(len(counts)), counts)
+    level = levels[
+        np.minimum(passed[:-1], passed[1:])[cell] + np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+    ]
+    low, high, rises = samples[cell], samples[cell + 1], passed[cell + 1] > passed[cell]
+    for _ in range(60 if len(cell) else 0):
+        middle = (low + high) / 2
+        is_past = (evaluate(function, {name: state(middle)}) >= level) == rises
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    return high
 
 
 def _sign_changes(switch: Expr, name: str, samples: Floats, state: Callable[[Floats], Floats]) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -33,15 +34,21 @@ class Frame:
     def state(self, coordinate: Numbers) -> Numbers:
         return self.origin + self.unit * coordinate
 
+    def function(self, function: Expr, model: Model) -> Expr:
+        """A function of the state as one of y, which it still calls x."""
+        return centred(function, {"x": self.origin}, self.unit, self.origin in model.domain)
+
+    def level(self, level: Expr) -> Expr:
+        """The coordinate of a state that may move with t."""
+        return (level - self.origin) / self.unit
+
     def model(self, model: Model) -> Model:
-        """The model that y follows. Its expressions still call the state x."""
-
-        def in_y(function: Expr) -> Expr:
-            return centred(function, {"x": self.origin}, self.unit, self.origin in model.domain)
-
+        """The model that y follows."""
+        in_y = partial(self.function, model=model)
         jumps = model.jumps and replace(
             model.jumps, intensity=in_y(model.jumps.intensity), size=in_y(model.jumps.size) / self.unit
         )
+        lower, upper = (edge and self.level(edge) for edge in model.moving_edges)
         return Model(
             model.family,
             self.coordinate(model.x0),
@@ -49,6 +56,8 @@ class Frame:
             in_y(model.volatility) / self.unit,
             (self.coordinate(model.domain[0]), self.coordinate(model.domain[1])),
             jumps,
+            moving_edges=(lower, upper),
+            kicks=tuple((time, size / self.unit) for time, size in model.kicks),
         )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from exactsim_cli.expressions.curves import Curve
 from exactsim_cli.expressions.tree import OPERATIONS, Expr, fold
 
 Order = tuple[float, float, float, float, float]
@@ -70,6 +71,8 @@ def growth_of(root: Expr, values: Mapping[str, Growth | None]) -> Growth | None:
         known = [arg for arg in args if arg is not None]
         if node.op == "where":
             return args[1 if args[0].factor else 2] if args[0] and args[0].is_sure else None
+        if node.curve:
+            return _on_curve(node.curve, args[0])
         if len(known) < len(args):
             return BOUNDED if node.op in ("lt", "le", "eq", "sin", "cos", "tanh", "atan") else None
         if all(arg.is_exact for arg in known):
@@ -77,6 +80,16 @@ def growth_of(root: Expr, values: Mapping[str, Growth | None]) -> Growth | None:
         return _apply(node.op, known[0], known[-1])
 
     return fold(root, visit)
+
+
+def _on_curve(curve: Curve, a: Growth | None) -> Growth | None:
+    """A curve is flat beyond its ends."""
+    if a is None or not a.is_sure:
+        return BOUNDED
+    if a.is_exact or not a.is_bounded:
+        return constant(float(curve(a.factor if a.is_exact else a.factor * math.inf)))
+    limit = 0.0 if a.vanishes else a.factor
+    return BOUNDED if limit in curve.knots else Growth(float(curve(limit)) or math.nan)
 
 
 def _apply(op: str, a: Growth, b: Growth) -> Growth | None:

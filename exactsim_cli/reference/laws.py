@@ -1,14 +1,19 @@
 """The laws of one problem's state: in closed form where there is one, else from the PDE."""
 
 import math
+from functools import cached_property
 
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.closed_forms import closed_form
 from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.frame import choose_frame
+from exactsim_cli.reference.gaussian import GaussianProcess
+from exactsim_cli.reference.marching.conditions import FREE, Conditions
+from exactsim_cli.reference.marching.solver import MarchingSolver
+from exactsim_cli.reference.marching.terrain import sample_times
 from exactsim_cli.reference.mean_path import MeanPath, known_law
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
-from exactsim_cli.reference.pde.solver import Solver
+from exactsim_cli.reference.pde.solver import Solution, Solver
 from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.results import Unresolved
 from exactsim_cli.reference.steep_drift import SteepDrift
@@ -26,29 +31,54 @@ class StateLaws:
 
     def __init__(self, model: Model, dates: tuple[float, ...]) -> None:
         shared = dates[-1:] if len(dates) > _MAX_DATES else tuple(date for date in dates if date > 0)
-        self.model, self.frame = model, choose_frame(model, dates[-1])
+        self.model, self.is_steady = model, not (model.depends_on_time or any(model.moving_edges))
+        # The model as it is at a few times, the most typical first.
+        self.held = [model] if self.is_steady else [model.frozen(t) for t in sample_times(model, dates[-1])]
+        self.frame = choose_frame(self.held[0], dates[-1])
         self.solver = Solver(self.frame.model(model), shared, self.frame.unit)
+        self.marching = MarchingSolver(self.solver)
         law = known_law(model)
         self.path = MeanPath.of(law, model.x0) if law and model.jumps is None else None
         self.steep_drift = SteepDrift.of(model, dates[-1], self.frame)
-        self.ends = DomainEnd(model, 0), DomainEnd(model, 1)
+        self.ends = [(DomainEnd(held, 0), DomainEnd(held, 1)) for held in self.held]
         self._closed_forms: dict[float, Distribution | None] = {}
 
-    def at(
-        self, date: float, resolution: int, corridor: Corridor = EVERYWHERE, discounted: bool = False
-    ) -> Distribution:
-        """The law at `date` of the paths that stay in `corridor`, weighted by the discount if asked."""
+    @cached_property
+    def gaussian(self) -> GaussianProcess | None:
+        return GaussianProcess.of(self.model, self.frame)
+
+    def needs_marching(self, conditions: Conditions) -> bool:
+        """Whether the solver for constant coefficients will not do."""
+        return not (self.is_steady and conditions.is_steady)
+
+    def at(self, date: float, resolution: int, conditions: Conditions = FREE) -> Distribution:
+        """The law at `date` of the paths that meet the conditions, with their weights."""
         self.solver.budget.spend(WorkBudget.LIMIT / (3 * _MAX_DATES))  # for the quadrature that follows
-        if corridor == EVERYWHERE and not discounted:
-            if date not in self._closed_forms:
-                self._closed_forms[date] = closed_form(self.model, date, self.frame)
-            if known := self._closed_forms[date]:
-                return known
-        elif self.steep_drift and not discounted and date == self.solver.horizon:
+        if conditions == FREE and (known := self._closed_form(date)):
+            return known
+        if self.needs_marching(conditions):
+            return self.marching.solve(self.marching.course(conditions, date), resolution).law(date)
+        corridor, discounted = conditions.corridor, conditions.discount_date is not None
+        if self.steep_drift and conditions != FREE and not discounted and date == self.solver.horizon:
             return self.steep_drift.surviving(corridor)
-        return self.solver.solve(
-            self.solver.forward_problem(date, corridor, discounted), resolution
-        ).distribution(date)
+        problem = self.solver.forward_problem(date, corridor, discounted)
+        return self.solver.solve(problem, resolution).distribution(date)
+
+    def _closed_form(self, date: float) -> Distribution | None:
+        if date not in self._closed_forms:
+            if self.gaussian and not self.is_steady:
+                self._closed_forms[date] = self.gaussian.state_law(date, self.frame)
+            else:
+                self._closed_forms[date] = closed_form(self.model, date, self.frame)
+        return self._closed_forms[date]
+
+    def on_a_grid(self, conditions: Conditions, resolution: int) -> Solution:
+        """The solution at the horizon."""
+        if self.needs_marching(conditions):
+            return self.marching.on_a_grid(conditions, resolution)
+        discounted = conditions.discount_date is not None
+        problem = self.solver.forward_problem(self.solver.horizon, conditions.corridor, discounted)
+        return self.solver.solve(problem, resolution)
 
     def without_unreachable(self, corridor: Corridor) -> Corridor:
         """Drop the barriers that no path comes near, so that a closed form can serve."""

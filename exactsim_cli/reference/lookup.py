@@ -5,16 +5,19 @@ import math
 import weakref
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.expressions.tree import Expr, ExpressionError, evaluate
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import Estimand
-from exactsim_cli.reference.cdf import CDF_LIMIT, TOO_CONCENTRATED, checked_against, tabulate
+from exactsim_cli.models.quantities import INTEGRALS, Estimand
+from exactsim_cli.reference.cdf import CDF_LIMIT, TOO_CONCENTRATED, chance_by, checked_against, tabulate
 from exactsim_cli.reference.closed_forms import NO_NOISE
+from exactsim_cli.reference.distribution import Map
 from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.marching.conditions import FREE
 from exactsim_cli.reference.payoffs.infinite import InfiniteMeans
 from exactsim_cli.reference.payoffs.noiseless import value_on_path
 from exactsim_cli.reference.payoffs.rewriting import PayoffRewriter
@@ -23,7 +26,7 @@ from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.quadrature import NOT_FINITE, Mean
 from exactsim_cli.reference.results import CLOSED_FORM, GIVEN, PDE, Missing, TerminalLaw, Unresolved, Value
 
-__all__ = ["Missing", "TerminalLaw", "Value", "reference_value", "terminal_law"]
+__all__ = ["Missing", "TerminalLaw", "Value", "first_passage_laws", "reference_value", "terminal_law"]
 
 T = TypeVar("T")
 # Beyond the first of each pair a finer solve is tried; beyond the second there is no reference.
@@ -38,8 +41,6 @@ def reference_value(problem: Problem, estimate: Estimand) -> Value | Missing:
     """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
-    if any(quantity.functions for quantity in estimate.quantities):
-        return Missing("no closed form or PDE covers moving levels or integrals")
     return _attempt(problem, lambda laws: _value(problem, laws, estimate))
 
 
@@ -48,9 +49,15 @@ def terminal_law(problem: Problem) -> TerminalLaw | Missing:
     return _attempt(problem, lambda laws: _law(laws, problem.horizon))
 
 
+def first_passage_laws(problem: Problem, lower: Expr | None, upper: Expr | None) -> tuple[Map, Map] | Missing:
+    """For the lower and the upper side: the chance of having left through it first, by each of some times.
+
+    The levels are expressions in t. None stands for the domain's edge on that side.
+    """
+    return _attempt(problem, lambda laws: _passage_laws(laws, (lower, upper)))
+
+
 def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
-    if problem.model.depends_on_time or any(problem.model.moving_edges):
-        return Missing("no closed form or PDE covers a model that depends on time")
     try:
         with np.errstate(all="ignore"):
             if problem not in _LAWS:
@@ -58,7 +65,7 @@ def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing
             laws = _LAWS[problem]
             laws.solver.budget = WorkBudget()
             return compute(laws)
-    except Unresolved as failure:
+    except (Unresolved, ExpressionError) as failure:
         return Missing(str(failure))
     except (ArithmeticError, ValueError, IndexError, MemoryError):
         # Overflow, a singular matrix, or a range that rounding has emptied.
@@ -70,22 +77,39 @@ def _value(problem: Problem, laws: StateLaws, estimate: Estimand) -> Value:
     rewriter = PayoffRewriter(problem)
     payoff = rewriter.rewrite(estimate)
     if path is None or path.sigma > 0:
-        InfiniteMeans(rewriter, laws.ends).check(payoff)
+        _refuse_infinite_mean(laws, rewriter, payoff)
+    if any(quantity.functions for quantity in estimate.quantities):
+        payoff = rewriter.in_frame(payoff, laws.frame)
+        return _refined(partial(Valuation, laws, rewriter, prefers_normal_laws=True), payoff)
     if path and path.has_noise_below(NO_NOISE, horizon):
         return value_on_path(problem, path, estimate)
     try:
-        return _refined(laws, rewriter, rewriter.in_frame(payoff, laws.frame))
+        return _refined(partial(Valuation, laws, rewriter), rewriter.in_frame(payoff, laws.frame))
     except Unresolved:
         if path is None or not path.has_noise_below(_SLIGHT_NOISE, horizon):
             raise
     return value_on_path(problem, path, estimate)
 
 
-def _refined(laws: StateLaws, rewriter: PayoffRewriter, payoff: Expr) -> Value:
+def _refuse_infinite_mean(laws: StateLaws, rewriter: PayoffRewriter, payoff: Expr) -> None:
+    """The test is for constant coefficients and levels. Where they move, it only raises a doubt."""
+    has_moving_barriers = any(q.functions and q.kind not in INTEGRALS for q in rewriter.quantities_in(payoff))
+    for ends in laws.ends:
+        try:
+            InfiniteMeans(rewriter, ends).check(payoff)
+        except Unresolved as failure:
+            if laws.is_steady and not has_moving_barriers:
+                raise
+            raise Unresolved(
+                f"the mean may not exist; with coefficients and levels held still, {failure}"
+            ) from None
+
+
+def _refined(valuation_at: Callable[[int], Valuation], payoff: Expr) -> Value:
     """The mean at rising resolutions, until two agree."""
 
     def at(resolution: int) -> Mean:
-        mean = Valuation(laws, rewriter, resolution).mean(payoff)
+        mean = valuation_at(resolution).mean(payoff)
         if not math.isfinite(mean.value + mean.error):
             raise Unresolved(NOT_FINITE)
         return mean
@@ -110,6 +134,29 @@ def _refined(laws: StateLaws, rewriter: PayoffRewriter, payoff: Expr) -> Value:
         raise Unresolved(_NOT_CONVERGED)
     error += math.ulp(mean.value) if error else 0.0  # the terms were added up
     return Value(float(mean.value), float(error), PDE if mean.from_pde else CLOSED_FORM)
+
+
+def _passage_laws(laws: StateLaws, levels: tuple[Expr | None, Expr | None]) -> tuple[Map, Map]:
+    conditions, horizon = FREE, laws.solver.horizon
+    for side, level in enumerate(levels):
+        if level is not None:
+            if (1 - 2 * side) * (laws.model.x0 - evaluate(level, {"t": 0.0})) <= 0:
+                raise Unresolved("the path does not start between the levels")
+            conditions = conditions.within(side, laws.frame.level(level))
+
+    def at(resolution: int) -> tuple[Map, Map]:
+        outcome = laws.marching.solve(laws.marching.course(conditions, horizon), resolution)
+        lower, upper = (
+            chance_by(outcome.passage(side) if levels[side] else outcome.absorption(side)) for side in (0, 1)
+        )
+        return lower, upper
+
+    times = horizon * np.append(np.linspace(0, 1, 500), np.geomspace(1e-6, 1, 200))
+    for resolution in (1, 2):
+        fine, coarse = at(resolution), at(resolution - 1)
+        if max(np.abs(fine[side](times) - coarse[side](times)).max() for side in (0, 1)) <= CDF_LIMIT:
+            return fine
+    raise Unresolved(_NOT_CONVERGED)
 
 
 def _law(laws: StateLaws, horizon: float) -> TerminalLaw:

@@ -39,6 +39,14 @@ def gauss(count: int) -> tuple[Floats, Floats]:
     return legendre.leggauss(count)
 
 
+@cache
+def integration_matrix(count: int) -> Floats:
+    """Takes values at the Gauss points to the integrals from -1 to each of them."""
+    points = gauss(count)[0]
+    integrals = legendre.legint(np.linalg.inv(legendre.legvander(points, count - 1)), lbnd=-1)
+    return np.asarray(legendre.legvander(points, count) @ integrals, float)
+
+
 def spread_over(low: Floats, high: Floats, points: Floats) -> Floats:
     """Points of [-1, 1] carried to each panel: a row per panel."""
     return low[:, None] + (high - low)[:, None] * ((points + 1) / 2)

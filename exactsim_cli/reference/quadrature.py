@@ -70,7 +70,7 @@ def summarise(values: Floats, weights: Floats, error: float, from_pde: bool) -> 
 
 
 def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Mean:
-    """The mean of `payoff`, an expression in `name` and `alive`, which is 0 on the atoms."""
+    """The mean of `payoff`, an expression in `name` and `alive`, which is 0 on the atoms and the traces."""
     living = substitute(payoff, {"alive": 1}) if "alive" in variables(payoff) else payoff
     atoms, points = np.reshape(distribution.atoms, (-1, 2)), np.reshape(distribution.points, (-1, 2))
     on_atoms = _at(payoff, name, atoms)
@@ -79,8 +79,9 @@ def expectation(distribution: Distribution, payoff: Expr, name: str = "x") -> Me
     values = [np.where(is_noise, 0.0, on_atoms), _at(living, name, points)]
     weights = [atoms[:, 1], points[:, 1]]
     error = tail = 0.0
-    for piece in distribution.pieces:
-        places, piece_values, piece_weights, piece_error = _adaptive_rule(piece, living, name)
+    parts = [(piece, living) for piece in distribution.pieces]
+    for piece, paid in parts + [(trace, substitute(payoff, {"alive": 0})) for trace in distribution.traces]:
+        places, piece_values, piece_weights, piece_error = _adaptive_rule(piece, paid, name)
         outermost = (places < piece.edges[1]) & piece.truncated[0]
         outermost |= (places > piece.edges[-2]) & piece.truncated[1]
         tail += float(np.abs(piece_values * piece_weights)[outermost].sum())

@@ -14,7 +14,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from exactsim_cli.expressions.tree import Expr, variable, variables
+from exactsim_cli.expressions.tree import Expr, X, variable, variables
 from exactsim_cli.models import marks
 from exactsim_cli.models.model import Jumps, Model
 from exactsim_cli.reference.centring import centred
@@ -230,14 +230,18 @@ class DomainEnd:
 
     @property
     def makes_discount_infinite(self) -> bool:
-        """Whether exp(-integral of X) gains more near -infinity, w a year, than going and staying there costs."""
-        variance, drift = self._variance, self._drift
-        if self.edge != -math.inf or variance is None or drift is None or self._jump_cost() is not _CERTAIN:
+        return self.edge == -math.inf and self.makes_exponential_infinite(-X)
+
+    def makes_exponential_infinite(self, rate: Expr) -> bool:
+        """Whether exp(integral of the rate) gains more near this end than going and staying there costs."""
+        variance, drift, gain = self._variance, self._drift, self._growth(rate)
+        if gain is None or not gain.factor > 0 or gain.is_bounded:
+            return False
+        if variance is None or drift is None or self._jump_cost() is not _CERTAIN:
             return False
         resistance = 2 * drift.power - variance.power if drift.factor else 0.0
-        return self.is_reached or (
-            not (drift.rate or variance.rate) and round(max(abs(variance.power), resistance), 9) < 1
-        )
+        cost = round(max(abs(variance.power), resistance), 9)
+        return self.is_reached or (not (drift.rate or variance.rate) and (gain.rate > 0 or cost < gain.power))
 
 
 def _has_bounded_marks(jumps: Jumps) -> bool:

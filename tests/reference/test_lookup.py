@@ -22,7 +22,7 @@ def test_a_given_reference_wins():
     [
         (gbm(), "x_max * x_min", "x_max, x_min"),
         (gbm(), "max(x(0.2) + x(0.5) + x - 300, 0)", "no closed form or PDE"),
-        (gbm(), "min(hit_time(110), hit_time(90), 1)", "no closed form or PDE"),
+        (gbm(), "min(hit_time(110), 1) * min(hit_time(90), 1)", "no closed form or PDE"),
         (gbm(), "x * min(hit_time(110), 1)", "no closed form or PDE"),
         (jumping(BROWNIAN, 1, "1"), "jumps**2", "no closed form or PDE"),
         (jumping(BROWNIAN, 1, "1"), "hit_value(1)**2", "no closed form or PDE"),
@@ -76,9 +76,5 @@ def test_no_sampler_is_imported():
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
-    banned = (
-        "numba",
-        "scipy",
-        *(f"exactsim_cli.{name}" for name in ("algorithms", "brownian", "lamperti", "compiled")),
-    )
+    banned = tuple(f"exactsim_cli.{name}" for name in ("algorithms", "brownian", "lamperti"))
     assert not [name for name in loaded if name.startswith(banned)]

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import Expr, apply, evaluate, substitute, variable, variables
+from exactsim_cli.expressions.tree import Expr, apply, evaluate, number, substitute, variable, variables
 from exactsim_cli.reference.distribution import Distribution, PanelDensity, density_through
 from exactsim_cli.reference.features import find_features
+from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.marching.conditions import Conditions
 from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
 from exactsim_cli.reference.pde.boundaries import SLIVERS
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE
@@ -30,9 +32,13 @@ _ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS, _MAX_HALVINGS = 1e-4, 2e-9, 40, 4
 class RunningExtreme:
     """Values payoffs in the running minimum (side 0) or maximum (side 1)."""
 
-    solver: Solver
+    laws: StateLaws
     side: int
-    discounted: bool
+    conditions: Conditions
+
+    @property
+    def solver(self) -> Solver:
+        return self.laws.solver
 
     def mean(self, payoff: Expr, resolution: int) -> Mean:
         edges = self._panels()
@@ -54,10 +60,7 @@ class RunningExtreme:
         return self.solver.model.domain[self.side]
 
     def _solution(self, level: float, resolution: int) -> Solution:
-        corridor = (EVERYWHERE[0], level) if self.side else (level, EVERYWHERE[1])
-        return self.solver.solve(
-            self.solver.forward_problem(self.solver.horizon, corridor, self.discounted), resolution
-        )
+        return self.laws.on_a_grid(self.conditions.within(self.side, number(level)), resolution)
 
     def _free(self, resolution: int) -> Solution:
         return self._solution(EVERYWHERE[self.side], resolution)

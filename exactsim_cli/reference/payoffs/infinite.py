@@ -16,13 +16,20 @@ import numpy as np
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, substitute, variable, variables, walk
 from exactsim_cli.models.marks import Mark
-from exactsim_cli.models.quantities import Quantity
+from exactsim_cli.models.quantities import INTEGRALS, Quantity
 from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.growth import Growth, exponential, growth_of, raised, times
 from exactsim_cli.reference.marks import mark_law
 from exactsim_cli.reference.mean_path import decayed_time
 from exactsim_cli.reference.payoffs.poles import MOVING, has_pole
-from exactsim_cli.reference.payoffs.rewriting import EXTREMES, STAYS, PayoffRewriter, grouped, summands
+from exactsim_cli.reference.payoffs.rewriting import (
+    EXTREMES,
+    STAYS,
+    THROUGHOUT,
+    PayoffRewriter,
+    grouped,
+    summands,
+)
 from exactsim_cli.reference.quadrature import NOT_FINITE
 from exactsim_cli.reference.results import Unresolved
 from exactsim_cli.reference.tails import DomainEnd, diverges, mark_tails
@@ -48,10 +55,30 @@ class InfiniteMeans:
     """Refuses the payoffs of one problem whose mean is sure to be infinite."""
 
     def __init__(self, rewriter: PayoffRewriter, ends: tuple[DomainEnd, DomainEnd]) -> None:
-        self.rewriter, self.model = rewriter, rewriter.model
+        self.rewriter, self.model = rewriter, ends[0].model
         self.ends = ends
 
     def check(self, payoff: Expr) -> None:
+        """Raises `Unresolved` with the reason, if the mean is infinite."""
+        self._check_payoff(payoff)
+        for term in grouped(summands(payoff)):
+            quantities = self.rewriter.quantities_in(term)
+            for integral in (quantity for quantity in quantities if quantity.kind in INTEGRALS):
+                self._check_integral(integral, term)
+
+    def _check_integral(self, integral: Quantity, term: Expr) -> None:
+        """At a few times, and on each side that no barrier shuts off."""
+        barriers = [q for q in self.rewriter.quantities_in(term) if q.kind in STAYS]
+        barriers = [q for q in barriers if substitute(term, {q.column: 0}) is ZERO]
+        is_open = [STAYS[side] not in {barrier.kind for barrier in barriers} for side in (0, 1)]
+        times = max(integral.args) * np.array([0.01, 0.5, 0.99])
+        for function in dict.fromkeys(substitute(integral.integrand, {"t": time}) for time in times):
+            if integral.kind == "integral":
+                self._check_payoff(math.prod((variable(q.column) for q in barriers), start=function))
+            elif any(is_open[end.side] and end.makes_exponential_infinite(function) for end in self.ends):
+                raise Unresolved(FAR_TAIL)
+
+    def _check_payoff(self, payoff: Expr) -> None:
         """Terms are tried one by one, which is quick. Since they may cancel, the whole payoff has the last word."""
         if all(end.has_every_moment for end in self.ends) and _is_polynomially_bounded(payoff):
             return
@@ -103,7 +130,9 @@ class InfiniteMeans:
                 return variable("jumped")
             if quantity.kind == "discount":
                 return variable("discount")
-            return {"alive": float(not is_absorbed), "jumps": 1.0}.get(quantity.kind, 0.0)
+            if quantity.kind in ("jumps", THROUGHOUT, *INTEGRALS):
+                return 1.0
+            return float(quantity.kind == "alive" and not is_absorbed)
 
         return substitute(payoff, {q.column: value(q) for q in self.rewriter.quantities_in(payoff)})
 

@@ -2,13 +2,19 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
+from functools import partial, reduce
 
+import numpy as np
+
+from exactsim_cli.expressions.text import as_text
 from exactsim_cli.expressions.tree import (
     ONE,
     ZERO,
     Expr,
     X,
     apply,
+    evaluate,
     fold,
     number,
     rebuild,
@@ -17,14 +23,16 @@ from exactsim_cli.expressions.tree import (
     variables,
 )
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, Estimand, Quantity
+from exactsim_cli.models.quantities import BARRIERS, INTEGRALS, Estimand, Quantity
 from exactsim_cli.reference.affine import is_never_absorbed
 from exactsim_cli.reference.centring import centred
+from exactsim_cli.reference.features import switches
 from exactsim_cli.reference.frame import Frame
 
 STAYS = ("stays_above", "stays_below")  # by the side of the start on which the level lies
 EXTREMES = ("x_min", "x_max")
 ALIVE = variable("alive")
+THROUGHOUT = "at_all_times"  # the kind of the indicator that its function holds at each of `times`
 
 
 class PayoffRewriter:
@@ -47,23 +55,50 @@ class PayoffRewriter:
         self._quantities[quantity.column] = quantity
         return variable(quantity.column)
 
-    def stays(self, side: int, level: float) -> Expr:
-        """The indicator that the path never reaches `level`, which lies below (side 0) or above the start."""
-        outward = 2 * side - 1
-        if outward * level <= outward * self.model.x0:
+    def stays(self, side: int, level: Expr) -> Expr:
+        """The indicator that the path never reaches `level`, which starts below (side 0) or above it."""
+        outward, start = 2 * side - 1, level.value if level.is_number else float(evaluate(level, {"t": 0.0}))
+        if outward * start <= outward * self.model.x0:
             return ZERO
-        if math.isinf(level) or outward * level > outward * self.model.domain[side]:
+        if not level.is_number:
+            return self._variable(
+                Quantity(STAYS[side], (start,), f"{STAYS[side]}({as_text(level)})", (level,))
+            )
+        if math.isinf(start) or outward * start > outward * self.model.domain[side]:
             return ONE
-        return self._variable(Quantity(STAYS[side], (level,)))
+        return self._variable(Quantity(STAYS[side], (start,)))
 
     def not_yet(self, time: Quantity) -> Expr:
         """The indicator that a hitting or default time is infinite."""
-        return self.stays(self.side_of(time.args[0]), time.args[0]) if time.args else ALIVE
+        return self.stays(self.side_of(time.args[0]), time.levels[0]) if time.args else ALIVE
+
+    def may_overshoot(self, quantity: Quantity) -> bool:
+        """Whether a path can pass the quantity's level without touching it."""
+        paths = [path for path in (*quantity.levels, *self.model.moving_edges) if path]
+        can_step = any(switches(path, steps_only=True) for path in paths)
+        return bool(self.model.jumps or self.model.kicks) or can_step
+
+    def _may_come_at_the_horizon(self, time: Quantity) -> bool:
+        """Whether that has a positive chance, through a kick or a step just then."""
+        at = {"t": self.horizon * np.array([1 - 2e-13, 1 - 1e-13, 1])}
+        moves = [
+            np.abs(np.diff(evaluate(path, at)))
+            for path in (*time.functions, *self.model.moving_edges)
+            if path
+        ]
+        return self.horizon in dict(self.model.kicks) or any(
+            last > 10 * before + 1e-14 for before, last in moves
+        )
 
     def rewrite(self, estimate: Estimand) -> Expr:
-        """The payoff in states, one-sided barriers, extremes, hitting times, discounts and sums over jumps."""
+        """The payoff in states, one-sided barriers, extremes, hitting times, integrals and sums over jumps."""
         plain = substitute(estimate.value, {q.column: self._plain(q) for q in estimate.quantities})
-        return fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))
+        payoff = fold(plain, lambda node, args: self._as_barrier(node.op, args) or rebuild(node, args))
+        # Such an extreme is left only where it is not compared with a constant.
+        extremes = [q for q in self.quantities_in(payoff) if q.kind in ("max_over", "min_over")]
+        return substitute(
+            payoff, {q.column: reduce(partial(apply, q.kind[:3]), self._over_times(q)) for q in extremes}
+        )
 
     def in_frame(self, payoff: Expr, frame: Frame) -> Expr:
         """A rewritten payoff with its states, extremes and sums of jump sizes measured in `frame`."""
@@ -79,10 +114,20 @@ class PayoffRewriter:
             return number(self.model.x0)
         return X if date == self.horizon else self._variable(Quantity("x", (date,)))
 
+    def _over_times(self, summary: Quantity) -> list[Expr]:
+        return [substitute(summary.functions[0], {"t": time, "x": self._state(time)}) for time in self.times]
+
     def _plain(self, quantity: Quantity) -> Expr:
         kind = quantity.kind
         if kind in BARRIERS:
-            return self.stays(0, quantity.corridor[0]) * self.stays(1, quantity.corridor[1])
+            above = ONE if kind == "stays_below" else self.stays(0, quantity.levels[0])
+            return above * (ONE if kind == "stays_above" else self.stays(1, quantity.levels[-1]))
+        if kind in ("sum_over", "mean_over"):
+            return sum(self._over_times(quantity), ZERO) / (len(self.times) if kind == "mean_over" else 1)
+        if kind == "bond":
+            return substitute(quantity.functions[0], {"x": self._state(quantity.args[0])})
+        if kind in INTEGRALS and max(quantity.args) == 0:
+            return ZERO if kind == "integral" else ONE
         if kind == "x":
             return self._state(self.date_of(quantity))
         if kind == "average":
@@ -98,11 +143,29 @@ class PayoffRewriter:
         if kind == "hit_time" and self.not_yet(quantity).is_number:
             return number(math.inf if self.not_yet(quantity) is ONE else 0)
         if kind == "hit_value":
-            waiting = self.not_yet(quantity)
-            value = apply("where", waiting, X, quantity.args[0])
-            may_overshoot = self.model.jumps is not None and not waiting.is_number
-            return value + self._variable(Quantity("overshoot", quantity.args)) if may_overshoot else value
+            return self._hit_value(quantity)
         return self._variable(quantity)
+
+    def _hit_value(self, quantity: Quantity) -> Expr:
+        waiting, level = self.not_yet(quantity), quantity.levels[0]
+        if level.args:
+            time = self._plain(replace(quantity, kind="hit_time", label=f"hit_time({as_text(level)})"))
+            level = substitute(level, {"t": time})
+        value = apply("where", waiting, X, level)
+        if waiting.is_number or not self.may_overshoot(quantity):
+            return value
+        return value + self._variable(
+            replace(quantity, kind="overshoot", label=quantity.label and f"over{quantity.label}")
+        )
+
+    def _throughout(self, condition: Expr) -> Expr:
+        """The indicator that a condition on t and x holds at each of `times`."""
+        at_start = substitute(condition, {"t": 0.0, "x": self.model.x0}) if 0 in self.times else ONE
+        if not any(self.times):
+            return at_start
+        return at_start * self._variable(
+            Quantity(THROUGHOUT, (), f"{THROUGHOUT}({as_text(condition)})", (condition,))
+        )
 
     def _as_barrier(self, op: str, args: list[Expr]) -> Expr | None:
         """A comparison of an extreme with a constant, or of a time with the horizon, is a barrier event."""
@@ -119,14 +182,20 @@ class PayoffRewriter:
         return 1 - below if below is not None and constant_first else below
 
     def _below(self, quantity: Quantity, level: float, strict: bool) -> Expr | None:
+        if quantity.kind == "max_over":
+            return self._throughout(apply("lt" if strict else "le", quantity.functions[0], level))
+        if quantity.kind == "min_over":
+            return 1 - self._throughout(apply("le" if strict else "lt", level, quantity.functions[0]))
         # The two comparisons differ only where the quantity has an atom: at an edge, or at infinity.
         if quantity.kind in EXTREMES and self.model.volatility is ZERO:
             return None  # without noise the start is such a place too
         if quantity.kind == "x_max":
-            return ONE if level == self.model.domain[1] and not strict else self.stays(1, level)
+            return ONE if level == self.model.domain[1] and not strict else self.stays(1, number(level))
         if quantity.kind == "x_min":
-            return ZERO if level == self.model.domain[0] and strict else 1 - self.stays(0, level)
+            return ZERO if level == self.model.domain[0] and strict else 1 - self.stays(0, number(level))
         if quantity.kind in ("hit_time", "default_time") and level >= self.horizon:
+            if level == self.horizon and strict and self._may_come_at_the_horizon(quantity):
+                return None
             return ONE if level == math.inf and not strict else 1 - self.not_yet(quantity)
         return None
 

@@ -2,29 +2,50 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from exactsim_cli.expressions.calculus import derivative, is_affine_in
-from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, apply, substitute, variable, variables
+from exactsim_cli.expressions.cancellation import replaced
+from exactsim_cli.expressions.text import as_text
+from exactsim_cli.expressions.tree import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    X,
+    apply,
+    evaluate,
+    substitute,
+    variable,
+    variables,
+    walk,
+)
 from exactsim_cli.models.quantities import Quantity
 from exactsim_cli.reference.affine import affine_means
 from exactsim_cli.reference.bonds import affine_bond
+from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.marching.conditions import FREE, NO_LEVELS, Conditions
+from exactsim_cli.reference.marching.solver import Course
 from exactsim_cli.reference.payoffs.conditional import OTHER
 from exactsim_cli.reference.payoffs.extremes import RunningExtreme
+from exactsim_cli.reference.payoffs.first_exit import given_first
+from exactsim_cli.reference.payoffs.normal import jointly_normal_mean
 from exactsim_cli.reference.payoffs.passage import passage_law
 from exactsim_cli.reference.payoffs.rewriting import (
     EXTREMES,
     STAYS,
+    THROUGHOUT,
     PayoffRewriter,
     grouped,
     multiplied_out,
     summands,
 )
-from exactsim_cli.reference.payoffs.two_dates import two_date_mean
+from exactsim_cli.reference.payoffs.two_dates import marched_two_date_mean, two_date_mean
 from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.pde.solver import ForwardProblem
+from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.quadrature import Mean, expectation
 from exactsim_cli.reference.results import Unresolved, Unsupported
 from exactsim_cli.wording import shortened
@@ -48,6 +69,7 @@ class Valuation:
     laws: StateLaws
     rewriter: PayoffRewriter
     resolution: int
+    prefers_normal_laws: bool = False  # also where a model without t has the PDE
     expansions: int = 0
 
     def mean(self, payoff: Expr) -> Mean:
@@ -84,7 +106,7 @@ class Valuation:
 
     def _unsupported(self, term: Expr) -> Unsupported:
         names = [
-            f"hit_value({q.args[0]:g})" if q.kind == "overshoot" else q.column
+            f"hit_value({as_text(q.levels[0])})" if q.kind == "overshoot" else q.column
             for q in self.rewriter.quantities_in(term)
         ]
         return Unsupported(f"no closed form or PDE covers this function of {shortened(', '.join(names))}")
@@ -94,29 +116,52 @@ class Valuation:
         if _of_kind(quantities, *JUMP_SUMS):
             return self._jump_sum(term, quantities)
         if times := _of_kind(quantities, "hit_time", "default_time"):
-            return self._timed(term, times[0])
-        if discounts := _of_kind(quantities, "discount"):
-            # The term is affine in the discounts, so each one's coefficient is a difference.
-            none = {discount.column: 0.0 for discount in discounts}
-            rest = substitute(term, none)
-            parts = [
-                (_minus(substitute(term, {**none, q.column: 1}), rest), self.rewriter.date_of(q))
-                for q in discounts
-            ]
-            return sum((self._discounted(*part) for part in parts), self.mean(rest))
-        return self._discounted(term, None)
+            return self._timed(term, times)
+        weights = _of_kind(quantities, "discount", "exp_integral") or _of_kind(quantities, "integral")
+        if not (weights and is_affine_in(term, [weight.column for weight in weights])):
+            return self._weighted(term, FREE)
+        # The term is affine in the weights, so each one's coefficient is a difference.
+        none = {weight.column: 0.0 for weight in weights}
+        rest = substitute(term, none)
+        parts = [(_minus(substitute(term, {**none, q.column: 1}), rest), self._weight(q)) for q in weights]
+        return sum((self._weighted(*part) for part in parts), self.mean(rest))
 
-    def _discounted(self, payoff: Expr, until: float | None) -> Mean:
-        """The mean of a payoff without discounts, times the discount up to `until`."""
+    def _in_frame(self, function: Expr) -> Expr:
+        return self.laws.frame.function(function, self.rewriter.model)
+
+    def _weight(self, quantity: Quantity) -> Conditions:
+        if quantity.kind == "discount":
+            return Conditions(discount_date=self.rewriter.date_of(quantity))
+        function, date = self._in_frame(quantity.integrand), max(quantity.args)
+        if date < self.rewriter.horizon:
+            function = apply("where", apply("lt", TIME, date), function, 0)
+        if quantity.kind == "integral":
+            return Conditions(integrand=function, last_date=date)
+        return Conditions(exponent=function, last_date=date)
+
+    def _weighted(self, payoff: Expr, conditions: Conditions) -> Mean:
+        """The mean of a payoff under the conditions. Its barriers become conditions too, one by one."""
         quantities = self.rewriter.quantities_in(payoff)
         if _of_kind(quantities, *EXTREMES):
-            return self._extreme(payoff, quantities, until)
-        parts = [
-            self._in_corridor(part, (low, high), until)
+            return self._extreme(payoff, quantities, conditions)
+        if moving := [q for q in _of_kind(quantities, *STAYS, THROUGHOUT) if q.functions]:
+            self.laws.solver.budget.spend(WorkBudget.LIMIT / _MAX_EXPANSIONS)
+            failed, held = (substitute(payoff, {moving[0].column: value}) for value in (0, 1))
+            parts = [(failed, conditions), (_minus(held, failed), self._with(conditions, moving[0]))]
+            return sum((self._weighted(*part) for part in parts if part[0] is not ZERO), NOTHING)
+        means = [
+            self._in_corridor(part, (low, high), conditions)
             for low, above in self._by_barrier(payoff, 0)
             for high, part in self._by_barrier(above, 1)
         ]
-        return sum(parts, NOTHING)
+        return sum(means, NOTHING)
+
+    def _with(self, conditions: Conditions, barrier: Quantity) -> Conditions:
+        if barrier.kind in STAYS:
+            return conditions.within(STAYS.index(barrier.kind), self.laws.frame.level(barrier.levels[0]))
+        gate = self._in_frame(barrier.functions[0])
+        gates = tuple((time, substitute(gate, {"t": time})) for time in self.rewriter.times if time > 0)
+        return replace(conditions, gates=conditions.gates + gates)
 
     def _by_barrier(self, payoff: Expr, side: int) -> Iterator[tuple[float, Expr]]:
         """Levels, and payoffs made if the path stays short of them, that add up to `payoff`."""
@@ -131,32 +176,79 @@ class Valuation:
                 yield self.laws.frame.coordinate(barrier.args[0]) if barrier else EVERYWHERE[side], gain
             before = current
 
-    def _in_corridor(self, payoff: Expr, corridor: Corridor, until: float | None) -> Mean:
+    def _in_corridor(self, payoff: Expr, corridor: Corridor, conditions: Conditions) -> Mean:
         if self.laws.must_leave(corridor):
             return NOTHING
-        corridor = self.laws.without_unreachable(corridor)
-        states = {
-            self.rewriter.date_of(q): q.column for q in _of_kind(self.rewriter.quantities_in(payoff), "x")
-        }
-        dates = {*states, *([] if until is None else [until])}
-        if corridor != EVERYWHERE or "alive" in variables(payoff):
-            dates.add(self.rewriter.horizon)
-        if not dates:
+        conditions = conditions.inside(self.laws.without_unreachable(corridor))
+        quantities = self.rewriter.quantities_in(payoff)
+        states = {self.rewriter.date_of(q): q.column for q in _of_kind(quantities, "x")}
+        has_levels = conditions.levels != NO_LEVELS
+        ends = conditions.dates | (
+            {self.rewriter.horizon} if has_levels or "alive" in variables(payoff) else set()
+        )
+        if not (states or ends or quantities):
             return Mean(payoff.value)
-        if len(dates) > 2:
+        dates = {*states, max({*states, *ends}, default=0.0)}
+        # The solver for constant coefficients stops discounting only at a date of its own.
+        is_steady = not self.laws.needs_marching(conditions) and len(dates | ends) <= 2
+        has_integrals = bool(_of_kind(quantities, "integral"))
+        is_one_state = len(dates) == 1 and conditions == FREE and not has_integrals
+        may_be_normal = not is_one_state and (self.prefers_normal_laws or has_integrals or not is_steady)
+        if may_be_normal and (known := jointly_normal_mean(self.laws, payoff, quantities, conditions)):
+            return known
+        if has_integrals:
             raise self._unsupported(payoff)
+        if len(dates) > 2:
+            return self._by_first_state(payoff, states, conditions)
         last = max(dates)
         payoff = substitute(
             payoff, {name: X if date == last else variable(OTHER) for date, name in states.items()}
         )
+        if is_steady:
+            return self._steady(payoff, sorted(dates | ends), conditions)
+        return self._marched(payoff, sorted(dates), conditions)
+
+    def _steady(self, payoff: Expr, dates: list[float], conditions: Conditions) -> Mean:
+        until, last = conditions.discount_date, dates[-1]
         if len(dates) == 2:
-            problem = ForwardProblem((min(dates), last), corridor, until is not None)
+            problem = ForwardProblem((dates[0], last), conditions.corridor, until is not None)
             mean = two_date_mean(self.laws.solver, problem, payoff, until == last, self.resolution)
             return self._with_origin_discounted(mean, until)
-        if payoff.is_number and corridor == EVERYWHERE and (bond := affine_bond(self.rewriter.model, last)):
+        is_bond = payoff.is_number and conditions.levels == NO_LEVELS
+        if is_bond and (bond := affine_bond(self.rewriter.model, last)):
             return bond.scaled(payoff.value)
-        mean = expectation(self.laws.at(last, self.resolution, corridor, until is not None), payoff)
+        mean = expectation(self.laws.at(last, self.resolution, conditions), payoff)
         return self._with_origin_discounted(mean, until)
+
+    def _marched(self, payoff: Expr, dates: list[float], conditions: Conditions) -> Mean:
+        solver, last = self.laws.marching, dates[-1]
+        if len(dates) == 2:
+            mean = marched_two_date_mean(solver, Course(conditions, tuple(dates)), payoff, self.resolution)
+        else:
+            mean = expectation(self.laws.at(last, self.resolution, conditions), payoff)
+        if not mean.payout and conditions != FREE:  # the march ends once next to no path is left
+            payout = float(evaluate(payoff, {"x": solver.model.x0, OTHER: solver.model.x0, "alive": 1.0}))
+            payout = abs(payout) if 0 < abs(payout) < math.inf else 1.0
+            mean += Mean(0.0, 1e-11 * payout, from_pde=True, payout=payout)
+        if conditions.last_date or conditions.discount_date:  # the weight varies too
+            mean = replace(mean, spread=max(mean.spread, mean.size / 10))
+        return self._with_origin_discounted(mean, conditions.discount_date)
+
+    def _by_first_state(self, payoff: Expr, states: dict[float, str], conditions: Conditions) -> Mean:
+        """Split on a test of the earliest state, as in an autocallable. It becomes a factor on the weight."""
+        date = min(states)
+        tests = (
+            node for node in walk(payoff) if node.op in ("lt", "le") and variables(node) == {states[date]}
+        )
+        if (test := next(tests, None)) is None:
+            raise self._unsupported(payoff)
+        self.laws.solver.budget.spend(WorkBudget.LIMIT / _MAX_EXPANSIONS)
+        gate, total = substitute(test, {states[date]: X}), NOTHING
+        for outcome, factor in ((ONE, gate), (ZERO, 1 - gate)):
+            if (part := replaced(payoff, {test: outcome})) is not ZERO:
+                gated = replace(conditions, gates=(*conditions.gates, (date, factor)))
+                total += self._in_corridor(part, EVERYWHERE, gated)
+        return total
 
     def _with_origin_discounted(self, mean: Mean, until: float | None) -> Mean:
         """The PDE discounts only by the state's distance from the frame's origin."""
@@ -167,49 +259,93 @@ class Valuation:
         scaled = mean.scaled(math.exp(exponent / 2)).scaled(math.exp(exponent / 2))
         return scaled + Mean(0.0, 1e-15 * abs(exponent) * scaled.size + math.ulp(0), payout=mean.payout)
 
-    def _extreme(self, payoff: Expr, quantities: list[Quantity], until: float | None) -> Mean:
+    def _extreme(self, payoff: Expr, quantities: list[Quantity], conditions: Conditions) -> Mean:
+        until = conditions.discount_date
         extreme = _of_kind(quantities, *EXTREMES)[0]
         side, other = EXTREMES.index(extreme.kind), variable(OTHER)
         renamed = {extreme.column: other}
-        for barrier in _of_kind(quantities, STAYS[side]):
+        for barrier in (q for q in _of_kind(quantities, STAYS[side]) if not q.functions):
             renamed[barrier.column] = apply(
                 "lt", *(other, self.laws.frame.coordinate(barrier.args[0]))[:: 2 * side - 1]
             )
         if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.rewriter.horizon):
             raise self._unsupported(payoff)
+        if conditions.integrand is not None or any(self.rewriter.model.moving_edges):
+            raise Unsupported(
+                "no closed form or PDE covers an extreme together with a moving edge or an integral"
+            )
         payoff = substitute(payoff, renamed)
-        if self.laws.steep_drift and until is None and "x" not in variables(payoff):
+        if self.laws.steep_drift and conditions == FREE and "x" not in variables(payoff):
             return expectation(self.laws.steep_drift.extreme(side), payoff, OTHER)
-        mean = RunningExtreme(self.laws.solver, side, until is not None).mean(payoff, self.resolution)
+        mean = RunningExtreme(self.laws, side, conditions).mean(payoff, self.resolution)
         return self._with_origin_discounted(mean, until)
 
-    def _corridor_of(self, quantity: Quantity) -> Corridor:
-        """The states short of the quantity's level, if it has one."""
-        if not quantity.args:
-            return EVERYWHERE
-        level = self.laws.frame.coordinate(quantity.args[0])
-        return (-math.inf, level) if self.rewriter.side_of(quantity.args[0]) else (level, math.inf)
+    def _short_of(self, quantities: list[Quantity]) -> Conditions:
+        """That the levels of these quantities, if they have any, are not reached."""
+        conditions = FREE
+        for quantity in (quantity for quantity in quantities if quantity.args):
+            side = self.rewriter.side_of(quantity.args[0])
+            conditions = conditions.within(side, self.laws.frame.level(quantity.levels[0]))
+        return conditions
 
-    def _timed(self, term: Expr, time: Quantity) -> Mean:
-        """Once the time has come the payoff must depend on it alone; until then it is infinite."""
-        waiting, domain = self.rewriter.not_yet(time), self.laws.solver.model.domain
-        known = {waiting.name: 0.0}
-        edges = [edge for edge in domain if math.isfinite(edge)]
-        if not time.args and len(edges) == 1:
-            known["x"] = edges[0]
-        come = substitute(term, known)
-        if variables(come) - {time.column}:
+    def _timed(self, term: Expr, times: list[Quantity]) -> Mean:
+        """Once the first of the times has come, the payoff must depend on that time and its side alone."""
+        sides = [self.rewriter.side_of(time.args[0]) if time.args else None for time in times]
+        if len(times) > 1 and (len(times) > 2 or set(sides) != {0, 1}):
             raise self._unsupported(term)
-        never = substitute(term, {waiting.name: ONE, time.column: math.inf})
-        corridor = self._corridor_of(time)
-        if time.args and self.laws.without_unreachable(corridor) == EVERYWHERE:
+        exits = [(time, *way) for time in times for way in self._ways_out(term, time, times)]
+        if any(variables(paid) - {time.column} for time, _, paid in exits):
+            raise self._unsupported(term)
+        waiting = [self.rewriter.not_yet(time) for time in times]
+        never = substitute(
+            term, {**{w.name: ONE for w in waiting}, **{time.column: math.inf for time in times}}
+        )
+        conditions = self._short_of(times)
+        is_steady = len(times) == 1 and not self.laws.needs_marching(conditions)
+        if is_steady and times[0].args and self.laws.without_unreachable(conditions.corridor) == EVERYWHERE:
             return self.mean(never)
-        if self.laws.steep_drift and time.args:
-            law = self.laws.steep_drift.passage(self.laws.frame.coordinate(time.args[0]))
+        if is_steady and len({paid for _, _, paid in exits}) == 1:
+            mean = expectation(self._steady_passage(conditions.corridor), exits[0][2], times[0].column)
         else:
-            law = passage_law(self.laws.solver, corridor, self.resolution)
-        later = NOTHING if never is ZERO else self.mean(apply("where", waiting, never, 0))
-        return expectation(law, come, time.column) + later
+            marching = self.laws.marching
+            outcome = marching.solve(marching.course(conditions, self.rewriter.horizon), self.resolution)
+            laws = [
+                outcome.passage(side) if time.args else outcome.absorption(side) for time, side, _ in exits
+            ]
+            mean = sum(
+                (
+                    expectation(law, paid, time.column)
+                    for law, (time, _, paid) in zip(laws, exits, strict=True)
+                ),
+                NOTHING,
+            )
+        return mean + (
+            NOTHING if never is ZERO else self.mean(apply("where", math.prod(waiting, start=ONE), never, 0))
+        )
+
+    def _ways_out(self, term: Expr, time: Quantity, times: list[Quantity]) -> list[tuple[int, Expr]]:
+        """The sides on which this time may come before any other, and the payoff then."""
+        come = substitute(term, {self.rewriter.not_yet(time).name: 0.0})
+        for other in (other for other in times if other != time):
+            come = given_first(come, time.column, other.column, self.rewriter.horizon)
+        if time.args:
+            return [(self.rewriter.side_of(time.args[0]), come)]
+        model = self.laws.solver.model
+        return [
+            (
+                side,
+                substitute(
+                    come, {"x": substitute(moving, {"t": variable(time.column)}) if moving else fixed}
+                ),
+            )
+            for side, (fixed, moving) in enumerate(zip(model.domain, model.moving_edges, strict=True))
+            if math.isfinite(fixed)
+        ]
+
+    def _steady_passage(self, corridor: Corridor) -> Distribution:
+        if self.laws.steep_drift and corridor != EVERYWHERE:
+            return self.laws.steep_drift.passage(next(level for level in corridor if math.isfinite(level)))
+        return passage_law(self.laws.solver, corridor, self.resolution)
 
     def _jump_sum(self, term: Expr, quantities: list[Quantity]) -> Mean:
         """A multiple of the number of jumps, of their sum, or of the overshoot at a level."""
@@ -217,11 +353,14 @@ class Valuation:
         slope = derivative(term, summed.column)
         if len(quantities) > 1 or not is_affine_in(term, [summed.column]) or not slope.is_number:
             raise self._unsupported(term)
-        solver = self.laws.solver
-        solution = solver.solve(
-            solver.forward_problem(solver.horizon, self._corridor_of(summed)), self.resolution
-        )
-        value = float(solution.evolution.jump_sums[JUMP_SUMS.index(summed.kind)])
+        solver, marching, conditions = self.laws.solver, self.laws.marching, self._short_of([summed])
+        if self.laws.needs_marching(conditions):
+            value = marching.solve(marching.course(conditions, solver.horizon), self.resolution).jump_sum(
+                summed.kind
+            )
+        else:
+            sums = self.laws.on_a_grid(conditions, self.resolution).evolution.jump_sums
+            value = float(sums[JUMP_SUMS.index(summed.kind)])
         if summed.kind == "jumps":
             scale = Mean(0.0, 1e-8 * abs(value) + 1e-13, math.sqrt(abs(value)), payout=1.0)
         else:  # sizes have the tails and the scale of the state's own change

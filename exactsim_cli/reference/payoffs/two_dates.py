@@ -1,10 +1,16 @@
 """Payoffs in the state at an earlier date (OTHER) and at a later one (x)."""
 
+import math
+
 import numpy as np
 
-from exactsim_cli.expressions.tree import Expr, X, apply, substitute, variable
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.tree import Expr, X, apply, evaluate, substitute, variable
+from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.features import find_features
-from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
+from exactsim_cli.reference.marching.outcome import Outcome
+from exactsim_cli.reference.marching.solver import Course, MarchingSolver
+from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, rule_by_row, state_payoffs
 from exactsim_cli.reference.pde.grid import ABSORBED
 from exactsim_cli.reference.pde.solver import ForwardProblem, Solver
 from exactsim_cli.reference.polynomials import gauss_on
@@ -20,15 +26,9 @@ def two_date_mean(
     grid, masses, earlier = solution.grid, solution.masses(first), solution.distribution(first)
     edges, absorbing = grid.mesh.edges, grid.surviving_edges()
 
-    # The mean given the earlier state breaks where the payoff does: by itself, or on absorption.
-    sections = [
-        payoff,
-        *(substitute(payoff, {"x": solver.model.domain[side], "alive": 0}) for side in absorbing),
-    ]
-    sections.append(substitute(payoff, {"x": variable(OTHER), "alive": 1}))
-    breaks = [points for section in sections for points in find_features(section, OTHER, edges)]
-    cuts = np.unique(np.concatenate([edges, *breaks]))
-    points, weights = gauss_on(cuts[:-1], cuts[1:], grid.degree + 1)
+    points, weights = _earlier_rule(
+        payoff, edges, [solver.model.domain[side] for side in absorbing], grid.degree
+    )
     weights = np.append(
         weights * earlier.pieces[0].density(points), [piece.mass for piece in earlier.pieces[1:]]
     )
@@ -42,13 +42,67 @@ def two_date_mean(
     mean = summarise(
         mass_weighted(later, state_payoffs(grid, payoff, places[used])), weights[used], 0.0, from_pde=True
     )
+    return mean + _checks(
+        payoff, float(places[np.argmax(np.abs(weights))]), earlier, solution.distribution(second)
+    )
 
-    # Fixed rules see neither heavy tails nor poles, so slices through the payoff are integrated adaptively.
-    typical = float(places[np.argmax(np.abs(weights))])
-    slices = [
-        (second, substitute(payoff, {OTHER: typical})),
-        (second, substitute(payoff, {OTHER: X})),
-        (first, substitute(payoff, {"x": typical, OTHER: X})),
+
+def marched_two_date_mean(solver: MarchingSolver, course: Course, payoff: Expr, resolution: int) -> Mean:
+    """The same under any conditions. Paths start afresh from the points of a rule for the earlier law."""
+    first, second = course.dates
+    outcome = solver.solve(course, resolution)
+    mean = expectation(outcome.law(second, absorbed_by=first), substitute(payoff, {OTHER: X}))
+    if (living := outcome.flow.at_dates.get(first)) is None:
+        return mean
+    edges = [
+        edge.value for edge in outcome.flow.equation.edges if edge.is_number and math.isfinite(edge.value)
     ]
-    checks = [expectation(solution.distribution(date), apply("abs", part)) for date, part in slices]
-    return mean + Mean(0.0, sum(check.error for check in checks), checks[0].spread, payout=checks[0].payout)
+    points, lengths = _earlier_rule(payoff, living.edges, edges, living.degree)
+    weights = np.vstack(
+        [*(living.at(points) * lengths[..., None]), *(part.masses for part in living.slivers)]
+    )
+    places = np.append(points, [living.edges[-part.side] for part in living.slivers])
+    used = np.abs(weights[:, 0]) > 1e-20 * np.abs(weights[:, 0]).max()
+    if not used.any() or (later := solver.restarted(course, first, places[used], resolution)) is None:
+        return mean
+    places, weights = places[used], weights[used]
+    values = _means_by_row(later, second, payoff, np.tile(places, weights.shape[1]))
+    # With an integrand, the integral so far goes with the plain later rows, and the plain masses with the others.
+    mean += summarise(values, weights.T[::-1].ravel(), 0.0, from_pde=True)
+    return mean + _checks(
+        payoff, float(places[np.argmax(weights[:, 0])]), outcome.law(first), outcome.law(second)
+    )
+
+
+def _means_by_row(outcome: Outcome, date: float, payoff: Expr, others: Floats) -> Floats:
+    means = np.zeros(len(others))
+    if living := outcome.flow.at_dates.get(date):
+        row, points, weights, values = rule_by_row(payoff, others, living.edges, living.degree // 2 + 4)
+        means += np.bincount(row, mass_weighted(living.of_rows(row, points) * weights, values), len(others))
+        for sliver in living.slivers:
+            at = {OTHER: others, "x": living.edges[-sliver.side], "alive": 1.0}
+            means += sliver.masses * evaluate(payoff, at)
+    for absorbed in outcome.absorbed:
+        values = evaluate(payoff, {OTHER: others[:, None], "x": absorbed.places, "alive": 0.0})
+        means += mass_weighted(absorbed.surviving(date).T, values)
+    return means
+
+
+def _earlier_rule(payoff: Expr, edges: Floats, absorbing: list[float], degree: int) -> tuple[Floats, Floats]:
+    """The mean given the earlier state breaks where the payoff does: by itself, or on absorption."""
+    sections = [payoff, *(substitute(payoff, {"x": edge, "alive": 0}) for edge in absorbing)]
+    sections.append(substitute(payoff, {"x": variable(OTHER), "alive": 1}))
+    breaks = [points for section in sections for points in find_features(section, OTHER, edges)]
+    cuts = np.unique(np.concatenate([edges, *breaks]))
+    return gauss_on(cuts[:-1], cuts[1:], degree + 1)
+
+
+def _checks(payoff: Expr, typical: float, earlier: Distribution, later: Distribution) -> Mean:
+    """Fixed rules see neither heavy tails nor poles, so slices through the payoff are integrated adaptively."""
+    slices = [
+        (later, substitute(payoff, {OTHER: typical})),
+        (later, substitute(payoff, {OTHER: X})),
+        (earlier, substitute(payoff, {"x": typical, OTHER: X})),
+    ]
+    checks = [expectation(law, apply("abs", part)) for law, part in slices]
+    return Mean(0.0, sum(check.error for check in checks), checks[0].spread, payout=checks[0].payout)

@@ -32,9 +32,10 @@ SLIVERS = (EndCondition.ABSORBING_SLIVER, EndCondition.REFLECTING_SLIVER)
 CUTS = (EndCondition.ABSORBING_CUT, EndCondition.REFLECTING_CUT)
 
 
-def drift_and_diffusivity(model: Model, x: Floats) -> tuple[Floats, Floats]:
+def drift_and_diffusivity(model: Model, x: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
     """The coefficients at x of the generator, diffusivity u'' + drift u'."""
-    return evaluate(model.drift, {"x": x}), evaluate(model.volatility, {"x": x}) ** 2 / 2
+    at = {"x": x, "t": time}
+    return evaluate(model.drift, at), evaluate(model.volatility, at) ** 2 / 2
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,10 @@ class EdgePowers:
         return self.push < 0 and self.drift < 1 - _FLAT
 
 
-def powers_near(model: Model, edge: float, point: float) -> EdgePowers:
+def powers_near(model: Model, edge: float, point: float, time: float = 0.0) -> EdgePowers:
     """The power laws that the coefficients follow at `point`, which is close to `edge`."""
     x = np.array([point, edge + (point - edge) / 2])
-    drift, diffusivity = drift_and_diffusivity(model, x)
+    drift, diffusivity = drift_and_diffusivity(model, x, time)
     stretch = np.log((x[0] - edge) / (x[1] - edge))
     return EdgePowers(
         float((point - edge) * drift[0] / diffusivity[0]),

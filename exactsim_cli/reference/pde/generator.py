@@ -1,5 +1,6 @@
 """The generator of the process on a grid, as a dense matrix of rates from row to column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,8 @@ from exactsim_cli.expressions.tree import variables
 from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, drift_and_diffusivity
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
-from exactsim_cli.reference.pde.slivers import busy_slivers
-from exactsim_cli.reference.polynomials import gauss, gauss_on
+from exactsim_cli.reference.pde.slivers import BusySliver, busy_sides
+from exactsim_cli.reference.polynomials import gauss, gauss_on, lobatto
 
 JUMP_SUMS = ("jumps", "jump_total", "overshoot")
 _SHARP_OVERSAMPLING = 5
@@ -29,29 +30,45 @@ class GridGenerator:
 
     def __init__(self, grid: Grid, jumps: JumpLaw | None, discounted: bool, horizon: float) -> None:
         self.grid, self.jumps = grid, jumps
-        self._slivers = busy_slivers(grid, jumps, horizon)
+        busy = busy_sides(grid, horizon)
         self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
-        self._diffusion = _diffusion(grid, [sliver.side for sliver in self._slivers]) - np.diag(
-            self.short_rates
-        )
-        self._sources, self._source_weights = _sources(grid, jumps is not None and jumps.is_sharp)
-        self._fixed_jump: TransitionRates | None = None
+        self._diffusion = _diffusion(grid, busy) - np.diag(self.short_rates)
+        self._jumping = JumpGenerator(grid, jumps, busy) if jumps else None
 
     @property
     def cost(self) -> float:
         """Roughly, the arithmetic in the next call of `at`."""
+        return self._jumping.cost if self._jumping else 200.0 * self.grid.x.size * self.grid.size
+
+    def at(self, time: float) -> TransitionRates:
+        if self._jumping is None:
+            return TransitionRates(self._diffusion, np.zeros((self.grid.size, len(JUMP_SUMS))))
+        by_jumps = self._jumping.at(time)
+        return TransitionRates(self._diffusion + by_jumps.matrix, by_jumps.jump_sums)
+
+
+class JumpGenerator:
+    """Gives the part of the rates that is due to jumps. `fixed_jump` keeps what one does, if t does not matter."""
+
+    def __init__(
+        self, grid: Grid, jumps: JumpLaw, busy: Sequence[int], fixed_jump: TransitionRates | None = None
+    ) -> None:
+        self.grid, self.jumps, self.fixed_jump = grid, jumps, fixed_jump
+        self._slivers = [BusySliver(grid, jumps, side) for side in busy]
+        self._sources, self._source_weights = _sources(grid, jumps.is_sharp)
+
+    @property
+    def cost(self) -> float:
         by_entry = 200.0 * self._sources.size * self.grid.size
-        if self.jumps is None or self._fixed_jump is not None:
+        if self.fixed_jump is not None:
             return by_entry
         return by_entry + 2e4 * self._sources.size * self.grid.degree * (len(self.jumps.mark.edges) - 1)
 
     def at(self, time: float) -> TransitionRates:
         grid = self.grid
-        if self.jumps is None:
-            return TransitionRates(self._diffusion, np.zeros((grid.size, len(JUMP_SUMS))))
-        jump = self._fixed_jump or _one_jump(grid, self.jumps, self._sources.ravel(), time)
+        jump = self.fixed_jump or _one_jump(grid, self.jumps, self._sources.ravel(), time)
         if "t" not in variables(self.jumps.size):
-            self._fixed_jump = jump
+            self.fixed_jump = jump
         weights = self._source_weights * self.jumps.rates(self._sources, time)[:, None, :]
         matrix, jump_sums = (
             grid.assemble((weights @ part.reshape(*self._sources.shape, -1)).transpose(2, 0, 1)).T
@@ -65,7 +82,7 @@ class GridGenerator:
             matrix[node] = own_share * matrix[node] + jumping * from_end.matrix[0]
             matrix[node, [ABSORBED[sliver.side], node]] += (absorbed, -absorbed)
             jump_sums[node] = own_share * jump_sums[node] + jumping * from_end.jump_sums[0]
-        return TransitionRates(self._diffusion + matrix, jump_sums)
+        return TransitionRates(matrix, jump_sums)
 
 
 def _sources(grid: Grid, is_sharp: bool) -> tuple[Floats, Floats]:
@@ -83,21 +100,24 @@ def _sources(grid: Grid, is_sharp: bool) -> tuple[Floats, Floats]:
     return points, to_row[:, :, None] * grid.basis.at(gauss(count)[0]).T * speed[:, None, :]
 
 
-def _diffusion(grid: Grid, busy_sides: list[int]) -> Floats:
-    """The rates without jumps. The way through a busy sliver depends on the jumps, and is left out."""
-    basis, widths = grid.basis, grid.widths[:, None, None]
-    pull = grid.drift / grid.diffusivity
+def element_rates(pull: Floats, widths: Floats, degree: int) -> Floats:
+    """[..., element, from, to]: the weak form of u'' + pull u', given the pull at each element's nodes."""
+    basis, widths = lobatto(degree), widths[..., None, None]
     stiffness = basis.slopes.T @ (basis.weights[:, None] * basis.slopes)
-    blocks = (pull * basis.weights)[:, :, None] * basis.slopes - 2 / widths * stiffness
+    blocks = (pull * basis.weights)[..., None] * basis.slopes - 2 / widths * stiffness
     # Where drift dominates an element, damp its highest mode, as upwinding would; it keeps the order.
-    peclet = np.abs(pull).max(axis=1)[:, None, None] * widths
+    peclet = np.abs(pull).max(axis=-1)[..., None, None] * widths
     top = basis.to_legendre[:, -1]
-    blocks -= peclet**3 / (peclet**2 + grid.degree**4) / widths * np.outer(top, top)
+    return blocks - peclet**3 / (peclet**2 + degree**4) / widths * np.outer(top, top)
 
+
+def _diffusion(grid: Grid, busy: list[int]) -> Floats:
+    """The rates without jumps. The way through a busy sliver depends on the jumps, and is left out."""
+    blocks = element_rates(grid.drift / grid.diffusivity, grid.widths, grid.degree)
     matrix = np.zeros((grid.size, grid.size))
     np.add.at(matrix, (grid.index[:, :, None], grid.index[:, None, :]), blocks)
     for side, kind in enumerate(grid.mesh.ends):
-        if kind is EndCondition.ABSORBING_SLIVER and side not in busy_sides:
+        if kind is EndCondition.ABSORBING_SLIVER and side not in busy:
             # Across the sliver the solution is linear in the scale function.
             matrix[grid.end_nodes[side], ABSORBED[side]] = grid.scale_power(side) / grid.gap(side)
     matrix[:-4] /= grid.speed[:-4, None]

@@ -10,7 +10,13 @@ import numpy as np
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.distribution import Distribution, Doubts, PanelDensity, power_law_sliver
-from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, drift_and_diffusivity, powers_near
+from exactsim_cli.reference.pde.boundaries import (
+    CUTS,
+    EdgePowers,
+    EndCondition,
+    drift_and_diffusivity,
+    powers_near,
+)
 from exactsim_cli.reference.pde.mesh import Corridor, Mesh, inner_nodes
 from exactsim_cli.reference.polynomials import legendre_sums, lobatto, local_coordinate, panel_of
 from exactsim_cli.reference.results import Unresolved
@@ -18,11 +24,21 @@ from exactsim_cli.reference.results import Unresolved
 # Indices of the sinks, lower side first.
 OUTSIDE = (-4, -3)  # past an end of the mesh: killed at a barrier, or lost at a truncation
 ABSORBED = (-2, -1)  # at an edge of the domain
-_SINK_OF_END = {
+SINK_OF_END = {
     EndCondition.BARRIER: OUTSIDE,
     EndCondition.ABSORBING_CUT: OUTSIDE,
     EndCondition.EDGE: ABSORBED,
 }
+UNDEFINED = "the volatility vanishes or a coefficient is undefined where paths may go"
+
+
+def reflected_power(powers: EdgePowers) -> float:
+    """The mass within a distance of a reflecting edge grows as this power of it."""
+    if powers.is_sticky:
+        raise Unresolved("paths reach an edge at which the equation leaves open how they are reflected")
+    if not powers.mass > 0:
+        raise Unresolved("the behaviour at an edge of the domain could not be resolved")
+    return powers.mass
 
 
 class Grid:
@@ -41,7 +57,7 @@ class Grid:
         self.size = self.end_nodes[1] + 5
         self.drift, self.diffusivity = drift_and_diffusivity(model, self.x)
         if not np.all(np.isfinite(self.drift / self.diffusivity) & np.isfinite(self.diffusivity)):
-            raise Unresolved("the volatility vanishes or a coefficient is undefined where paths may go")
+            raise Unresolved(UNDEFINED)
         self.lengths = self.widths[:, None] * self.basis.weights / 2
         speed = self.lengths / self.diffusivity
         own_speed = np.bincount(self.index.ravel(), speed.ravel(), self.size)
@@ -70,18 +86,13 @@ class Grid:
 
     def _sliver_power(self, side: int, depth: float = 1.0) -> float:
         edge = self.model.domain[side]
-        powers = powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge))
-        if powers.is_sticky:
-            raise Unresolved("paths reach an edge at which the equation leaves open how they are reflected")
-        if not powers.mass > 0:
-            raise Unresolved("the behaviour at an edge of the domain could not be resolved")
-        return powers.mass
+        return reflected_power(powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge)))
 
     def drained(self, masses: Floats) -> Floats:
         """Move, in place, what sits on an absorbing end node into its sink."""
         for side, kind in enumerate(self.mesh.ends):
-            if kind in _SINK_OF_END:
-                masses[..., _SINK_OF_END[kind][side]] += masses[..., self.end_nodes[side]]
+            if kind in SINK_OF_END:
+                masses[..., SINK_OF_END[kind][side]] += masses[..., self.end_nodes[side]]
                 masses[..., self.end_nodes[side]] = 0
         return masses
 

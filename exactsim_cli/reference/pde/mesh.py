@@ -104,7 +104,7 @@ def fitted_to(
     raise Unresolved(TOO_FINE)
 
 
-def _off_breaks(peaks: Floats, breaks: Floats, scale: float = 1.0) -> Floats:
+def off_breaks(peaks: Floats, breaks: Floats, scale: float = 1.0) -> Floats:
     """On a step itself the function has either side's value."""
     return peaks[~np.isclose(peaks[:, None], breaks, rtol=1e-13, atol=1e-15 * scale).any(axis=1)]
 
@@ -116,7 +116,7 @@ def _time_edges(functions: list[Expr], horizon: float) -> Floats:
     edges = with_breaks(edges, np.concatenate([edges, *(breaks for breaks, _ in features)]))
     for function, (breaks, peaks) in zip(functions, features, strict=True):
         edges = fitted_to(
-            edges, function, "t", lambda at: 1e-2 / np.diff(at), _off_breaks(peaks, breaks, horizon)
+            edges, function, "t", lambda at: 1e-2 / np.diff(at), off_breaks(peaks, breaks, horizon)
         )
     return edges
 
@@ -149,7 +149,7 @@ class Mesher:
         edges = with_breaks(mesh.edges, breaks)
         for (function, floor), (own_breaks, peaks) in zip(coefficients, features, strict=True):
             if not function.is_number:
-                edges = fitted_to(edges, function, "x", floor, _off_breaks(peaks, own_breaks))
+                edges = fitted_to(edges, function, "x", floor, off_breaks(peaks, own_breaks))
         return replace(mesh, edges=edges)
 
     def _starts_that_land_on_walls(self, mesh: Mesh) -> Floats:

@@ -95,11 +95,10 @@ class BusySliver:
         return slope, min(math.log(order / slope / terms.sum()) - log_terms.max(), 0.0)
 
 
-def busy_slivers(grid: Grid, jumps: JumpLaw | None, horizon: float) -> list[BusySliver]:
-    if jumps is None:
-        return []
+def busy_sides(grid: Grid, horizon: float) -> list[int]:
+    """The sides on which the grid ends in a sliver where the jump intensity blows up."""
     return [
-        BusySliver(grid, jumps, side)
+        side
         for side in (0, 1)
         if grid.mesh.ends[side] in SLIVERS and has_singular_intensity(grid.model, side, horizon)
     ]

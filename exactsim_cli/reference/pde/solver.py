@@ -16,7 +16,7 @@ from exactsim_cli.reference.pde.grid import OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, MAX_ELEMENTS, TOO_FINE, Corridor, Mesh, Mesher
 from exactsim_cli.reference.pde.reach import TOO_QUIET, Reach, reach_on_each_side
-from exactsim_cli.reference.pde.stepping import Evolution, Stepper, WorkBudget
+from exactsim_cli.reference.pde.stepping import Evolution, Stepper, WorkBudget, remembered
 from exactsim_cli.reference.polynomials import bisected
 from exactsim_cli.reference.results import Unresolved
 
@@ -24,7 +24,7 @@ from exactsim_cli.reference.results import Unresolved
 DEGREES = (8, 11, 14)
 STEP_FACTORS = (1.0, 1.6, 3.0)
 _ROUGH_MASS, _ESCAPED_MASS, _MAX_ROUNDS = 1e-5, 1e-10, 30
-_ESCAPES = "paths spread beyond any range that the PDE grid can cover"
+ESCAPES = "paths spread beyond any range that the PDE grid can cover"
 
 
 @dataclass(frozen=True)
@@ -62,24 +62,24 @@ class Solution:
 
     @cached_property
     def long_jumps(self) -> Atoms:
-        """Where jumps land past a truncation, and how many: however few, they may be long enough to matter."""
-        grid, horizon = self.grid, self.problem.dates[-1]
-        if self.jumps is None:
-            return ()
-        starts = grid.x[:, grid.degree // 2, None]
-        visits = np.abs((self.evolution.occupation[grid.index] * grid.shares).sum(axis=1))
-        marks, chances = self.jumps.mark.rule(2)
-        times = horizon * (np.arange(0.5, 8) / 8 if self.jumps.depends_on_time else np.array([0.5]))
-        at = {"x": starts, "z": marks, "t": times[:, None, None]}
-        places = np.clip(evaluate(self.jumps.landing, at), *grid.corridor)
-        counts = evaluate(self.jumps.intensity, at) * visits[:, None] * chances / len(times)
-        is_past = np.zeros(places.shape, dtype=bool)
-        for side in (side for side in (0, 1) if grid.mesh.ends[side] in CUTS):
-            outward, wall = 2 * side - 1, (max, min)[side](grid.model.domain[side], grid.corridor[side])
-            is_past |= (outward * places > outward * grid.mesh.edges[-side]) & (
-                outward * places < outward * wall
-            )
-        return tuple(zip(places[is_past].tolist(), counts[is_past].tolist(), strict=True))
+        occupation, horizon = self.evolution.occupation, self.problem.dates[-1]
+        return long_jumps(self.grid, self.jumps, occupation, horizon) if self.jumps else ()
+
+
+def long_jumps(grid: Grid, jumps: JumpLaw, occupation: Floats, horizon: float) -> Atoms:
+    """Where jumps land past a truncation, and how many: however few, they may be long enough to matter."""
+    starts = grid.x[:, grid.degree // 2, None]
+    visits = np.abs((occupation[grid.index] * grid.shares).sum(axis=1))
+    marks, chances = jumps.mark.rule(2)
+    times = horizon * (np.arange(0.5, 8) / 8 if jumps.depends_on_time else np.array([0.5]))
+    at = {"x": starts, "z": marks, "t": times[:, None, None]}
+    places = np.clip(evaluate(jumps.landing, at), *grid.corridor)
+    counts = evaluate(jumps.intensity, at) * visits[:, None] * chances / len(times)
+    is_past = np.zeros(places.shape, dtype=bool)
+    for side in (side for side in (0, 1) if grid.mesh.ends[side] in CUTS):
+        outward, wall = 2 * side - 1, (max, min)[side](grid.model.domain[side], grid.corridor[side])
+        is_past |= (outward * places > outward * grid.mesh.edges[-side]) & (outward * places < outward * wall)
+    return tuple(zip(places[is_past].tolist(), counts[is_past].tolist(), strict=True))
 
 
 class Solver:
@@ -131,19 +131,8 @@ class Solver:
         return self._solutions[problem, resolution]
 
     def mesh(self, problem: ForwardProblem) -> Mesh:
-        """The mesh adapted to a problem. A failure is kept too, so that it is not paid for twice."""
-        if problem not in self._meshes:
-            had_a_fair_chance = self.budget.spent < WorkBudget.LIMIT / 2
-            try:
-                self._meshes[problem] = self._adapt(problem)
-            except Unresolved as failure:
-                if not had_a_fair_chance:
-                    raise
-                self._meshes[problem] = Unresolved(*failure.args)
-        found = self._meshes[problem]
-        if isinstance(found, Unresolved):
-            raise Unresolved(*found.args)
-        return found
+        """The mesh adapted to a problem."""
+        return remembered(self._meshes, problem, self.budget, lambda: self._adapt(problem))
 
     def steps(self, resolution: int) -> int:
         """Transport, by drift or by many jumps, needs more steps than spreading does."""
@@ -207,7 +196,7 @@ class Solver:
         for side, reach in enumerate(self.reaches):
             if widen[side]:
                 if outermost[side] == len(reach.edges) - 1:
-                    raise Unresolved(_ESCAPES)
+                    raise Unresolved(ESCAPES)
                 more = max(2, (outermost[side] - reach.reached) // 2)
                 wider[side] = min(outermost[side] + more, len(reach.edges) - 1)
         return wider[0], wider[1]

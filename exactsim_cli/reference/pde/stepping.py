@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.reference.pde.generator import JUMP_SUMS, GridGenerator, TransitionRates
 from exactsim_cli.reference.results import Unresolved
 
+Key = TypeVar("Key")
+Result = TypeVar("Result")
 # exp(z) is the sum of _WEIGHTS[k - 1] / (1 - _POLE z)**k to fifth order. One inverse serves every
 # stage, and stiff modes vanish, which a start from a point mass needs.
 _POLE, _STAGES = 0.19, 6
@@ -35,6 +38,24 @@ class WorkBudget:
         self.spent += operations
         if self.spent > self.LIMIT:
             raise Unresolved("the PDE would take too long to solve accurately")
+
+
+def remembered(
+    known: dict[Key, Result | Unresolved], key: Key, budget: WorkBudget, compute: Callable[[], Result]
+) -> Result:
+    """A result that is computed once. A failure is kept too, so that it is not paid for twice."""
+    if key not in known:
+        had_a_fair_chance = budget.spent < WorkBudget.LIMIT / 2
+        try:
+            known[key] = compute()
+        except Unresolved as failure:
+            if not had_a_fair_chance:
+                raise
+            known[key] = Unresolved(*failure.args)
+    found = known[key]
+    if isinstance(found, Unresolved):
+        raise Unresolved(*found.args)
+    return found
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,116 @@
+"""Absorbed paths. They lie still, but their weight goes on growing, and a moving level may yet come to them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from exactsim_cli.arrays import Bools, Floats
+from exactsim_cli.expressions.tree import ZERO, Expr, evaluate
+from exactsim_cli.reference.marching.collocation import radau
+from exactsim_cli.reference.marching.flow import Flow
+from exactsim_cli.reference.marching.slab import STAGES, inside, places_at
+from exactsim_cli.reference.pde.grid import ABSORBED
+from exactsim_cli.reference.polynomials import gauss, gauss_on
+from exactsim_cli.reference.results import Unresolved
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """The paths that a flow has lost to one edge, as a quadrature rule over the time of that.
+
+    The rule has the stages of each slab, and then an entry for each time that the edge stepped.
+    """
+
+    flow: Flow
+    side: int
+    times: Floats
+    masses: Floats  # [entry, row]
+    cells: Floats  # times between which all functions of t are smooth
+
+    @classmethod
+    def of(cls, flow: Flow, side: int, smooth_times: Floats) -> "Absorbed":
+        rule = radau(STAGES[flow.resolution])
+        swept = [part for part in flow.swept if part.side == side and not part.is_level]
+        times = [inside(slab.begin, slab.end, rule.nodes) for slab in flow.slabs]
+        masses = [
+            outflow[ABSORBED[side]] * (slab.end - slab.begin) * rule.weights[:, None]
+            for slab, outflow in zip(flow.slabs, flow.outflows, strict=True)
+        ]
+        times += [np.array([flow.just_after(part.time)]) for part in swept]
+        masses += [part.densities.masses[None] for part in swept]
+        cells = np.union1d(smooth_times, [slab.end for slab in flow.slabs])
+        return cls(flow, side, np.concatenate(times), np.concatenate(masses), cells)
+
+    @property
+    def edge(self) -> Expr:
+        return self.flow.equation.edges[self.side]
+
+    @cached_property
+    def places(self) -> Floats:
+        return places_at((self.edge,), self.times)[:, 0]
+
+    @cached_property
+    def is_past_level(self) -> Bools:
+        """Whether the path has passed the level on its way to the edge."""
+        level = places_at(self.flow.equation.levels, self.times)[:, self.side]
+        return (1 - 2 * self.side) * self.places <= (1 - 2 * self.side) * level
+
+    @cached_property
+    def overtaken(self) -> Floats:
+        """[side, entry]: when that side's level first comes to the path later on; infinite if it does not."""
+        found, end = np.full((2, len(self.times)), np.inf), self.flow.events.end
+        starts = np.append(self.cells[:-1], end)
+        for side, level in enumerate(self.flow.equation.levels):
+            if level.args:
+                inward = 1 - 2 * side
+                points = np.vstack([gauss_on(self.cells[:-1], self.cells[1:], 8)[0], np.full(8, end)])
+                deepest = (inward * evaluate(level, {"t": points})).max(axis=1)
+                comes = (deepest >= inward * self.places[:, None]) & (starts >= self.times[:, None])
+                comes[self.is_past_level] = False
+                found[side] = np.where(comes.any(axis=1), starts[comes.argmax(axis=1)], np.inf)
+        # Only for a fixed edge do the cells end where a level crosses it.
+        if self.edge.args and np.abs(self.masses[np.isfinite(found).any(axis=0)]).sum() > 1e-12:
+            raise Unresolved("a moving level comes to paths that a moving edge has absorbed")
+        return found
+
+    def by(self, date: float) -> "Absorbed":
+        """Without those that are absorbed later."""
+        is_early = self.times <= self.flow.just_after(date)
+        return replace(self, masses=self.masses * is_early[:, None])
+
+    def surviving(self, date: float) -> Floats:
+        """[entry, row]: the weighted masses at `date` of those that no level has reached."""
+        equation, masses = self.flow.equation, self.by(date).masses
+        factors = (~self.is_past_level & (self.overtaken.min(axis=0) > date)) * 1.0
+        if not masses.any():
+            return masses
+        for time, gate in self.flow.events.gates.items():
+            is_met = (self.times < time) & (time <= date)
+            factors *= np.where(is_met, evaluate(gate, {"x": self.places}), 1.0)
+        if equation.exponent is not ZERO:
+            factors *= np.exp(self._integral(equation.exponent, date))
+        if equation.integrand is not None:
+            plain, weighted = np.split(masses, 2, axis=1)
+            masses = np.hstack([plain, weighted + plain * self._integral(equation.integrand, date)[:, None]])
+        result = np.where(masses == 0, 0.0, masses * factors[:, None])
+        # A sink holds rounding errors even if no path gets there.
+        is_undefined = ~np.isfinite(result.sum(axis=1))
+        if np.abs(self.masses[is_undefined]).sum() > 1e-13:
+            raise Unresolved("the function in an integral is infinite or undefined on an edge that absorbs")
+        return np.where(is_undefined[:, None], 0.0, result)
+
+    def _integral(self, function: Expr, date: float) -> Floats:
+        """From each entry's time up to `date`, at its place."""
+        cells, count = self.cells[self.cells <= date], 8 + 3 * self.flow.resolution
+        places, which = np.unique(self.places, return_inverse=True)
+        later = np.zeros((len(places), len(cells)))
+        for node, weight in zip(*gauss(count), strict=True):
+            at = {"x": places[:, None], "t": cells[:-1] + np.diff(cells) * (node + 1) / 2}
+            later[:, :-1] += evaluate(function, at) * np.diff(cells) * weight / 2
+        later = np.cumsum(later[:, ::-1], axis=1)[:, ::-1]
+        times = np.minimum(self.times, date)
+        following = np.searchsorted(cells, times)
+        points, weights = gauss_on(times, cells[following], count)
+        first = (evaluate(function, {"x": self.places[:, None], "t": points}) * weights).sum(axis=1)
+        return np.asarray(first + later[which, following])

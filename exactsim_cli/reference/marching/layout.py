@@ -1,0 +1,184 @@
+"""Where the slabs' meshes end and what they follow, and the times at which that changes."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.calculus import derivative, is_affine_in
+from exactsim_cli.expressions.in_time import monotone_intervals, parts_in_time, smooth_intervals
+from exactsim_cli.expressions.switches import distinct, switch_points
+from exactsim_cli.expressions.tree import ZERO, Expr, apply, evaluate, number, substitute, variables
+from exactsim_cli.reference.features import find_features, switches
+from exactsim_cli.reference.marching.slab import Equation, Slab, inside, places_at
+from exactsim_cli.reference.marching.terrain import Terrain
+from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, powers_near
+from exactsim_cli.reference.pde.mesh import MAX_ELEMENTS, TOO_FINE, Mesh, fitted_to, off_breaks, with_breaks
+from exactsim_cli.reference.polynomials import panel_of
+from exactsim_cli.reference.results import Unresolved
+
+_SHARES = np.array([0.5, 0, 0.25, 0.75, 1])
+_WIDEST = 1.6  # an element, in elements of the terrain
+_SHORTEST = 1e-7  # a span without a switch, as a share of the whole
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The terrain's mesh over the range in use, fitted to the weights too, and the breaks on it."""
+
+    edges: Floats
+    breaks: Floats
+    times: Floats
+
+
+class Layout:
+    """Makes the slabs for one equation up to the last of `dates`."""
+
+    def __init__(self, terrain: Terrain, equation: Equation, dates: Floats, gates: list[Expr]) -> None:
+        self.terrain, self.equation, self.end = terrain, equation, float(dates[-1])
+        self.outermost = [reach.reached for reach in terrain.reaches]
+        self._walls = [wall for wall in (*equation.levels, *equation.edges) if not math.isinf(wall.value)]
+        self._fronts = _moving_breaks(equation.functions)
+        on_edges = [substitute(gate, {"x": edge}) for gate in gates for edge in equation.edges if edge.args]
+        self._times = self._own_times(np.append(0.0, dates), on_edges)
+        self._survey = self._surveyed()
+
+    def next_time(self, time: float) -> float:
+        """The end of the span over which everything is smooth, and keeps its order."""
+        return float(self._survey.times[np.searchsorted(self._survey.times, time, "right")])
+
+    @property
+    def times(self) -> Floats:
+        return self._survey.times
+
+    @property
+    def first_edges(self) -> Floats:
+        return self._survey.edges
+
+    def widen(self, side: int) -> None:
+        self.outermost[side] = self.terrain.wider(side, self.outermost[side])
+        self._survey = self._surveyed()
+
+    def _own_times(self, dates: Floats, others: list[Expr]) -> Floats:
+        equation, jumps = self.equation, self.equation.jumps
+        paths = [*self._walls, *self._fronts]
+        functions = [*equation.functions, *paths, *([jumps.intensity, jumps.size] if jumps else [])]
+        meetings = [apply("lt", a, b) for a, b in itertools.combinations(paths, 2)]
+        turns = [_turns(edge, self.end) for edge in equation.edges if edge.args]
+        breaks = switch_points([*functions, *meetings, *others], "t", 0.0, self.end)
+        times = distinct(np.concatenate([breaks, *turns]), dates)
+        # These intervals hold each function to rounding error. Steps four times as long still miss nothing.
+        smooth = smooth_intervals(parts_in_time(functions), self.end, times.tolist())
+        place = np.searchsorted(times, smooth, "right") - 1
+        is_fourth = (np.arange(len(smooth)) - np.searchsorted(smooth, times)[place]) % 4 == 0
+        room = np.minimum(smooth - times[place], np.append(times, np.inf)[place + 1] - smooth)
+        return np.union1d(times, smooth[is_fourth & (room > _SHORTEST * self.end)])
+
+    def _surveyed(self) -> _Survey:
+        edges, breaks = self.terrain.mesh((self.outermost[0], self.outermost[1]))
+        for weight in self.equation.functions[2:]:
+            own = find_features(weight, "x", edges, with_peaks=False)[0]
+            edges, breaks = with_breaks(edges, np.union1d(breaks, own)), np.union1d(breaks, own)
+            for section in self.terrain.sections(weight, self.end):
+                found, peaks = find_features(section, "x", edges)
+                floor = 1e-3 * float(np.median(np.abs(evaluate(section, {"x": edges})))) + 1e-9
+                edges = fitted_to(
+                    with_breaks(edges, found),
+                    section,
+                    "x",
+                    lambda _, floor=floor: np.full(1, floor),  # type: ignore[misc]
+                    off_breaks(peaks, found),
+                )
+        moving = [path for path in (*self._walls, *self._fronts) if path.args]
+        meetings = [apply("lt", path, place) for path in moving for place in breaks]
+        return _Survey(edges, breaks, distinct(switch_points(meetings, "t", 0.0, self.end), self._times))
+
+    def slab(self, begin: float, end: float, edges: Floats) -> Slab | None:
+        """The slab whose mesh at `begin` is closest to `edges`; None if the walls leave no room."""
+        times = inside(begin, end, _SHARES)
+        (low, low_kind), (high, high_kind) = (self._end(side, times) for side in (0, 1))
+        rooms = places_at((low, high), times)
+        room, widths = rooms[0], np.diff(rooms)
+        if not widths.min() > -1e-6 * widths[0] or widths[0] <= 0:
+            return None
+        guides = (*map(number, self._survey.breaks), *self._fronts)
+        (middles,) = places_at(guides, times[:1])
+        known = self._survey.edges
+        slack = 1e-13 * np.abs(middles) + 1e-9 * np.diff(known)[panel_of(known, middles)]
+        chosen = [k for k in np.argsort(middles) if room[0] + slack[k] < middles[k] < room[1] - slack[k]]
+        is_apart = np.diff(middles[chosen], prepend=-np.inf) > slack[chosen]
+        anchors = (low, *(guides[k] for k in itertools.compress(chosen, is_apart)), high)
+        places = places_at(anchors, times)
+        anchors = tuple(
+            anchor if np.ptp(column) else number(column[0])
+            for anchor, column in zip(anchors, places.T, strict=True)
+        )
+        edges = edges[(edges > places[1, 0]) & (edges < places[1, -1])]
+        edges = _through(places[0], edges + np.interp(edges, places[1], places[0] - places[1]))
+        edges = self._not_too_wide(edges)
+        if len(edges) > MAX_ELEMENTS:
+            raise Unresolved(TOO_FINE)
+        return Slab(begin, end, Mesh(edges, (low_kind, high_kind)), anchors)
+
+    def _end(self, side: int, times: Floats) -> tuple[Expr, EndCondition]:
+        """The innermost of the level, a moving edge and the end of the range."""
+        inward, model = 1 - 2 * side, self.equation.model
+        level, edge = self.equation.levels[side], self.equation.edges[side]
+        depths = inward * places_at((level, edge), times)
+        is_level = depths[0, 0] >= depths[0, 1]
+        wall, depth = (level, depths[:, 0]) if is_level else (edge, depths[:, 1])
+        last, kind = self._survey.edges[-side], self.terrain.condition(side, self.outermost[side])
+        is_within = depth[0] > inward * model.domain[side]
+        if kind is EndCondition.EDGE or (is_within and (kind not in CUTS or depth.max() > inward * last)):
+            return wall, EndCondition.BARRIER if is_level else EndCondition.EDGE
+        would_reflect = kind is EndCondition.REFLECTING_SLIVER and (is_level or not wall.is_number)
+        if would_reflect and powers_near(model, model.domain[side], last, times[0]).is_attainable:
+            kind = EndCondition.ABSORBING_SLIVER
+        return number(last), kind
+
+    def spans(self, edges: Floats) -> Floats:
+        """The edges' places, counted in elements of the terrain."""
+        known = self.terrain.continued(self._survey.edges)
+        return np.interp(edges, known, np.arange(len(known), dtype=float))
+
+    def _not_too_wide(self, edges: Floats) -> Floats:
+        known, places = self.terrain.continued(self._survey.edges), self.spans(edges)
+        added = [
+            np.linspace(places[k], places[k + 1], round(places[k + 1] - places[k]) + 1)[1:-1]
+            for k in np.flatnonzero(np.diff(places) > _WIDEST)
+        ]
+        edges = np.union1d(edges, np.interp(np.concatenate([[], *added]), np.arange(len(known)), known))
+        return edges if len(edges) > 2 else np.insert(edges, 1, edges.mean())
+
+
+def _through(anchors: Floats, edges: Floats) -> Floats:
+    """The edges and the anchors, without any edge that would leave a thin element next to an anchor."""
+    points = np.union1d(anchors, edges[(edges > anchors[0]) & (edges < anchors[-1])])
+    while True:
+        is_anchor, gaps = np.isin(points, anchors), np.diff(points)
+        is_thin = is_anchor[:-2] & (gaps[:-1] < 0.1 * gaps[1:]) | is_anchor[2:] & (gaps[1:] < 0.1 * gaps[:-1])
+        if not (is_thin := is_thin & ~is_anchor[1:-1]).any():
+            return points
+        points = np.delete(points, 1 + np.flatnonzero(is_thin))
+
+
+def _moving_breaks(functions: list[Expr]) -> list[Expr]:
+    """The places, in t, at which a function switches on a condition such as x > 1 + t."""
+    fronts = []
+    for function in functions:
+        steps = switches(function, steps_only=True)
+        for switch in (switch for switch in switches(function) if variables(switch) == {"x", "t"}):
+            if is_affine_in(switch, ["x"]) and (slope := derivative(switch)) is not ZERO:
+                fronts.append(-substitute(switch, {"x": 0}) / slope)
+            elif switch in steps:
+                raise Unresolved("a function steps at a place that moves with time and is not linear in x")
+    return list(dict.fromkeys(fronts))
+
+
+def _turns(edge: Expr, end: float) -> Floats:
+    """The times at which an edge turns back, or starts or stops moving."""
+    times = monotone_intervals(edge, end)
+    first, last = (evaluate(edge, {"t": times[:-1] + share * np.diff(times)}) for share in (0.25, 0.75))
+    return times[1:-1][np.diff(np.sign(last - first)) != 0]
