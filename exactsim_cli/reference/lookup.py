@@ -65,8 +65,10 @@ def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing
             laws = _LAWS[problem]
             laws.solver.budget = WorkBudget()
             return compute(laws)
-    except (Unresolved, ExpressionError) as failure:
+    except Unresolved as failure:
         return Missing(str(failure))
+    except ExpressionError as failure:
+        return Missing(f"the formulas are too extreme to compute with: {failure}")
     except (ArithmeticError, ValueError, IndexError, MemoryError):
         # Overflow, a singular matrix, or a range that rounding has emptied.
         return Missing("the numbers involved are too extreme to compute with")
