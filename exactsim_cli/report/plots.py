@@ -42,14 +42,6 @@ class PassageSample:
     step: float | None = None
 
 
-@dataclass(frozen=True)
-class PassageLaw:
-    """For the lower and the upper side, the chance of having met it first by a time."""
-
-    source: str
-    chances: Sequence[Callable[[Floats], Floats] | None]
-
-
 @contextlib.contextmanager
 def _canvas(png: io.BytesIO, title: str, x_label: str, y_label: str) -> Iterator[Axes]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
@@ -136,17 +128,17 @@ def hitting_times(
     title: str,
     sides: Sequence[str | None],
     samples: Mapping[str, PassageSample],
-    law: PassageLaw | None,
+    chances: Sequence[Callable[[Floats], Floats]] | None,
     horizon: float,
 ) -> bytes:
     """The density of the time at which each side is met first. With two sides, the lower one's is drawn downward.
 
-    The area under each is the chance of that side.
+    The area under each is the chance of that side. `chances` are the true ones, of having met it first by a time.
     """
     first = next(iter(samples.values()))
     pooled = np.concatenate(first.times)
     end = min(1.05 * float(np.quantile(pooled, 0.995)), horizon)
-    edges = np.linspace(0, end, int(np.clip(np.sqrt(len(pooled)), 10, 90)) + 1)
+    edges = np.linspace(0, end, int(np.clip(np.sqrt(len(pooled)) / 3, 10, 90)) + 1)
     signs = {side: -1 if side == 0 and all(sides) else 1 for side, name in enumerate(sides) if name}
     left = 1 - len(pooled) / first.count
     x_label = "time" + f"; {left:.1%} of paths have met nothing by T = {horizon:g}" * (left >= 0.0005)
@@ -163,10 +155,10 @@ def hitting_times(
                     color=f"C{index}",
                     label=None if order else label,
                 )
-            if law and (chance := law.chances[side]):
+            if chances:
                 fine = np.linspace(0, end, 2 * len(edges))
-                heights = sign * np.diff(chance(fine)) / np.diff(fine)
-                name = None if order else f"reference ({law.source})"
+                heights = sign * np.diff(chances[side](fine)) / np.diff(fine)
+                name = None if order else "reference"
                 axes.plot((fine[1:] + fine[:-1]) / 2, heights, "k", lw=1.2, label=name)
             share = f"{shortened(sides[side] or '', 45)}: {len(first.times[side]) / first.count:.1%} of paths"
             axes.text(

@@ -12,7 +12,7 @@ from exactsim_cli.config.load import overridden
 from exactsim_cli.errors import ExactsimError
 from exactsim_cli.expressions.tree import evaluate, number
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.reference.lookup import Missing
+from exactsim_cli.reference.lookup import Missing, first_passage_laws
 from exactsim_cli.report import layout, plots
 from exactsim_cli.report.folder import Folder
 from exactsim_cli.report.page import Page
@@ -61,9 +61,14 @@ def _add_hitting_times(
     for label, other in others:
         with contextlib.suppress(ExactsimError):
             samples[label] = first_passages(engine, other, corridor)
-    title, law = f"{job.config.name}: the first hitting time, on {samples[first].count:,} fresh paths", None
+    title = f"{job.config.name}: the first hitting time, on {samples[first].count:,} fresh paths"
+    laws = first_passage_laws(job.problem, *corridor.levels) if truth and truth.wanted else None
+    if isinstance(laws, Missing):
+        page.text(f"Reference for the hitting times: none, as {laws.reason}.")
+        laws = None
     page.picture(
-        f"{prefix}hitting_time", plots.hitting_times(title, corridor.names, samples, law, job.problem.horizon)
+        f"{prefix}hitting_time",
+        plots.hitting_times(title, corridor.names, samples, laws, job.problem.horizon),
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from exactsim_cli import run
 from exactsim_cli.config.load import read_document
+from exactsim_cli.reference.lookup import first_passage_laws
 from exactsim_cli.runner.job import prepare
 from exactsim_cli.runner.simulate import open_engine
 from exactsim_cli.studies.passages import Corridor, first_passages
@@ -43,6 +44,9 @@ def test_each_side_has_its_share_and_its_times(domain, estimate):
         lower, upper = first_passages(engine, job, Corridor.of(job.problem)).times
     chance, times = (math.e - 1) / (math.e - math.exp(-2)), np.append(lower, upper)
     assert len(times) == 20_000
+    laws = first_passage_laws(job.problem, *Corridor.of(job.problem).levels)
+    for side, law in zip((lower, upper), laws, strict=True):
+        assert_share(np.arange(20_000) < np.sum(side < 0.4), law(np.array([0.4]))[0])
     assert_share(np.arange(20_000) < len(upper), chance)
     assert abs(times.mean() - (1.5 * chance - 0.5)) < MOST_STANDARD_ERRORS * times.std() / math.sqrt(20_000)
 

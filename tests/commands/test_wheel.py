@@ -20,4 +20,5 @@ def test_the_wheel_works_on_its_own_and_is_never_written_to(tmp_path):
     assert "transition (exact)" in exactsim("run", "configs/cir.yaml", "--samples", "1e3", **keys).stdout
     assert "jdcev" in exactsim("compare", "--euler-steps", 64, "--samples", "1e3", **keys).stdout
     assert "gs-table5" in exactsim("reproduce", "--list", **keys).stdout
+    assert "10 points" in exactsim("check", "configs/examples/hull_white_swaption.yaml", **keys).stdout
     assert sorted(site.rglob("*")) == installed
