@@ -40,8 +40,13 @@ def resolve_definitions(document: Document) -> dict[str, Expr | Curve]:
         name = next(iter(needs)) if ready is None else ready
         section, value = written[name]
         try:
+            if section == "curves" and not isinstance(value, dict):
+                raise ValueError(
+                    "expected points, as in {at: [0, 1], values: [0.2, 0.3]}, or a file and two of its columns, "
+                    "as in {file: zero.csv, at: years, values: rate}"
+                )
             if ready is None:
-                raise ValueError("the parameters are defined in a circle; give one of them a number")
+                raise ValueError("parameters or curves are defined in a circle; give one of them a number")
             _check_name(name, section)
             if section == "params":
                 defined[name] = parameter(f"params.{name}", parse_constant(value, defined))

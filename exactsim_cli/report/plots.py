@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -35,11 +34,11 @@ Curves = Mapping[str, tuple[Sequence[float], Sequence[float]]]
 
 @dataclass(frozen=True)
 class PassageSample:
-    """The times at which some of `count` paths first met the lower side, and the upper. `step` is a scheme's."""
+    """The times at which some of `count` paths first met the lower side, and the upper. `grid` is a scheme's."""
 
     times: tuple[Floats, Floats]
     count: int
-    step: float | None = None
+    grid: Floats | None = None
 
 
 @contextlib.contextmanager
@@ -145,7 +144,7 @@ def hitting_times(
     with _canvas(png := io.BytesIO(), title, x_label, "density") as axes:
         for order, (side, sign) in enumerate(signs.items()):
             for index, (label, sample) in enumerate(samples.items()):
-                bins = _on_whole_steps(edges, sample.step, horizon)
+                bins = _on_whole_steps(edges, sample.grid)
                 counts = np.diff(np.searchsorted(np.sort(sample.times[side]), bins * (1 + 1e-12), "right"))
                 axes.stairs(
                     sign * counts / (sample.count * np.diff(bins)),
@@ -172,12 +171,9 @@ def hitting_times(
     return png.getvalue()
 
 
-def _on_whole_steps(edges: Floats, step: float | None, horizon: float) -> Floats:
-    """Bins that hold equally many of a scheme's steps, without which its histogram would be a comb."""
-    if step is None:
-        return edges
-    width = step * math.ceil(edges[1] / step)
-    return np.minimum(width * np.arange(math.ceil(edges[-1] / width - 1e-9) + 1), horizon)
+def _on_whole_steps(edges: Floats, grid: Floats | None) -> Floats:
+    """Bins that end where a scheme's steps do, without which its histogram would be a comb."""
+    return edges if grid is None else np.union1d(0.0, grid[np.searchsorted(grid[:-1], edges)])
 
 
 def paths(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from exactsim_cli.algorithms.schemes.scheme import time_grid
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.expressions.text import as_text
@@ -87,7 +88,8 @@ def first_passages(engine: Engine, job: Job, corridor: Corridor) -> PassageSampl
     changes = {
         "estimates": {"exit time": f"min({', '.join(watched)}, T)"},
         "samples": min(job.samples, _MOST_PATHS),
-        **dict.fromkeys(["times", "tolerance", "output", *["algorithm"] * job.is_exact]),
+        "times": None if job.is_exact else job.problem.dates,  # a scheme's steps end on these too
+        **dict.fromkeys(["tolerance", "output", *["algorithm"] * job.is_exact]),
     }
     fresh = replace(prepare(overridden(job.document, changes, "--plot")), seed=job.seed).independent(6)
     parts: list[Floats] = []
@@ -99,11 +101,11 @@ def first_passages(engine: Engine, job: Job, corridor: Corridor) -> PassageSampl
     times = np.concatenate(parts, axis=1)
     # A path that starts on an edge and stays there has not passed anywhere.
     is_lower, is_hit = times[0] <= times[1], np.isfinite(times) & (times > 0)
-    steps = fresh.sampler.traits.details.get("steps")
+    steps = getattr(fresh.choice.options, "steps", None)
     return PassageSample(
         (times[0, is_lower & is_hit[0]], times[1, ~is_lower & is_hit[1]]),
         fresh.samples,
-        job.problem.horizon / steps if steps and not job.is_exact else None,
+        time_grid(fresh.problem, steps) if steps else None,
     )
 
 

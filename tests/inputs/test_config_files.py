@@ -166,6 +166,7 @@ REFUSED = {
     "unknown name": (CLEAN.replace("K - x", "k - x"), r"line 12: estimates.put.*\n.*did you mean 'K'"),
     "reserved parameter": (CLEAN.replace("K: 0.5", "K: 1, T: 2"), "always the horizon"),
     "circular parameters": (CLEAN.replace("K: 0.5", "K: a, a: K"), "circle"),
+    "a bare file for a curve": (CLEAN + "curves: {v: v.csv}", r"line 13: curves.v: v.csv\n.*file: zero.csv"),
     "late date": (CLEAN + "times: [0.5, 2]", "after the horizon"),
     "average without dates": (CLEAN.replace("- x", "- average"), "times"),
     "curved discount": (CLEAN.replace("- x", "- discount"), "linearly"),
