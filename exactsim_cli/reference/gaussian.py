@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.in_time import smooth_intervals
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.closed_forms import NO_NOISE, at_points, lognormal, normal
@@ -22,6 +21,7 @@ from exactsim_cli.reference.frame import Frame
 from exactsim_cli.reference.mean_path import OUT_OF_REACH
 from exactsim_cli.reference.polynomials import gauss, gauss_on, integration_matrix
 from exactsim_cli.reference.results import Unresolved
+from exactsim_cli.reference.times import smooth_times
 
 _POINTS, _MAX_CELLS = 16, 100_000
 _DECAY_PER_CELL = 1.5
@@ -129,7 +129,7 @@ class GaussianProcess:
         dates = [date for part in functionals for date in (part.end, *dict(part.states))]
         dates += [time for time, _ in self.kicks if time < max(dates)]
         functions = [function for part in functionals for function in (part.slope, part.offset)]
-        edges = smooth_intervals([self.inflow, self.kappa, self.sigma, *functions], max(dates), dates)
+        edges = smooth_times([self.inflow, self.kappa, self.sigma, *functions], np.unique([0.0, *dates]))
         times, weights = gauss_on(edges[:-1], edges[1:], _POINTS)
         decays = np.abs(evaluate(self.kappa, {"t": times})).max(axis=1) * weights.sum(axis=1)
         if not decays.sum() < _MAX_CELLS * _DECAY_PER_CELL:

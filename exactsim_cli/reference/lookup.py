@@ -147,7 +147,7 @@ def _passage_laws(laws: StateLaws, levels: tuple[Expr | None, Expr | None]) -> t
             conditions = conditions.within(side, laws.frame.level(level))
 
     def at(resolution: int) -> tuple[Map, Map]:
-        outcome = laws.marching.solve(laws.marching.course(conditions, horizon), resolution)
+        outcome = laws.marching.solve(laws.marching.course(conditions, horizon, is_timed=True), resolution)
         lower, upper = (
             chance_by(outcome.passage(side) if levels[side] else outcome.absorption(side)) for side in (0, 1)
         )

@@ -7,21 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.calculus import derivative, is_affine_in
-from exactsim_cli.expressions.in_time import monotone_intervals, parts_in_time, smooth_intervals
 from exactsim_cli.expressions.switches import distinct, switch_points
-from exactsim_cli.expressions.tree import ZERO, Expr, apply, evaluate, number, substitute, variables
-from exactsim_cli.reference.features import find_features, switches
+from exactsim_cli.expressions.tree import Expr, apply, evaluate, number, substitute
+from exactsim_cli.reference.features import find_features
+from exactsim_cli.reference.marching.fronts import fronts
 from exactsim_cli.reference.marching.slab import Equation, Slab, inside, places_at
 from exactsim_cli.reference.marching.terrain import Terrain
 from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, powers_near
 from exactsim_cli.reference.pde.mesh import MAX_ELEMENTS, TOO_FINE, Mesh, fitted_to, off_breaks, with_breaks
 from exactsim_cli.reference.polynomials import panel_of
 from exactsim_cli.reference.results import Unresolved
+from exactsim_cli.reference.times import smooth_times, turning_times
 
 _SHARES = np.array([0.5, 0, 0.25, 0.75, 1])
 _WIDEST = 1.6  # an element, in elements of the terrain
-_SHORTEST = 1e-7  # a span without a switch, as a share of the whole
+# A span without a switch, as a share of the whole. A front that starts like sqrt(t) errs by that much.
+_SHORTEST, _SHORTEST_WITH_FRONTS = 1e-7, 1e-10
+_STEEPEST = 3.0  # the change in the log of a growing weight across an element
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Layout:
         self.terrain, self.equation, self.end = terrain, equation, float(dates[-1])
         self.outermost = [reach.reached for reach in terrain.reaches]
         self._walls = [wall for wall in (*equation.levels, *equation.edges) if not math.isinf(wall.value)]
-        self._fronts = _moving_breaks(equation.functions)
+        self._fronts = fronts(equation.functions)
         on_edges = [substitute(gate, {"x": edge}) for gate in gates for edge in equation.edges if edge.args]
         self._times = self._own_times(np.append(0.0, dates), on_edges)
         self._survey = self._surveyed()
@@ -66,15 +68,16 @@ class Layout:
         paths = [*self._walls, *self._fronts]
         functions = [*equation.functions, *paths, *([jumps.intensity, jumps.size] if jumps else [])]
         meetings = [apply("lt", a, b) for a, b in itertools.combinations(paths, 2)]
-        turns = [_turns(edge, self.end) for edge in equation.edges if edge.args]
+        turns = [turning_times(edge, self.end) for edge in equation.edges if edge.args]
         breaks = switch_points([*functions, *meetings, *others], "t", 0.0, self.end)
         times = distinct(np.concatenate([breaks, *turns]), dates)
         # These intervals hold each function to rounding error. Steps four times as long still miss nothing.
-        smooth = smooth_intervals(parts_in_time(functions), self.end, times.tolist())
+        smooth = smooth_times(functions, times)
         place = np.searchsorted(times, smooth, "right") - 1
         is_fourth = (np.arange(len(smooth)) - np.searchsorted(smooth, times)[place]) % 4 == 0
         room = np.minimum(smooth - times[place], np.append(times, np.inf)[place + 1] - smooth)
-        return np.union1d(times, smooth[is_fourth & (room > _SHORTEST * self.end)])
+        shortest = self.end * (_SHORTEST_WITH_FRONTS if self._fronts else _SHORTEST)
+        return np.union1d(times, smooth[is_fourth & (room > shortest)])
 
     def _surveyed(self) -> _Survey:
         edges, breaks = self.terrain.mesh((self.outermost[0], self.outermost[1]))
@@ -91,9 +94,25 @@ class Layout:
                     lambda _, floor=floor: np.full(1, floor),  # type: ignore[misc]
                     off_breaks(peaks, found),
                 )
+        edges = self._fine_enough_for_growth(edges)
         moving = [path for path in (*self._walls, *self._fronts) if path.args]
         meetings = [apply("lt", path, place) for path in moving for place in breaks]
         return _Survey(edges, breaks, distinct(switch_points(meetings, "t", 0.0, self.end), self._times))
+
+    def _fine_enough_for_growth(self, edges: Floats) -> Floats:
+        """Ripples die down from one element to the next. They must do so faster than the weight grows."""
+        low, high = (
+            level.value if level.is_number else end
+            for level, end in zip(self.equation.levels, edges[[0, -1]], strict=True)
+        )
+        at = {"x": np.clip(edges, low, high), "t": self.end * np.arange(0.5, 16)[:, None] / 16}
+        growth = np.fmax(evaluate(self.equation.exponent, at), 0.0).mean(axis=0) * self.end
+        counts = np.append(0, np.cumsum(1 + np.abs(np.diff(growth)) // _STEEPEST))
+        if not counts[-1] <= max(MAX_ELEMENTS, len(edges)):
+            raise Unresolved(
+                "the weight grows so fast in a tail that the mean is infinite or beyond the PDE grid"
+            )
+        return np.interp(np.arange(counts[-1] + 1), counts, edges)
 
     def slab(self, begin: float, end: float, edges: Floats) -> Slab | None:
         """The slab whose mesh at `begin` is closest to `edges`; None if the walls leave no room."""
@@ -162,23 +181,3 @@ def _through(anchors: Floats, edges: Floats) -> Floats:
         if not (is_thin := is_thin & ~is_anchor[1:-1]).any():
             return points
         points = np.delete(points, 1 + np.flatnonzero(is_thin))
-
-
-def _moving_breaks(functions: list[Expr]) -> list[Expr]:
-    """The places, in t, at which a function switches on a condition such as x > 1 + t."""
-    fronts = []
-    for function in functions:
-        steps = switches(function, steps_only=True)
-        for switch in (switch for switch in switches(function) if variables(switch) == {"x", "t"}):
-            if is_affine_in(switch, ["x"]) and (slope := derivative(switch)) is not ZERO:
-                fronts.append(-substitute(switch, {"x": 0}) / slope)
-            elif switch in steps:
-                raise Unresolved("a function steps at a place that moves with time and is not linear in x")
-    return list(dict.fromkeys(fronts))
-
-
-def _turns(edge: Expr, end: float) -> Floats:
-    """The times at which an edge turns back, or starts or stops moving."""
-    times = monotone_intervals(edge, end)
-    first, last = (evaluate(edge, {"t": times[:-1] + share * np.diff(times)}) for share in (0.25, 0.75))
-    return times[1:-1][np.diff(np.sign(last - first)) != 0]

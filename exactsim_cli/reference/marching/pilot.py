@@ -28,7 +28,9 @@ from exactsim_cli.reference.results import Unresolved
 _ROUGH_MASS, _HASTY_MASS, _ESCAPED_MASS = 1e-5, 5e-5, 3e-11
 _NO_MASS, _LEFT_OVER = 1e-15, 1e-11  # where the march ends: at any time, and when the walls meet
 _LEAST_SCALE = 1e-3  # errors are relative to the living mass, down to this share of all
-_INSTANT, _SHORTEST, _AFTER_A_STEP = 1e-11, 1e-9, 1e-6  # as shares of the whole time
+_INSTANT, _SHORTEST, _AFTER_A_STEP = 1e-11, 1e-10, 1e-6  # as shares of the whole time
+_REPLAY_COST = 1.5  # of the next resolution, against this one
+_MOST_GROWTH = 2.0  # of the log of a weight in one slab, anywhere on the mesh
 _SETTLING_SLABS, _MAX_TRIES = 3, 60
 _DEVIATIONS = np.append([2.0, 4.0], 6.5 * 2.0 ** np.arange(40))
 _WALLS = (EndCondition.BARRIER, EndCondition.EDGE)
@@ -50,7 +52,7 @@ class Pilot:
         self.flow, self.layout, self.budget, self.is_timed = flow, layout, budget, is_timed
         self.end, self.time, self.span = layout.end, 0.0, layout.end / 8
         self.edges, self.slabs = layout.first_edges, list[Slab]()
-        self._gone = 0.0
+        self._gone, self._spent_before = 0.0, budget.spent
 
     def march(self, dates: tuple[float, ...]) -> None:
         flow, wanted = self.flow, set(dates)
@@ -63,6 +65,7 @@ class Pilot:
                 shock = None
             else:
                 return
+            self.budget.expect(_REPLAY_COST * (self.budget.spent - self._spent_before))
             before = flow.living
             flow.arrive(self.time)
             if isinstance(flow.living, Densities) and isinstance(before, Densities):
@@ -97,10 +100,12 @@ class Pilot:
 
     def _start(self) -> _Shock:
         start, longest = np.array([self.flow.equation.model.x0]), self.end / 8
+        variance = self._coefficients(start, min(longest, self.layout.next_time(0.0)))[1][0]
+        if variance == 0 and self.layout.next_time(0.0) > _AFTER_A_STEP * self.end:
+            raise Unresolved("no closed form covers this, and the PDE needs a volatility above 0 at first")
         if self.is_timed:  # no path may leave meanwhile
             distances = np.abs(self.flow.walls_after(0.0) - start)
-            variance = self._coefficients(start, min(longest, self.layout.next_time(0.0)))[1][0]
-            longest = min(longest, float(distances[distances > 0].min() ** 2 / (30 * variance)))
+            longest = min(longest, float(np.min(distances[distances > 0]) ** 2 / (30 * variance)))
         return self._settling(start, longest)
 
     def _shock(self, before: Densities) -> _Shock | None:
@@ -142,6 +147,7 @@ class Pilot:
         )
         for _ in range(_MAX_TRIES):
             left = self.layout.next_time(self.time) - self.time
+            span = min(span, self._growth_time(left))
             parts = math.ceil(left / span / 1.1)
             end = (
                 self.layout.next_time(self.time)
@@ -178,6 +184,17 @@ class Pilot:
                 self.span = 0.6 * (end - tried[0][0].begin) if shock else max(wanted, span * (parts == 1))
                 return True
         raise Unresolved(TOO_FINE)
+
+    def _growth_time(self, span: float) -> float:
+        """A longer slab would amplify the rounding errors far out, where the weight grows fastest."""
+        at = {
+            "x": self.layout.first_edges,
+            "t": inside(self.time, self.time + span, np.array([[0.0], [1.0]])),
+        }
+        at["x"] = np.clip(at["x"], *self.flow.walls_after(self.time)[:2])
+        return _MOST_GROWTH / float(
+            np.fmax.reduce(evaluate(self.flow.equation.exponent, at).ravel(), initial=1e-300)
+        )
 
     def _try(self, times: Floats, edges: Floats) -> list[tuple[Slab, Crossing]]:
         living, tried = self.flow.living, []

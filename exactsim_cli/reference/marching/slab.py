@@ -26,7 +26,7 @@ from exactsim_cli.reference.polynomials import lobatto
 from exactsim_cli.reference.results import Unresolved
 
 STAGES = (4, 5, 7)  # per resolution
-_MAX_SWEEPS = 40
+_MAX_SWEEPS, _LEAST_GAP = 40, 1e-6
 _STILL = 1e-40  # stands for the diffusivity while the volatility is 0 everywhere
 
 
@@ -96,8 +96,13 @@ class Slab:
         edges = self.mesh.edges
         if not self.moves:
             return np.tile(edges, (len(shares), 1))
-        middle, *places = places_at(self.anchors, inside(self.begin, self.end, np.append(0.5, shares)))
-        moved = [edges + np.interp(edges, middle, now - middle) for now in places]
+        places = places_at(self.anchors, inside(self.begin, self.end, np.append(0.5, shares)))
+        middle = places[0]
+        # Inner anchors that meet are kept a little apart, since rounding in a thin element acts as killing.
+        lacking = np.maximum(_LEAST_GAP * np.diff(middle) - np.diff(places), 0.0)[:, 1:-1] / 2
+        places[:, 1:-2] -= lacking
+        places[:, 2:-1] += lacking
+        moved = [edges + np.interp(edges, middle, now - middle) for now in places[1:]]
         return np.maximum.accumulate(moved, axis=1)
 
     def divided(self, count: int) -> list["Slab"]:
@@ -303,10 +308,8 @@ class SlabSystem:
             outflow[sink] += self._slopes @ stages[node]
         for side in (0, 1):
             outflow[ABSORBED[side]] += self._leaks[side][:, None] * stages[-side]
-        if self._slivers:
-            self._restore_balance(
-                masses, stages, (self._growth[..., None] * stages + source).sum(axis=0) - outflow.sum(axis=0)
-            )
+        gains = (self._growth[..., None] * stages + source).sum(axis=0) - outflow.sum(axis=0)
+        self._restore_balance(masses, stages, gains)
         return stages, outflow
 
     def _restore_balance(self, masses: Floats, stages: Floats, gains: Floats) -> None:

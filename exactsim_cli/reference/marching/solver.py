@@ -8,7 +8,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import ONE, TIME, ZERO, Expr, X, apply
-from exactsim_cli.reference.marching.conditions import Conditions
+from exactsim_cli.reference.marching.conditions import FREE, Conditions
 from exactsim_cli.reference.marching.density import Points
 from exactsim_cli.reference.marching.flow import Events, Flow
 from exactsim_cli.reference.marching.layout import Layout
@@ -30,7 +30,8 @@ class Course:
 
     conditions: Conditions
     dates: tuple[float, ...]
-    is_timed: bool = True
+    is_timed: bool = False
+    wants_grid: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,13 @@ class MarchingSolver:
     def terrain(self) -> Terrain:
         return Terrain(self.model, self.steady.dates)
 
-    def course(self, conditions: Conditions, date: float) -> Course:
-        """Without conditions, one solve serves all the problem's dates."""
-        is_shared = conditions == Conditions() and date in self.steady.dates
-        return Course(conditions, self.steady.dates if is_shared else (date,))
+    def course(self, conditions: Conditions, *dates: float, is_timed: bool = False) -> Course:
+        """Without conditions, one solve serves all the problem's dates. A timed one serves for the law too."""
+        is_shared = conditions == FREE and len(dates) == 1 and dates[0] in self.steady.dates
+        timed = Course(conditions, self.steady.dates if is_shared else dates, is_timed=True)
+        # On a moving edge, the time of absorption is the state.
+        is_timed = is_timed or any(self.model.moving_edges) or isinstance(self._plans.get(timed), _Plan)
+        return replace(timed, is_timed=is_timed)
 
     def solve(self, course: Course, resolution: int) -> Outcome:
         plan = self._plan(course)
@@ -81,7 +85,7 @@ class MarchingSolver:
     def on_a_grid(self, conditions: Conditions, resolution: int) -> Solution:
         """The law at the horizon, in the form that the solver for constant coefficients gives."""
         horizon = self.steady.horizon
-        outcome = self.solve(Course(conditions, (horizon,), is_timed=False), resolution)
+        outcome = self.solve(Course(conditions, (horizon,), wants_grid=True), resolution)
         grid, living = outcome.grid, outcome.flow.at_dates.get(horizon)
         assert grid is not None
         masses = np.zeros(grid.size)
@@ -129,5 +133,5 @@ class MarchingSolver:
         return Flow(equation, events, resolution, Points(places, rows, DEGREES[resolution]))
 
     def _finished(self, flow: Flow, course: Course, smooth_times: Floats) -> Outcome:
-        grid = flow.system.grid(-1) if flow.system and (flow.equation.jumps or not course.is_timed) else None
+        grid = flow.system.grid(-1) if flow.system and (flow.equation.jumps or course.wants_grid) else None
         return Outcome(replace(flow, system=None), smooth_times, self.steady.unit, grid)

@@ -26,7 +26,6 @@ from exactsim_cli.reference.bonds import affine_bond
 from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.marching.conditions import FREE, NO_LEVELS, Conditions
-from exactsim_cli.reference.marching.solver import Course
 from exactsim_cli.reference.payoffs.conditional import OTHER
 from exactsim_cli.reference.payoffs.extremes import RunningExtreme
 from exactsim_cli.reference.payoffs.first_exit import given_first
@@ -223,7 +222,7 @@ class Valuation:
     def _marched(self, payoff: Expr, dates: list[float], conditions: Conditions) -> Mean:
         solver, last = self.laws.marching, dates[-1]
         if len(dates) == 2:
-            mean = marched_two_date_mean(solver, Course(conditions, tuple(dates)), payoff, self.resolution)
+            mean = marched_two_date_mean(solver, solver.course(conditions, *dates), payoff, self.resolution)
         else:
             mean = expectation(self.laws.at(last, self.resolution, conditions), payoff)
         if not mean.payout and conditions != FREE:  # the march ends once next to no path is left
@@ -308,7 +307,8 @@ class Valuation:
             mean = expectation(self._steady_passage(conditions.corridor), exits[0][2], times[0].column)
         else:
             marching = self.laws.marching
-            outcome = marching.solve(marching.course(conditions, self.rewriter.horizon), self.resolution)
+            course = marching.course(conditions, self.rewriter.horizon, is_timed=True)
+            outcome = marching.solve(course, self.resolution)
             laws = [
                 outcome.passage(side) if time.args else outcome.absorption(side) for time, side, _ in exits
             ]

@@ -36,7 +36,11 @@ class WorkBudget:
 
     def spend(self, operations: float) -> None:
         self.spent += operations
-        if self.spent > self.LIMIT:
+        self.expect(0.0)
+
+    def expect(self, operations: float) -> None:
+        """Stop now if this much more would be too much."""
+        if self.spent + operations > self.LIMIT:
             raise Unresolved("the PDE would take too long to solve accurately")
 
 
