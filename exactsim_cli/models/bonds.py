@@ -122,7 +122,13 @@ def _square_root(linear: LinearCoefficients, date: float, maturity: float, end: 
 
     inner = _smooth_intervals(linear, end)
     edges = np.union1d([0.0, maturity - date], maturity - inner[(date < inner) & (inner < maturity)])
-    edges = refined(refined(edges, is_short), is_fine)
+    try:
+        edges = refined(refined(edges, is_short), is_fine)
+    except ExpressionError:
+        raise ExpressionError(
+            "bond(date, maturity) for a square-root model with coefficients in t needs kappa and sigma, times the "
+            f"bond's term, to stay below about 50,000; {_REMEDY}"
+        ) from None
     values, weight = solved(edges.tobytes())
     return -float(integral_of(values[1], edges)[1].sum()), weight
 

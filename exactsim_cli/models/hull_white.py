@@ -31,6 +31,7 @@ from exactsim_cli.expressions.tree import (
     fold,
     on_curve,
     substitute,
+    walk,
 )
 from exactsim_cli.fields import Coefficient, FieldError, NonNegativeCoefficient, formula
 from exactsim_cli.models.family import DiffusionFamily
@@ -85,21 +86,26 @@ def _times_t(zero_rate: Expr) -> Expr:
     def at_zero(node: Expr) -> float:
         return float(evaluate(bind(node), {"t": 0.0}))
 
+    def is_regular(node: Expr) -> bool:
+        return all(np.isfinite(at_zero(part)) for part in walk(node) if part.op == "div")
+
     def visit(node: Expr, products: list[Expr]) -> Expr:
-        if np.isfinite(at_zero(node)) or not node.args:
+        if is_regular(node):
             return TIME * node
         first, last = node.args[0], node.args[-1]
         if node.op in ("add", "sub", "neg"):
             return apply(node.op, *products)
+        if node.op == "where":
+            return apply("where", first, *products[1:])
         if node.op == "mul":
-            return first * products[1] if np.isfinite(at_zero(first)) else products[0] * last
+            return first * products[1] if is_regular(first) else products[0] * last
         if node.op == "div":
             slope = derivative(last, "t")
             is_multiple = bind(slope).is_number and at_zero(last) == 0
             return first / substitute(last, {"t": 1}) if is_multiple else products[0] / last
         return TIME * node
 
-    return TIME * zero_rate if np.isfinite(at_zero(zero_rate)) else fold(zero_rate, visit)
+    return TIME * zero_rate if is_regular(zero_rate) else fold(zero_rate, visit)
 
 
 @functools.lru_cache(maxsize=16)
@@ -112,7 +118,14 @@ def forward_steps(log_growth: Expr, end: float) -> tuple[tuple[float, float], ..
         ("its forward rate", forward),
         ("its forward rate's slope", slope),
     ):
-        if fault := first_fault(function, end):
+        try:
+            fault = first_fault(function, end)
+        except ExpressionError:
+            raise ExpressionError(
+                f"{name} changes too fast to follow, or is lost in rounding; "
+                "a ratio such as (1 - exp(-t))/t needs no guard at t = 0, so write it without one"
+            ) from None
+        if fault:
             raise ExpressionError(f"{name} is undefined or not finite at t = {fault[0]:.6g}")
     if abs(evaluate(log_growth, {"t": 0.0})) > 1e-15:
         raise ExpressionError("it is not finite at t = 0")

@@ -38,7 +38,13 @@ def bond(model, date, maturity, x, horizon=4):
 
 @pytest.mark.parametrize(
     "zero_rate",
-    ["zero(t)", "smooth(t)", "0.01 + 0.004*min(t, 3)", "0.04 - 0.02*(1 - exp(-t/2))/(t/2) + 0.01*exp(-t/2)"],
+    [
+        "zero(t)",
+        "smooth(t)",
+        "0.01 + 0.004*min(t, 3)",
+        "where(t > 0, 0.04 - 0.02*(1 - exp(-t))/t, 0.02)",
+        "0.04 - 0.02*(1 - exp(-t/2))/(t/2) + 0.01*exp(-t/2)",
+    ],
 )
 @pytest.mark.parametrize(
     ("kappa", "sigma"),
@@ -138,6 +144,7 @@ def test_bonds_with_coefficients_in_t_solve_their_equations(power, speed):
         (cir(1, "0.04*(t > 2)", 0.3, 0.03), "can be absorbed"),
         (custom("-x", 1, 1, HALF_LINE), "no absorbing edge"),
         (custom("-x", 1, 1, ("t - 5", "inf")), "moving edges"),
+        (cir(1e7, "0.03 + 0.001*t", 1, 0.03), "below about 50,000"),
         (gbm(), "is for ou, cir and hull_white"),
     ],
     ids=str,
