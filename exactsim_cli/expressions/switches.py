@@ -9,6 +9,8 @@ from exactsim_cli.expressions.intervals import box_bounds
 from exactsim_cli.expressions.tree import Expr, ExpressionError, evaluate, variables, walk
 
 MOST_SWITCHES = 50_000
+# The limits at a switch are taken this far from it, relative to its place.
+BESIDE = 4e-14
 _PARTS = np.linspace(0, 1, 17)
 _ZERO = np.zeros(1)
 

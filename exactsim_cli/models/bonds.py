@@ -8,9 +8,10 @@ import numpy as np
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.chebyshev import integral_of, is_resolved, points_on, refined
 from exactsim_cli.expressions.in_time import first_fault, smooth_intervals
+from exactsim_cli.expressions.switches import BESIDE
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, X, apply, evaluate
 from exactsim_cli.models.gaussian_flow import gaussian_flow
-from exactsim_cli.models.hull_white import BESIDE, forward_steps
+from exactsim_cli.models.hull_white import forward_steps
 from exactsim_cli.models.model import CurveFit, LinearCoefficients, Model
 
 _REMEDY = "today's price is the mean of discount(maturity), with a horizon that reaches it"

@@ -18,7 +18,7 @@ from exactsim_cli.expressions.chebyshev import POINTS, TERMS, series_of
 from exactsim_cli.expressions.curves import Curve
 from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.parser import Params, parse
-from exactsim_cli.expressions.switches import switch_points
+from exactsim_cli.expressions.switches import BESIDE, switch_points
 from exactsim_cli.expressions.tree import (
     TIME,
     ZERO,
@@ -38,8 +38,6 @@ from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.gaussian_flow import Solutions, Step, gaussian_flow
 from exactsim_cli.models.model import CurveFit, LinearCoefficients, Model
 
-# The limits at a switch are taken this far from it, relative to its time.
-BESIDE = 4e-14
 # Row j is the Chebyshev polynomial of degree j on [0, 1], in powers.
 _SHIFTED_POWERS = np.array(
     [

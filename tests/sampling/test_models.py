@@ -11,7 +11,7 @@ BUNDLED = {family: read_document(bundled(family)).data for family in FAMILIES}
 NARROW_BUMP = "-x + where(abs(x - 0.3) < 0.01, 5 * (1 + cos(pi * (x - 0.3) / 0.01)), 0)"
 CASES = {
     **{
-        name: {key: data[key] for key in ("model", "horizon", "params", "estimates") if key in data}
+        name: {key: data[key] for key in ("model", "horizon", "params", "curves", "estimates") if key in data}
         for name, data in BUNDLED.items()
     },
     "jdcev from 25": {"model": {**JDCEV, "x0": 25}, "estimates": ["max(5 - x, 0)"]},

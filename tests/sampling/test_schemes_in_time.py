@@ -64,6 +64,16 @@ def test_bridges_see_straight_levels_exactly_and_curved_ones_in_the_limit(scheme
         assert_close(simulate(BROWNIAN, [level], scheme, steps, 200_000, options).estimates[level], truth)
 
 
+@pytest.mark.parametrize("early", ["t < 0.37", "t <= 0.37"])
+def test_a_level_that_steps_over_a_path_is_hit_then_and_where_the_path_is(early):
+    level = f"where({early}, -9, 0)"
+    result = simulate(BROWNIAN, [f"hit_value({level})", f"min(hit_time({level}), 2)"], "euler_bridge", 4)
+    value, time = (column(result, name) for name in result.estimates)
+    assert_share(time < 0.38, 0.5)
+    assert_law(-value[time < 0.38], stats.halfnorm(0, math.sqrt(0.37)).cdf)
+    assert time.min() == pytest.approx(0.37) and not value[(time > 0.38) & (time <= 1)].any()
+
+
 def test_without_bridges_a_level_is_seen_at_the_grid_points():
     wanted = ["stays_below(1 - t)", "max_over(x + t) < 1", "hit_value(1 - t)", "min(hit_time(1 - t), 1)"]
     result = simulate(BROWNIAN, wanted, "euler", 2, 1000, times=[0.5, 1])

@@ -23,7 +23,6 @@ from exactsim_cli.algorithms.schemes.lanes import (
     load_lane,
 )
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.structs import Structs
 
@@ -38,7 +37,7 @@ class Timetable(NamedTuple):
     kicks: Floats  # at the end of each step
     has_edges: bool
     edges: Floats  # by side, step and its two ends; NaN where the edge is not in the timetable
-    levels: Floats  # by moving level and time
+    levels: Floats  # by moving level and time: the value just before that time, and the value from it on
     sides: Ints  # of each moving level: 0 if it starts below the path, else 1
     # The integrands' programs, one after another. Row n of `bounds` is where the three arrays of program n start.
     integrands: LaneProgram
@@ -127,23 +126,19 @@ def follow_step(
     for level in range(len(timetable.sides)):
         side, line = (
             timetable.sides[level],
-            (timetable.levels[level, index], timetable.levels[level, index + 1]),
+            (timetable.levels[level, index, 1], timetable.levels[level, index + 1, 0]),
         )
         for i in range(count):
             path = paths[i]
             if not _meets(inputs, lanes, i, side, line, share) or has_hit_moving(buffers, path, level):
                 continue
-            path.t, x = timetable.times[index + 1], cut(lanes.state[i], low, high)
-            if inputs.uses_bridges:
-                # The path is on the level, unless that has stepped over all of its bridge.
-                outward, variance = 2 * side - 1, (inputs.volatility.registers[-1, i] * share) ** 2
-                surprise = lanes.fall[0, i] if side else lanes.rise[0, i]
-                inmost = -maximum_from_surprise(-outward * lanes.x[i], -outward * x, variance, surprise)
-                x = outward * max(outward * line[1], inmost)
             is_stopped = timetable.has_edges and not math.isnan(stops[_EDGE, i])
             is_past_edge = is_stopped and _is_beyond(line[1], timetable.edges[side, index, 1], side)
             if is_running(buffers, path) and not is_past_edge:
-                hit_moving(buffers, path, level, x)
+                path.t = timetable.times[index + 1]
+                hit_moving(
+                    buffers, path, level, line[1] if inputs.uses_bridges else cut(lanes.state[i], low, high)
+                )
     if len(timetable.integral_rows):
         _add_to_integrals(timetable, buffers, lanes, paths[0].row, count, index, index)
         for i in range(count):
@@ -202,7 +197,7 @@ def end_step(
     count: int,
     index: int,
 ) -> None:
-    """Once the lanes have jumped: absorb those that met an edge, kick the rest, and note the levels so passed."""
+    """Once the lanes have jumped: absorb those that met an edge, kick the rest, and note levels leapt over."""
     t, kick = timetable.times[index + 1], timetable.kicks[index]
     for i in range(count if timetable.has_edges and t > 0 else 0):
         if not math.isnan(timetable.stops[_EDGE, i]) and is_running(buffers, paths[i]):
@@ -215,9 +210,10 @@ def end_step(
             path.t, path.x, path.x_min, path.x_max = t, lanes.x[i] + kick, lanes.least[i], lanes.most[i]
             visit(buffers, path, path.x)
             load_lane(inputs, buffers, path, lanes, i)
-    for level in range(len(timetable.sides) if kick or inputs.has_jumps else 0):
-        for i in range(count):
-            is_short = _is_beyond(timetable.levels[level, index + 1], lanes.x[i], timetable.sides[level])
+    for level in range(len(timetable.sides)):
+        before, after = timetable.levels[level, index + 1]
+        for i in range(count if kick or inputs.has_jumps or before != after else 0):
+            is_short = _is_beyond(after, lanes.x[i], timetable.sides[level])
             if (
                 not is_short
                 and is_running(buffers, paths[i])

@@ -9,7 +9,7 @@ from exactsim_cli.algorithms.schemes.moving import STOP_ROWS, Timetable
 from exactsim_cli.arrays import Bools, Floats, Ints
 from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import compile_program
-from exactsim_cli.expressions.switches import switch_points
+from exactsim_cli.expressions.switches import BESIDE, switch_points
 from exactsim_cli.expressions.tree import Expr, apply, evaluate, number
 from exactsim_cli.lamperti.analysis import LOWER, UPPER, edges_of
 from exactsim_cli.lamperti.edges import Behaviour
@@ -17,8 +17,11 @@ from exactsim_cli.models.problem import Problem
 
 
 def event_times(problem: Problem) -> list[float]:
-    """The times that a grid must hold besides the dates: those of the kicks, and that at which the edges meet."""
+    """The times that a grid must hold besides the dates: the kicks, the steps of levels, the meeting of the edges."""
     model, times = problem.model, [time for time, _ in problem.model.kicks]
+    for level in problem.moving_levels:
+        switches = switch_points([level], "t", 0.0, problem.horizon)
+        times += switches[np.ptp(_limits(level, switches), axis=1) > 0].tolist()
     if any(model.moving_edges) and all(map(math.isfinite, model.domain)):
         lower, upper = (
             moving or number(fixed) for moving, fixed in zip(model.moving_edges, model.domain, strict=True)
@@ -27,6 +30,16 @@ def event_times(problem: Problem) -> list[float]:
         switches = switch_points([have_met], "t", 0.0, problem.horizon)
         times += switches[evaluate(have_met, {"t": switches}) == 1][:1].tolist()
     return times
+
+
+def _limits(level: Expr, times: Floats) -> Floats:
+    """A level just before and just after each of these times, the last of which is the horizon.
+
+    Both are its value at that time, unless it steps there.
+    """
+    sides = evaluate(level, {"t": np.minimum(times[:, None] * [1 - BESIDE, 1 + BESIDE], times[-1])})
+    has_step = np.ptp(sides, axis=1) > 1e-9 * np.abs(sides).max()
+    return np.where(has_step[:, None], sides, evaluate(level, {"t": times})[:, None])
 
 
 def plan_grid(problem: Problem, grid: Floats) -> tuple[tuple[float, float], Timetable | None]:
@@ -47,9 +60,7 @@ def plan_grid(problem: Problem, grid: Floats) -> tuple[tuple[float, float], Time
     kicks = np.zeros(len(grid))
     for time, size in model.kicks:
         kicks[np.searchsorted(grid, time)] += size
-    levels = np.array([evaluate(level, {"t": times}) for level in problem.moving_levels]).reshape(
-        -1, len(times)
-    )
+    levels = np.array([_limits(level, times) for level in problem.moving_levels]).reshape(-1, len(times), 2)
     terms = [
         (row, function, date)
         for row, quantity in enumerate(problem.integrals)
@@ -61,7 +72,7 @@ def plan_grid(problem: Problem, grid: Floats) -> tuple[tuple[float, float], Time
         has_edges,
         edges,
         levels,
-        (levels[:, 0] > model.x0).astype(np.int64),
+        (levels[:, 0, 0] > model.x0).astype(np.int64),
         *_joined([function for _, function, _ in terms]),
         np.array([row for row, _, _ in terms], np.int64),
         np.array([date for _, _, date in terms], float),
