@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import ZERO, Expr, evaluate
+from exactsim_cli.expressions.tree import TIME, ZERO, Expr, apply, evaluate
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.closed_forms import NO_NOISE, at_points, lognormal, normal
 from exactsim_cli.reference.distribution import Distribution
@@ -29,13 +29,22 @@ _DECAY_PER_CELL = 1.5
 
 @dataclass(frozen=True)
 class Functional:
-    """constant + the sum of weight * Y(date) over `states` + the integral of slope * Y + offset up to `end`."""
+    """The sum of weight * Y(date) over `states` + the integral of slope * Y + offset up to `end`."""
 
-    constant: float = 0.0
     states: tuple[tuple[float, float], ...] = ()  # (date, weight)
     slope: Expr = ZERO  # in t
     offset: Expr = ZERO
     end: float = 0.0
+
+    @classmethod
+    def combining(cls, parts: Sequence[tuple[float, "Functional"]]) -> "Functional":
+        """The sum of these multiples."""
+        slope = offset = ZERO
+        for factor, part in (term for term in parts if term[1].end):
+            is_running = factor * apply("lt", TIME, part.end)
+            slope, offset = slope + is_running * part.slope, offset + is_running * part.offset
+        states = tuple((date, factor * weight) for factor, part in parts for date, weight in part.states)
+        return cls(states, slope, offset, max((part.end for _, part in parts), default=0.0))
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,7 @@ class GaussianProcess:
             ]
             terms = np.append(
                 (response * inflow + offset) * weights,
-                [functional.constant, self.start * at_edges[0], *kicked],
+                [self.start * at_edges[0], *kicked],
             )
             means.append(math.fsum(terms))
             sizes.append(np.abs(terms).sum())

@@ -60,7 +60,11 @@ def jumping(model, intensity, size, mark=None):
 def problem_of(model, horizon=1, **keys):
     """A custom model goes to the PDE here, even if it is a known process in disguise."""
     problem = support.problem_of(model, horizon, **keys)
-    return replace(problem, model=replace(problem.model, law=None)) if model["type"] == "custom" else problem
+    return (
+        replace(problem, model=replace(problem.model, law=None, linear=None))
+        if model["type"] == "custom"
+        else problem
+    )
 
 
 def value_of(model, horizon, estimate, **keys):

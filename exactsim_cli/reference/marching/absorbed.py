@@ -58,21 +58,29 @@ class Absorbed:
 
     @cached_property
     def overtaken(self) -> Floats:
-        """[side, entry]: when that side's level first comes to the path later on; infinite if it does not."""
+        """[side, entry]: the start of the cell in which that side's level comes to the path, if it ever does."""
         found, end = np.full((2, len(self.times)), np.inf), self.flow.events.end
-        starts = np.append(self.cells[:-1], end)
+        starts, ends = np.append(self.cells[:-1], end), np.append(self.cells[1:], end)
+        # A level crosses a fixed edge only between cells. By a moving edge, it is monotone within them.
+        margins = (ends - starts) * (1e-9 if self.edge.args else 0.5)
         for side, level in enumerate(self.flow.equation.levels):
             if level.args:
-                inward = 1 - 2 * side
-                points = np.vstack([gauss_on(self.cells[:-1], self.cells[1:], 8)[0], np.full(8, end)])
-                deepest = (inward * evaluate(level, {"t": points})).max(axis=1)
-                comes = (deepest >= inward * self.places[:, None]) & (starts >= self.times[:, None])
+                inward, times = 1 - 2 * side, self.times[:, None]
+                first, last = inward * evaluate(level, {"t": np.array([starts + margins, ends - margins])})
+                places = inward * self.places[:, None]
+                comes = (first >= places) & (starts >= times) | (last >= places) & (ends >= times)
                 comes[self.is_past_level] = False
                 found[side] = np.where(comes.any(axis=1), starts[comes.argmax(axis=1)], np.inf)
-        # Only for a fixed edge do the cells end where a level crosses it.
-        if self.edge.args and np.abs(self.masses[np.isfinite(found).any(axis=0)]).sum() > 1e-12:
-            raise Unresolved("a moving level comes to paths that a moving edge has absorbed")
         return found
+
+    def overtaking_times(self, side: int) -> Floats:
+        """When the level on this side comes to each path, if it does so before the other."""
+        times = np.where(self.overtaken[side] <= self.overtaken[1 - side], self.overtaken[side], np.inf)
+        if self.edge.args and np.abs(self.masses[np.isfinite(times)]).sum() > 1e-12:
+            raise Unresolved(
+                "no PDE covers the time at which a level comes to paths that a moving edge has absorbed"
+            )
+        return times
 
     def by(self, date: float) -> "Absorbed":
         """Without those that are absorbed later."""

@@ -69,6 +69,14 @@ class Layout:
         functions = [*equation.functions, *paths, *([jumps.intensity, jumps.size] if jumps else [])]
         meetings = [apply("lt", a, b) for a, b in itertools.combinations(paths, 2)]
         turns = [turning_times(edge, self.end) for edge in equation.edges if edge.args]
+        moving_edges = [edge for edge in equation.edges if edge.args]
+        for level in (level for level in equation.levels if level.args and moving_edges):
+            # Whether the level ever comes to an absorbed path depends on how far it goes.
+            turns.append(
+                np.append(turning_times(level, self.end), switch_points([level], "t", 0.0, self.end))
+            )
+            peaks = evaluate(level, {"t": np.minimum(np.outer(turns[-1], [1 - 1e-13, 1 + 1e-13]), self.end)})
+            meetings += [apply("lt", edge, peak) for edge in moving_edges for peak in np.unique(peaks)]
         breaks = switch_points([*functions, *meetings, *others], "t", 0.0, self.end)
         times = distinct(np.concatenate([breaks, *turns]), dates)
         # These intervals hold each function to rounding error. Steps four times as long still miss nothing.

@@ -155,9 +155,7 @@ class Outcome:
         for absorbed in self.absorbed:
             if absorbed.side == side:
                 masses = masses + (absorbed.masses[:, 0] * absorbed.is_past_level)[: len(masses)]
-            times = np.where(
-                absorbed.overtaken[side] <= absorbed.overtaken[1 - side], absorbed.overtaken[side], np.inf
-            )
+            times = absorbed.overtaking_times(side)
             at_once += [(time, absorbed.masses[times == time, 0].sum()) for time in set(times) - {math.inf}]
         return self._time_law(masses, at_once)
 
@@ -192,7 +190,7 @@ class Outcome:
             )
             total += sum(float(s.masses[0] * (edges[-s.side] - part.wall)) for s in part.densities.slivers)
         for absorbed, side in itertools.product(self.absorbed, (0, 1)):
-            is_met = np.isfinite(times := absorbed.overtaken[side])
+            is_met = np.isfinite(times := absorbed.overtaking_times(side))
             after = np.array([self.flow.just_after(time) for time in times[is_met]])
             gaps = absorbed.places[is_met] - evaluate(self.flow.equation.levels[side], {"t": after})
             total += float(absorbed.masses[is_met, 0] @ gaps)

@@ -21,6 +21,7 @@ from exactsim_cli.reference.pde.solver import DEGREES, ForwardProblem, Solution,
 from exactsim_cli.reference.pde.stepping import Evolution, remembered
 from exactsim_cli.reference.results import Unresolved
 
+_FEW_DATES = 16  # more would slow a solve that is wanted only at the horizon
 _PIECES_OF_A_FIRST_SLAB = 4  # so that point masses are smooth after it
 
 
@@ -55,6 +56,7 @@ class MarchingSolver:
     def course(self, conditions: Conditions, *dates: float, is_timed: bool = False) -> Course:
         """Without conditions, one solve serves all the problem's dates. A timed one serves for the law too."""
         is_shared = conditions == FREE and len(dates) == 1 and dates[0] in self.steady.dates
+        is_shared &= dates[0] < self.steady.horizon or len(self.steady.dates) <= _FEW_DATES
         timed = Course(conditions, self.steady.dates if is_shared else dates, is_timed=True)
         # On a moving edge, the time of absorption is the state.
         is_timed = is_timed or any(self.model.moving_edges) or isinstance(self._plans.get(timed), _Plan)

@@ -39,6 +39,7 @@ from exactsim_cli.reference.quadrature import Mean, expectation, summarise
 from exactsim_cli.reference.results import Unresolved
 
 _ROUNDING = 2e-14  # of a mean, relative to the terms that it is made of
+_MAX_FUNCTIONALS = 8  # more are hardly ever in one plane
 _PLANE = np.linspace(-12, 12, 25)
 Combination = dict[str, float]  # weights of variables; the constant has the name ""
 
@@ -106,10 +107,14 @@ def _normal_mean(
     """The mean of exp(exponent) times a payoff in the named functionals; None if it spans over two dimensions."""
     payoff, combinations = _in_linear_parts(payoff)
     names = sorted({name for combination in combinations for name in combination} - {""})
-    law = process.joint_law([*(functionals[name] for name in names), exponent])
-    mixing = np.array([[part.get(name, 0.0) for name in names] for part in combinations]).reshape(
-        len(combinations), len(names)
-    )
+    if min(len(names), len(combinations)) > _MAX_FUNCTIONALS:
+        return None
+    mixing = np.array([[part.get(name, 0.0) for name in names] for part in combinations])
+    mixing, parts = mixing.reshape(len(combinations), len(names)), [functionals[name] for name in names]
+    if len(names) > len(combinations):  # as for an average over many dates
+        parts = [Functional.combining(list(zip(row.tolist(), parts, strict=True))) for row in mixing]
+        mixing = np.eye(len(parts))
+    law = process.joint_law([*parts, exponent])
     constants = np.array([part.get("", 0.0) for part in combinations])
     loadings, tilt = mixing @ law.loadings[:-1], law.loadings[-1]
     means = constants + mixing @ law.means[:-1] + loadings @ tilt
