@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.closed_form import transition
-from exactsim_cli.algorithms.localized.band_walk import sampler as band_walk
+from exactsim_cli.algorithms.localized.band_walk import algorithm as band_walk
 from exactsim_cli.algorithms.localized.localization import sampler as localization
 from exactsim_cli.algorithms.retrospective import ea1, ea2, poisson_kernel
 from exactsim_cli.algorithms.schemes import multilevel, scheme

@@ -5,10 +5,12 @@ import functools
 import hashlib
 import importlib.util
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 _PACKAGE = __name__.partition(".")[0]
+_LOADED_AT = time.time()
 _ROOT = Path(__file__).parents[2]
 
 
@@ -29,7 +31,9 @@ def source_digest(module: str) -> str:
 def _read(path: Path, package: str) -> tuple[bytes, set[str]]:
     """A file's digest, and the dotted names that it imports."""
     source = path.read_bytes()
-    return hashlib.sha256(source).digest(), set(_imported_names(ast.parse(source), package))
+    # A file that was edited while this process ran may not be the code that it loaded.
+    salt = str(_LOADED_AT).encode() if _LOADED_AT < path.stat().st_mtime <= time.time() else b""
+    return hashlib.sha256(source + salt).digest(), set(_imported_names(ast.parse(source), package))
 
 
 def _imported_names(node: ast.AST, package: str) -> Iterator[str]:

@@ -4,6 +4,7 @@ A function is held by its values at TERMS Chebyshev points of each interval, in 
 are the interval and the point. No point lies on the end of an interval, where the function may step.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,13 @@ MOST_INTERVALS = 200_000
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(POINTS, TERMS - 1))
 _INTEGRATE = chebyshev.chebvander(np.append(POINTS, 1.0), TERMS) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, TERMS - 1 - k)) for k in range(TERMS)])
+
+
+@functools.cache
+def points_and_transform(terms: int) -> tuple[Floats, Floats]:
+    """Any number of Chebyshev points, and the matrix that takes values at them to coefficients."""
+    points = -np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    return points, np.linalg.inv(chebyshev.chebvander(points, terms - 1)).astype(float)
 
 
 def points_on(edges: Floats) -> Floats:

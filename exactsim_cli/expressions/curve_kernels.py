@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, inlined
 
@@ -53,3 +55,13 @@ def curve_bounds(curves: Floats, place: int, left: float, right: float) -> tuple
         rounding = 2e-15 * size if terms > 1 and far > 0 else 0.0
         least, most = min(least, low - rounding), max(most, high + rounding)
     return least, most
+
+
+@inlined
+def last_at_or_below(ascending: Floats, first: int, count: int, value: float) -> int:
+    """The last of `count` places from `first` whose entry is at most the value, or else the first. It has no branch."""
+    while count > 1:
+        half = count >> 1
+        first += half * (ascending[np.uint64(first + half)] <= value)
+        count -= half
+    return first

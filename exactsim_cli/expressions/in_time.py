@@ -11,6 +11,7 @@ from exactsim_cli.expressions.intervals import box_bounds
 from exactsim_cli.expressions.switches import distinct, switch_points
 from exactsim_cli.expressions.tree import Expr, evaluate, variables, walk
 
+_NOWHERE = np.zeros(1)
 _STEEP = ("exp", "tanh", "atan", "cosh", "div", "pow")
 
 
@@ -39,26 +40,27 @@ def smooth_intervals(functions: Sequence[Expr], end: float, fixed: Sequence[floa
             values = evaluate(function, {"t": times})
             # The rounding of t itself is noise in a steep function.
             noise = 8 * np.ptp(values, axis=1) * edges[1:] / np.diff(edges)
-            fine &= is_resolved(values, np.abs(values).max() + noise) & ~_hides_a_pulse(
-                function, edges, values
-            )
+            fine &= is_resolved(values, np.abs(values).max() + noise) & ~hides_a_pulse(function, "t", edges)
         return fine | ~np.isfinite([evaluate(f, {"t": times}).sum(axis=1) for f in functions]).all(axis=0)
 
     return refined(edges, is_fine) if functions else edges
 
 
-def _hides_a_pulse(function: Expr, edges: Floats, values: Floats) -> Bools:
-    """Whether a steep part of the function may range far beyond what the points show."""
-    hides, times = np.full(len(values), False), points_on(edges)
-    inset = 4 * np.spacing(edges[1:]) + 1e-9 * np.diff(edges)
+def hides_a_pulse(function: Expr, name: str, edges: Floats, others: Floats = _NOWHERE) -> Bools:
+    """For each interval in x or t, whether a steep part of the function may range far beyond what its points show.
+
+    The other of the two variables is held at each of `others` in turn.
+    """
+    hides, other, held = np.full(len(edges) - 1, False), "x" if name == "t" else "t", others[:, None]
+    inset = 4 * np.spacing(np.abs(edges[1:])) + 1e-9 * np.diff(edges)
     for node in walk(function):
-        if node.op in _STEEP:
-            seen = evaluate(node, {"t": times})
-            low, high = box_bounds(node, (0.0, 0.0), (edges[:-1] + inset, edges[1:] - inset))
-            unseen = high - low - 8 * np.ptp(seen, axis=1)
-            hides |= (unseen > 0.01 * np.abs(seen).max(axis=1) + 1e-12 * np.abs(seen).max()) & (
-                high - low > 1e-200
-            )
+        if node.op in _STEEP and name in (names := variables(node)):
+            at = held if other in names else held[:1]
+            seen = evaluate(node, {name: points_on(edges), other: at[..., None]})
+            low, high = box_bounds(node, **{name: (edges[:-1] + inset, edges[1:] - inset), other: (at, at)})
+            sizes = np.abs(seen).max(axis=-1)
+            slight = 0.01 * sizes + 1e-12 * sizes.max() + 1e-200
+            hides |= (high - low - 8 * np.ptp(seen, axis=-1) > slight).any(axis=0)
     return hides
 
 

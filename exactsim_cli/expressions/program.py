@@ -1,6 +1,7 @@
 """Expressions as data for compiled kernels, so that a new model compiles nothing and no code is generated."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,12 @@ class Program(NamedTuple):
 
 def compile_program(root: Expr) -> Program:
     """The program for an expression in VARIABLES, with its parameters bound."""
-    nodes = walk(root)
+    return compile_together([root])[0]
+
+
+def compile_together(roots: Sequence[Expr]) -> tuple[Program, Ints]:
+    """One program that computes all these expressions, and the register in which it leaves each."""
+    nodes = walk(*roots)
     leaves = [variable(name) for name in VARIABLES] + [node for node in nodes if node.is_number]
     steps = [node for node in nodes if node.args]
     register = {node: index for index, node in enumerate(leaves + steps)}
@@ -46,12 +52,13 @@ def compile_program(root: Expr) -> Program:
     for row, node in zip(code, steps, strict=True):
         row[3] = int(places[node.curve]) if node.curve else row[3]
     values = np.array([node.value for node in leaves] + [0.0] * max(len(steps), 1))
-    return Program(
-        np.array(code or [[COPY, register[root], 0, 0]], dtype=np.int64),
+    program = Program(
+        np.array(code or [[COPY, register[roots[0]] if roots else 0, 0, 0]], dtype=np.int64),
         values,
         values.copy(),
         np.concatenate([np.empty(0), *packed.values()]),
     )
+    return program, np.array([register[root] for root in roots], np.int64)
 
 
 def private_copy(program: Program) -> Program:

@@ -70,8 +70,8 @@ def build_table(
     panels = allocate(Panel, len(fitted) + 1)
     panels["u"] = np.append(fitted["left"], high)
     panels["x"] = analysis.form.change.states(panels["u"])
-    panels["y"] = y = _running_sum(lengths, origin)
-    panels["potential"] = potential = _running_sum(fitted["gain"], start)
+    panels["y"] = y = running_sum(lengths, origin)
+    panels["potential"] = potential = running_sum(fitted["gain"], start)
     if not (np.diff(y) > 0).all():
         where = analysis.form.place(fitted["left"][np.argmin(np.diff(y))])
         raise InputError(f"the model changes too fast near {where} to be resolved in double precision")
@@ -98,9 +98,12 @@ def build_table(
     )
 
 
-def _running_sum(steps: Floats, origin: int) -> Floats:
-    """Partial sums that are 0 at node `origin`."""
-    return np.concatenate([-np.cumsum(steps[:origin][::-1])[::-1], [0.0], np.cumsum(steps[origin:])])
+def running_sum(steps: Floats, origin: int) -> Floats:
+    """Partial sums along the last axis that are 0 at node `origin`."""
+    before = -np.cumsum(steps[..., :origin][..., ::-1], axis=-1)[..., ::-1]
+    return np.concatenate(
+        [before, np.zeros_like(steps[..., :1]), np.cumsum(steps[..., origin:], axis=-1)], axis=-1
+    )
 
 
 @inlined

@@ -3,7 +3,7 @@
 import pytest
 
 from exactsim_cli import InputError, RunError
-from tests.support import HALF_LINE, JDCEV, cev, cir, custom, gbm, ou, simulate, sine
+from tests.support import HALF_LINE, JDCEV, cev, cir, custom, ou, simulate, sine
 
 FELLER_BROKEN = cir(0.1, 0.1, 0.5, 0.1)
 
@@ -43,7 +43,7 @@ def jumping(intensity, size=1):
         (cev(0.3, a=0.1), "reflected there"),
         (custom(1, 1e-9), "lose its accuracy"),
         (custom(-1, "x", domain=HALF_LINE), "volatility vanishes too fast"),
-        (custom("-50 * x", 0.01, 100), "practically never end"),
+        (custom("-50 * x - tanh(x)", 0.01, 100), "practically never end"),
         (jumping(-1), "intensity is negative"),
         (jumping("1 - x"), r"intensity is negative .* at x = 1\."),
         (jumping("0.5 - t"), "intensity is negative .* and t = 0.5"),
@@ -100,7 +100,7 @@ def test_the_paths_with_no_finite_value_are_counted(guarded, estimate):
     ("algorithm", "model", "estimate", "message"),
     [
         ("transition", sine(), "x", "no closed-form"),
-        ("transition", gbm(), "x_max", "does not give x_max"),
+        ("transition", ou(), "x_max", "does not give x_max"),
         ("transition", jumping("x**2"), "x", "constant jump intensity"),
         ("ea1", ou(), "x", "phi is unbounded"),
         ("ea1", ou(), "x + stays_between(-1, 1)", "no barrier on that side kills every estimate"),

@@ -50,6 +50,30 @@ def fate_below(rng: Rng, floor: Floor, intensity: Program, path: PathState, gap:
     return IS_ABSORBED
 
 
+@inlined
+def stretched(floor: Floor, stretch: float, bessel_drift: float) -> Floor:
+    """The floor at another time, when distances in y are `stretch` times as long and p is `bessel_drift`."""
+    return Floor(
+        floor.depth,
+        floor.inner_depth,
+        floor.x,
+        stretch * floor.gap,
+        stretch * floor.inner_gap,
+        floor.gap_power,
+        bessel_drift if floor.is_attainable else max(bessel_drift, 0.5),
+        floor.is_attainable,
+        floor.absorbs,
+        floor.return_chance,
+        floor.delay,
+        floor.probe_states,
+        (stretch * floor.probe_gaps[0], stretch * floor.probe_gaps[1]),
+        floor.flat_order,
+        floor.landing_misfit,
+        floor.most_neglected,
+        floor.jumps_are_unresolved,
+    )
+
+
 @compiled
 def _log_rising(index: float, a: float) -> float:
     """log of the sum of a^n / (n! (index + 1) ... (index + n)), which is I(2 sqrt(a)) scaled to be 1 at 0."""

@@ -34,9 +34,8 @@ def walk_analysis(problem: Problem) -> ModelAnalysis:
     return analysis_of(problem.model, problem.horizon).with_digits_to_spare
 
 
-def limit_of(problem: Problem, side: int) -> Limit:
+def limit_of(problem: Problem, analysis: ModelAnalysis, side: int) -> Limit:
     """The limit on one side, which goes deeper if the problem asks how near to the edge a path comes."""
-    analysis = walk_analysis(problem)
     edge, approach = analysis.edges[side], analysis.approaches[side]
     if approach is None:
         return Limit(analysis.deepest(side), NO_FLOOR, _trouble_far_away(analysis, side))
@@ -59,9 +58,13 @@ def limit_of(problem: Problem, side: int) -> Limit:
 
 def piecewise_obstacle(problem: Problem, options: object) -> str | None:
     """Why band_walk and localization do not apply, if they do not."""
-    analysis = walk_analysis(problem)
+    return obstacle_in(problem, walk_analysis(problem))
+
+
+def obstacle_in(problem: Problem, analysis: ModelAnalysis) -> str | None:
+    """Why the diffusion of this analysis cannot be walked, if it cannot."""
     for side in SIDES:
-        limit, edge = limit_of(problem, side), analysis.edges[side]
+        limit, edge = limit_of(problem, analysis, side), analysis.edges[side]
         if not edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE:
             if not problem.model.jumps and analysis.reach(side, _SURE_ACTION) == limit.depth:
                 return analysis.roughness or limit.trouble

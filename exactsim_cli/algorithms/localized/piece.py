@@ -17,8 +17,8 @@ from exactsim_cli.lamperti.table import LampertiTable, Panel, potential_at, stat
 # How a proposed piece ended.
 TIME_UP, EXITED, JUMPED, REJECTED = range(4)
 
-_BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
-_UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
+BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
+UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
 
 
 Own = TypeVar("Own", covariant=True)
@@ -70,11 +70,16 @@ def intensity_bound(
     inputs: WalkInputs[object], path: PathState, first: int, last: int, duration: float
 ) -> float:
     """A bound, over panels first to last and the coming duration, on an intensity that depends on history."""
-    intensity = inputs.jumps.intensity
+    set_coming_history(inputs.jumps.intensity, path, path.t + duration)
+    return _intensity_bound(inputs.jumps.intensity, inputs.table.panels, first, last)
+
+
+@inlined
+def set_coming_history(intensity: Program, path: PathState, until: float) -> None:
+    """Prepare a program for bounds over the time from now until then, in which the path does not jump."""
     set_history(intensity, path, path.t)
-    intensity.high[T_SLOT] = path.t + duration
+    intensity.high[T_SLOT] = until
     intensity.high[JUMPS_SLOT], intensity.high[JUMP_TOTAL_SLOT] = path.jumps, path.jump_total
-    return _intensity_bound(intensity, inputs.table.panels, first, last)
 
 
 @compiled
@@ -85,7 +90,7 @@ def _intensity_bound(intensity: Program, panels: Structs[Panel], first: int, las
         for panel in range(first, last + 1):
             here = bounds_on(intensity, panels[panel].x, panels[panel + 1].x)[1]
             if not here < math.inf:
-                raise RunError(_UNBOUNDED)
+                raise RunError(UNBOUNDED)
             bound = max(bound, here)
     return max(bound, 0.0)
 
@@ -101,7 +106,7 @@ def intensity_exceeds(
         return level < here.intensity_low
     rate = intensity_at(inputs.jumps.intensity, path, t, state_at(inputs.table, panel, y))
     if rate > bound:
-        raise RunError(_BREACH)
+        raise RunError(BREACH)
     return rate > level
 
 
@@ -120,4 +125,4 @@ def check_ceiling(table: LampertiTable, panel: int, y: float, ceiling: float) ->
     """Fail the run if A(y) passes the ceiling that the acceptance probability was scaled by."""
     here = table.panels[panel]
     if not here.potential + here.slope * (y - here.y) <= ceiling + 1e-13 * (1 + abs(here.potential)):
-        raise RunError(_BREACH)
+        raise RunError(BREACH)

@@ -1,9 +1,9 @@
-"""Running a walk over tables that widen for the paths that leave them."""
+"""Supplying Lamperti tables to the samplers that join pieces of a time-homogeneous diffusion."""
 
 import math
 import threading
 from abc import abstractmethod
-from typing import Any, Generic
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,9 @@ from exactsim_cli.algorithms.localized.limits import (
     walk_analysis,
 )
 from exactsim_cli.algorithms.localized.piece import Own, TableEnd, WalkInputs
-from exactsim_cli.algorithms.localized.walk import WAITING, Queue
-from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.localized.widening import Depths, WideningSampler
+from exactsim_cli.algorithms.paths.buffers import PathBuffers
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
-from exactsim_cli.algorithms.paths.sampler import RecordingSampler
-from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.errors import InputError, RunError
 from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER
 from exactsim_cli.lamperti.floors import NO_FLOOR
@@ -29,31 +26,32 @@ from exactsim_cli.lamperti.table import LampertiTable, build_table, positions_of
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
-Depths = tuple[int, ...]
-
 PIECEWISE_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, "discount"}
 PIECEWISE_FEATURES = {Feature.JUMPS, Feature.VARYING_INTENSITY, Feature.ABSORBING_EDGE}
 
 # The first table covers what the diffusion reaches with a chance above exp(-FIRST_ACTION).
 FIRST_ACTION = LIKELY_ACTION
 # Beyond this, rounding in A would move an acceptance probability by more than a millionth.
-_LARGEST_POTENTIAL = 1e9
+LARGEST_POTENTIAL = 1e9
+NEARLY_DETERMINISTIC = (
+    "the drift is so large against the volatility that rejection sampling would lose its "
+    "accuracy in double precision. To run it exactly, shorten the horizon or raise the "
+    "volatility; for a path this close to deterministic, algorithm: euler has little bias"
+)
 
 
-class PiecewiseSampler(RecordingSampler, Generic[Own]):
-    """The base of the samplers that join pieces: it supplies their tables and widens them on demand.
-
-    A path that leaves the table waits, and goes on from that very point once the others are done.
-    """
+class PiecewiseSampler(WideningSampler[WalkInputs[Own]]):
+    """The base of band_walk and localization. A depth is an index into an outward grid."""
 
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
-        self.analysis, self.limits = walk_analysis(problem), [limit_of(problem, side) for side in SIDES]
+        self.analysis = walk_analysis(problem)
+        self.limits = [limit_of(problem, self.analysis, side) for side in SIDES]
         self.first_depths = tuple(
             min(self.analysis.reach(side, FIRST_ACTION), self.limits[side].depth) for side in SIDES
         )
         self._tables: dict[Depths, LampertiTable] = {}
-        self._lock, self._per_thread = threading.Lock(), threading.local()
+        self._lock = threading.Lock()
         self.traits.details["panels"] = len(self._table(self.first_depths).panels) - 1
         for side, limit in enumerate(self.limits):
             if limit.floor is not NO_FLOOR:
@@ -65,27 +63,7 @@ class PiecewiseSampler(RecordingSampler, Generic[Own]):
     def own_tables(self, table: LampertiTable) -> Own:
         """What the algorithm adds to a table. Each thread has its own, which its kernel may fill as it goes."""
 
-    @abstractmethod
-    def walk(self, rng: Rng, inputs: WalkInputs[Own], buffers: PathBuffers, queue: Queue) -> None:
-        """Run the kernel until every path in the queue has ended or left the table."""
-
-    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
-        count, depths = buffers.states.shape[1], self.first_depths
-        queue = Queue(count, False, allocate(PathState, count, zeroed=False), np.zeros(2, np.int64))
-        self.walk(rng, self._inputs(depths, buffers), buffers, queue)
-        while waiting := int(queue.counts[WAITING]):
-            states = queue.paths["u"][:waiting]
-            depths = tuple(
-                self._widened(side, depths[side], (states.min(), states.max())[side]) for side in SIDES
-            )
-            try:
-                inputs = self._inputs(depths, buffers)
-            except InputError as error:
-                raise RunError(f"a path went where it cannot be followed: {error}") from None
-            queue = Queue(waiting, True, queue.paths, np.zeros(2, np.int64))
-            self.walk(rng, inputs, buffers, queue)
-
-    def _widened(self, side: int, depth: int, u: float) -> int:
+    def widened(self, side: int, depth: int, u: float) -> int:
         """The first of a fixed sequence of depths beyond u, so that blocks share their tables."""
         grid, limit, action = self.analysis.grids[side], self.limits[side], FIRST_ACTION
         while grid.direction * (u - grid.x[depth]) >= 0:
@@ -103,22 +81,12 @@ class PiecewiseSampler(RecordingSampler, Generic[Own]):
         with self._lock:
             if depths not in self._tables:
                 table = build_table(self.analysis, *self.analysis.span(depths))
-                if np.abs(table.panels["potential"]).max() > _LARGEST_POTENTIAL:
-                    raise InputError(
-                        "the drift is so large against the volatility that rejection sampling would lose its "
-                        "accuracy in double precision. To run it exactly, shorten the horizon or raise the "
-                        "volatility; for a path this close to deterministic, algorithm: euler has little bias"
-                    )
+                if np.abs(table.panels["potential"]).max() > LARGEST_POTENTIAL:
+                    raise InputError(NEARLY_DETERMINISTIC)
                 self._tables[depths] = table
             return self._tables[depths]
 
-    def _inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
-        known = vars(self._per_thread).setdefault("inputs", {})
-        if depths not in known:
-            known[depths] = self._new_inputs(depths, buffers)
-        return known[depths]
-
-    def _new_inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
+    def new_inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
         table, problem = self._table(depths).private(), self.problem
         start = float(positions_of(table, np.array([buffers.x0]))[0])
         return WalkInputs(

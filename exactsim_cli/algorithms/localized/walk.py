@@ -40,6 +40,21 @@ class Queue(NamedTuple):
 
 
 @inlined
+def put_aside(rng: Rng, queue: Queue, path: PathState) -> None:
+    """Let a path wait for a wider table."""
+    path.variates += variates_drawn(rng)
+    copy_path(path, queue.paths[queue.counts[WAITING]])
+    queue.counts[WAITING] += 1
+
+
+@inlined
+def take_up(rng: Rng, queue: Queue, index: int, path: PathState) -> None:
+    """Go on with a path that was put aside."""
+    copy_path(queue.paths[index], path)
+    path.variates -= variates_drawn(rng)
+
+
+@inlined
 def next_piece_start(
     rng: Rng,
     inputs: WalkInputs[object],
@@ -82,8 +97,7 @@ def _take_from_queue(
     if not queue.resumes:
         begin(rng, buffers, path, index)
         return inputs.start, inputs.start_panel
-    copy_path(queue.paths[index], path)
-    path.variates -= variates_drawn(rng)
+    take_up(rng, queue, index, path)
     y = position_at(inputs.table, path.u)
     return y, locate(inputs.table, y)
 
@@ -99,9 +113,7 @@ def _at_end_of_table(
     if math.isfinite(y):
         path.x, path.u = last.x, last.u
     if not end.is_floor:
-        path.variates += variates_drawn(rng)
-        copy_path(path, queue.paths[queue.counts[WAITING]])
-        queue.counts[WAITING] += 1
+        put_aside(rng, queue, path)
         return math.nan
     edge, gap = table.coordinate.domain[side], end.floor.gap
     if math.isinf(y) and math.isfinite(edge):

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb
-from exactsim_cli.algorithms.paths.landing import Clearance, clearance_from, compile_clearance
+from exactsim_cli.algorithms.paths.landing import Clearances, clearance_from, compile_clearances
 from exactsim_cli.algorithms.paths.levels import visit
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
@@ -48,11 +50,11 @@ class JumpInputs(NamedTuple):
     mark: tuple[float, float, float]
     domain: tuple[float, float]
     interior: tuple[float, float]
-    clearances: tuple[Clearance, ...]  # at 2 * the side nearest to the start + the side of the landing
+    clearances: Clearances
 
     def private(self) -> "JumpInputs":
         """A copy that one thread may use."""
-        clearances = tuple(clearance.private() for clearance in self.clearances)
+        clearances = self.clearances._replace(program=private_copy(self.clearances.program))
         return self._replace(
             intensity=private_copy(self.intensity), size=private_copy(self.size), clearances=clearances
         )
@@ -63,9 +65,20 @@ def jump_inputs(model: Model) -> JumpInputs:
     jumps = model.jumps or Jumps(ZERO, ZERO, NO_MARK)
     a, b, c, *_ = *(float(value) for name, value in jumps.mark if name != "type"), 0.0, 0.0
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
-    clearances = tuple(compile_clearance(model, start, side) for start in (0, 1) for side in (0, 1))
     mark_type = _MARK_TYPES.index(jumps.mark.type)
-    return JumpInputs(*programs, mark_type, (a, b, c), model.domain, model.interior, clearances)
+    return JumpInputs(
+        *programs, mark_type, (a, b, c), model.domain, model.interior, compile_clearances(model)
+    )
+
+
+@inlined
+def within_edges(inputs: JumpInputs, low: float, high: float) -> JumpInputs:
+    """The same jumps at a time when the edges that move are here. NaN stands for one that does not."""
+    domain = np.fmax(low, inputs.domain[0]), np.fmin(high, inputs.domain[1])
+    interior = np.fmax(low, inputs.interior[0]), np.fmin(high, inputs.interior[1])
+    return JumpInputs(
+        inputs.intensity, inputs.size, inputs.mark_type, inputs.mark, domain, interior, inputs.clearances
+    )
 
 
 @inlined
@@ -128,14 +141,14 @@ def jump_between_edges(
         inward, edge = 1 - 2 * start_side, inputs.domain[start_side]
         rounded = inward * (after - edge)
         after = edge + inward * clearance_from(
-            inputs.clearances[3 * start_side], inputs.size, distances[start_side], rounded
+            inputs.clearances, inputs.size.low, (start_side, start_side), distances[start_side], rounded
         )
         size, below, above = size if after == before + size else after - before, after - low, high - after
     side = int(not below < above)
     edge, rounded = inputs.domain[side], above if side else below
     if rounded < _CANCELLED * max(abs(before), abs(edge)):
         clearance = clearance_from(
-            inputs.clearances[2 * start_side + side], inputs.size, distances[start_side], rounded
+            inputs.clearances, inputs.size.low, (start_side, side), distances[start_side], rounded
         )
         after, below, above = (
             (edge - clearance, below, clearance) if side else (edge + clearance, clearance, above)

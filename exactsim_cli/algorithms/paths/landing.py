@@ -3,13 +3,19 @@
 import math
 from typing import NamedTuple
 
+from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.cancellation import TINY
 from exactsim_cli.expressions.intervals import bounds_on
-from exactsim_cli.expressions.program import T_SLOT, Z_SLOT, Program, compile_program, private_copy
-from exactsim_cli.expressions.tree import ZERO, number
+from exactsim_cli.expressions.program import (
+    T_SLOT,
+    Z_SLOT,
+    Program,
+    compile_together,
+)
+from exactsim_cli.expressions.tree import number
 from exactsim_cli.models.model import Model
 
 _UNDECIDED = (
@@ -18,47 +24,57 @@ _UNDECIDED = (
 )
 
 
-class Clearance(NamedTuple):
-    """`Jumps.clearance` for one pair of sides, and its slope in the distance of the start."""
+class Clearances(NamedTuple):
+    """`Jumps.clearance` for each pair of sides, and its slope in the distance of the start, in one program."""
 
-    value: Program
-    slope: Program
-
-    def private(self) -> "Clearance":
-        """A copy that one thread may use."""
-        return Clearance(private_copy(self.value), private_copy(self.slope))
+    program: Program
+    registers: Ints  # [side nearest to the start, side of the landing, value | slope]
 
 
-def compile_clearance(model: Model, start_side: int, side: int) -> Clearance:
-    """The clearance of one edge from the start's distance to one; a placeholder if there is no such pair."""
-    exists = math.isfinite(model.domain[start_side]) and math.isfinite(model.domain[side])
-    value = model.jumps.clearance(model.domain, start_side, side) if model.jumps and exists else ZERO
-    if model.moving_edges[start_side] or model.moving_edges[side]:
-        value = number(math.nan)  # none is known, so the rounded landing serves
-    return Clearance(compile_program(value), compile_program(derivative(value, spikes=True)))
+def compile_clearances(model: Model) -> Clearances:
+    """A clearance that involves an edge that is infinite or moves is NaN."""
+    is_fixed = [
+        math.isfinite(edge) and not moving
+        for edge, moving in zip(model.domain, model.moving_edges, strict=True)
+    ]
+    values = [
+        model.jumps.clearance(model.domain, start, side)
+        if model.jumps and is_fixed[start] and is_fixed[side]
+        else number(math.nan)
+        for start in (0, 1)
+        for side in (0, 1)
+    ]
+    program, registers = compile_together(
+        [part for value in values for part in (value, derivative(value, spikes=True))]
+    )
+    return Clearances(program, registers.reshape(2, 2, 2))
 
 
 @inlined
-def _bounds(program: Program, known: Program, near: float, far: float) -> tuple[float, float]:
-    for slot in range(T_SLOT, Z_SLOT + 1):
-        program.low[slot] = program.high[slot] = known.low[slot]
-    return bounds_on(program, near, far)
+def _bounds(program: Program, register: int, near: float, far: float) -> tuple[float, float]:
+    bounds_on(program, near, far)
+    return program.low[register], program.high[register]
 
 
 @compiled
-def clearance_from(clearance: Clearance, size: Program, distance: float, rounded: float) -> float:
-    """How far inside the edge the jump whose time, history and mark are in `size` lands; 0 or less if absorbed.
+def clearance_from(
+    clearances: Clearances, known: Floats, sides: tuple[int, int], distance: float, rounded: float
+) -> float:
+    """How far inside an edge a jump lands; 0 or less if it is absorbed. Its time, history and mark are in `known`.
 
     Interval arithmetic shows what cancellation is left. If the clearance vanishes with the distance, as log(1 + x)
-    does, the mean value theorem gives it without any. The `rounded` value serves where both overflow.
+    does, the mean value theorem gives it without any. The `rounded` value serves where neither is finite.
     """
-    low, high = _bounds(clearance.value, size, distance, distance)
+    program, (value, slope) = clearances.program, clearances.registers[sides[0], sides[1]]
+    for slot in range(T_SLOT, Z_SLOT + 1):
+        program.low[slot] = program.high[slot] = known[slot]
+    low, high = _bounds(program, value, distance, distance)
     if not math.isfinite(low + high):
         return rounded
     if high - low > 1e-13 * abs(high):
-        least, most = _bounds(clearance.value, size, 0.0, 0.0)
+        least, most = _bounds(program, value, 0.0, 0.0)
         if least <= 0 <= most:
-            least, most = _bounds(clearance.slope, size, 0.0, distance)
+            least, most = _bounds(program, slope, 0.0, distance)
             if (most - least) * distance < high - low and least * most > 0:
                 return math.copysign(max(abs(least + most) / 2 * distance, TINY), least)
     if low <= 0 < high:

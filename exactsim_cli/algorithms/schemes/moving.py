@@ -11,7 +11,6 @@ import numpy as np
 
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, is_running
-from exactsim_cli.algorithms.paths.jumps import JumpInputs
 from exactsim_cli.algorithms.paths.levels import has_hit_moving, hit_moving, visit
 from exactsim_cli.algorithms.schemes.lanes import (
     LaneProgram,
@@ -174,17 +173,6 @@ def _add_to_integrals(
             weight = (times[index + 1] - times[index]) / 2
             for i in range(count):
                 sums[i] += weight * values[i]
-
-
-@inlined
-def jumps_within_edges(jumps: JumpInputs, timetable: Timetable, index: int) -> JumpInputs:
-    """The jumps at the end of this step, which its edges absorb."""
-    low, high = timetable.edges[0, index, 1], timetable.edges[1, index, 1]
-    domain = np.fmax(low, jumps.domain[0]), np.fmin(high, jumps.domain[1])
-    interior = np.fmax(low, jumps.interior[0]), np.fmin(high, jumps.interior[1])
-    return JumpInputs(
-        jumps.intensity, jumps.size, jumps.mark_type, jumps.mark, domain, interior, jumps.clearances
-    )
 
 
 @compiled

@@ -4,7 +4,7 @@ import math
 
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, finish, is_running, reach_date
-from exactsim_cli.algorithms.paths.jumps import NEGATIVE_INTENSITY, JumpInputs, jump
+from exactsim_cli.algorithms.paths.jumps import NEGATIVE_INTENSITY, JumpInputs, jump, within_edges
 from exactsim_cli.algorithms.paths.levels import sweep, visit
 from exactsim_cli.algorithms.schemes.lanes import (
     SchemeInputs,
@@ -18,7 +18,6 @@ from exactsim_cli.algorithms.schemes.moving import (
     Timetable,
     end_step,
     follow_step,
-    jumps_within_edges,
     stop_at_edges,
 )
 from exactsim_cli.brownian.extremes import maximum_from_surprise
@@ -145,7 +144,9 @@ def simulate(
                     _monitor(inputs, lanes, count, t, following - t)
                 if timetable is not None:
                     follow_step(inputs, timetable, buffers, paths, lanes, count, index)
-                    jumps = jumps_within_edges(inputs.jumps, timetable, index)
+                    jumps = within_edges(
+                        inputs.jumps, timetable.edges[0, index, 1], timetable.edges[1, index, 1]
+                    )
             t, is_date = following, following == buffers.dates[date]
             for i in range(count):
                 lanes.x[i] = cut(lanes.state[i], low, high)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
 from exactsim_cli.algorithms.localized.band_walk.lanes import (
     WIDTH,
@@ -24,11 +23,8 @@ from exactsim_cli.algorithms.localized.band_walk.rule import (
 )
 from exactsim_cli.algorithms.localized.band_walk.squeeze import build_squeeze
 from exactsim_cli.algorithms.localized.band_walk.tuning import SHARES
-from exactsim_cli.algorithms.localized.limits import piecewise_obstacle
 from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP, Piece
 from exactsim_cli.algorithms.localized.sampler import (
-    PIECEWISE_FEATURES,
-    PIECEWISE_QUANTITIES,
     PiecewiseSampler,
 )
 from exactsim_cli.algorithms.localized.walk import Queue, next_piece_start, take_piece
@@ -203,14 +199,3 @@ class BandWalk(PiecewiseSampler[Tables]):
             queue,
             Scratch(lanes, columns, allocate(PathState, WIDTH, zeroed=False), skeletons),
         )
-
-
-ALGORITHM = Algorithm(
-    name="band_walk",
-    summary="Forward rejection sampling inside bands; any smooth model, every path quantity",
-    exact=True,
-    sampler=BandWalk,
-    obstacle=piecewise_obstacle,
-    quantities=PIECEWISE_QUANTITIES,
-    features=PIECEWISE_FEATURES,
-)

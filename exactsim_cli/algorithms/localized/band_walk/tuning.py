@@ -51,7 +51,7 @@ def plan_for(
     while True:
         plan = plans[np.uint64(share * len(panels) + panel)]
         if plan.step == 0:
-            _make_plan(panels, panel, longest_gap * (share + 1 + 1e-7) / SHARES, least_discount_rate, plan)
+            make_plan(panels, panel, longest_gap * (share + 1 + 1e-7) / SHARES, least_discount_rate, plan)
         own_share = min(int(left * (SHARES * (1 - 1e-9) / longest_gap)), SHARES - 1)
         if share == own_share or left > 3 * plan.step:
             return plan
@@ -59,10 +59,13 @@ def plan_for(
 
 
 @compiled
-def _make_plan(
+def make_plan(
     panels: Structs[Panel], panel: int, time_left: float, least_discount_rate: float, plan: Plan
-) -> None:
-    """A pattern search, from a step about as long as a path stays in the panel."""
+) -> float:
+    """Fill in the plan for a panel, and return the cost of covering `time_left` with pieces like it.
+
+    It is a pattern search, from a step about as long as a path stays in the panel.
+    """
     here = panels[panel]
     length = panels[panel + 1].y - here.y
     best = (
@@ -98,7 +101,7 @@ def _make_plan(
             if stride < 0.15:
                 break
             stride /= 2
-    _cost(panels, panel, time_left, least_discount_rate, best, plan)
+    return _cost(panels, panel, time_left, least_discount_rate, best, plan)
 
 
 @inlined

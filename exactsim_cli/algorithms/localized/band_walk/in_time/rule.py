@@ -1,0 +1,240 @@
+"""Drawing one piece: the proposal, its corridor, and the acceptance rule."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.localized.band_walk.bounds import log_mean_weight
+from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import widen_states
+from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
+    FIRST_EDGE,
+    FIRST_MOVING_LEVEL,
+    TimedInputs,
+    TimedPlan,
+)
+from exactsim_cli.algorithms.localized.band_walk.in_time.plans import gauge_at
+from exactsim_cli.algorithms.localized.piece import BREACH, EXITED, JUMPED, REJECTED, TIME_UP
+from exactsim_cli.algorithms.paths.boundaries import Corridor, line_short_of, narrowed, usable
+from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import check_progress
+from exactsim_cli.algorithms.paths.integrals import add_point, restart_stretch
+from exactsim_cli.algorithms.paths.jumps import intensity_at
+from exactsim_cli.algorithms.paths.levels import has_hit_moving
+from exactsim_cli.brownian.extremes import widen_range
+from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+from exactsim_cli.errors import RunError
+from exactsim_cli.lamperti.in_time.fit import PHI, POTENTIAL
+from exactsim_cli.lamperti.in_time.surface import (
+    Place,
+    place_of,
+    refined_value,
+    slowness_at,
+    state_at,
+    time_at,
+)
+
+NO_BOUNDARY, _UNFINISHED = -1, -1
+# So that rounding does not make a corridor run out just before its step does.
+_LONGER = 1 + 1e-9
+
+
+class Start(NamedTuple):
+    """Where a piece starts, and what is fixed for all its proposals."""
+
+    v: float
+    y: float
+    leaf: int
+    step: float
+    end: float  # the clock after the step, exactly
+    intensity: float
+    corridor: Corridor
+    seen: tuple[float, float]  # the extremes so far: in y on a flat table, else in x
+
+
+class TimedPiece(NamedTuple):
+    """An accepted piece: how and where it ended, and the extremes by then."""
+
+    ending: int
+    v: float
+    y: float
+    place: Place
+    seen: tuple[float, float]
+
+
+@inlined
+def corridor_at(
+    inputs: TimedInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    plan: TimedPlan,
+    v: float,
+    y: float,
+    length: float,
+) -> tuple[Corridor, int, bool]:
+    """The corridor for a path at (v, y): its band, cut by every boundary that it has yet to meet.
+
+    If it is at or beyond one, then that boundary too, and whether it is on it; else NO_BOUNDARY.
+    """
+    corridor, moving = (
+        Corridor(y - plan.low, 0.0, plan.high - y, 0.0, length * _LONGER),
+        len(inputs.level_sides),
+    )
+    constant, nodes = FIRST_MOVING_LEVEL + moving - 1, inputs.surface.x_nodes
+    # Levels go first, so that one that lies on an edge is hit before the path ends there.
+    for index in range(moving + 6):
+        side = index - moving & 1
+        if index < moving:
+            side, boundary, is_watched = (
+                inputs.level_sides[index],
+                FIRST_MOVING_LEVEL + index,
+                not has_hit_moving(buffers, path, index),
+            )
+        elif index < moving + 2:
+            level = path.above if side else path.below
+            boundary, is_watched = constant + level, plan.x_low <= buffers.levels[level] <= plan.x_high
+        elif index < moving + 4:
+            boundary, is_watched = FIRST_EDGE + side, inputs.edges_move[side]
+        else:
+            boundary, is_watched = side, plan.x_high >= nodes[-1] if side else plan.x_low <= nodes[0]
+        if is_watched:
+            distance, slope, holds = line_short_of(inputs.boundaries, boundary, v, y if side else -y)
+            if distance <= 0:
+                return corridor, boundary, distance == 0
+            corridor = narrowed(corridor, side, distance, slope, holds)
+    return usable(corridor, buffers.wants_min or buffers.wants_max), NO_BOUNDARY, False
+
+
+@inlined
+def draw_piece(
+    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, plan: TimedPlan, start: Start
+) -> TimedPiece:
+    """Propose pieces until one is accepted."""
+    surface, bounds = inputs.surface, inputs.bounds
+    origin, slabs = (
+        bounds.edges[np.uint64(start.leaf)],
+        (bounds.slabs[np.uint64(start.leaf)], bounds.slabs[np.uint64(plan.last_leaf)]),
+    )
+    rate, wants_extremes = (
+        plan.phi_range + start.intensity + plan.discount_rate,
+        buffers.wants_min or buffers.wants_max,
+    )
+    mean_wait, ceiling = 1 / rate, plan.short_ceiling if start.step <= plan.step / 2 else plan.ceiling
+    while True:
+        buffers.counters[PROPOSAL_COUNT] += 1
+        restart_stretch(inputs.integrands)
+        v, y, elapsed, slab, seen, ending = start.v, start.y, 0.0, slabs[0], start.seen, _UNFINISHED
+        below, below_slope, above, above_slope, length = start.corridor
+        low, high = _sides(plan, y, below, above)
+        while ending == _UNFINISHED:
+            check_progress(rng, path)
+            room = max(start.step - elapsed, 0.0)
+            wait = exponential(rng) * mean_wait if rate * room > 1e-17 else math.inf
+            duration = min(wait, room, length)
+            damped = duration / (1 + plan.bend * room)
+            move = (plan.tilt - plan.bend * (y - plan.centre)) * damped
+            move += math.sqrt(duration * (1 - plan.bend * damped)) * normal(rng)
+            later_below, later_above = (
+                below + move + below_slope * duration,
+                above - move + above_slope * duration,
+            )
+            side, used = exit_between_lines(rng, (below, later_below), (above, later_above), duration)
+            before = y
+            low, high = low - below_slope * used, high + above_slope * used
+            y = y + move if side == STAYS else high if side else low
+            if wants_extremes:
+                y = min(max(y, low), high)
+                seen = _with_extremes(rng, inputs, slabs, (v, used, before, y, low, high), seen)
+            below, above, length, elapsed = later_below, later_above, length - used, elapsed + used
+            v = min(start.v + elapsed, start.end)
+            if side == STAYS and duration == room:
+                v, elapsed, ending = start.end, start.step, TIME_UP
+            elif side != STAYS and not (plan.low < y < plan.high and v < start.end):
+                ending = EXITED
+            while slab < slabs[1] and v > surface.edges[np.uint64(slab + 1)]:
+                slab += 1
+            if ending != _UNFINISHED:
+                break
+            if side == STAYS and duration == wait:
+                place = place_of(surface, slab, v, y)
+                ending = _at_poisson_point(
+                    inputs, path, plan, start, place, v, v - origin, uniform(rng) * rate
+                )
+            elif v >= start.end:
+                length = room - used  # within rounding of the end, where no line is to be had
+            else:
+                corridor, boundary, _ = corridor_at(inputs, buffers, path, plan, v, y, start.step - elapsed)
+                below, below_slope, above, above_slope, length = corridor
+                low, high = _sides(plan, y, below, above)
+                ending = _UNFINISHED if boundary == NO_BOUNDARY else EXITED
+        if ending == REJECTED:
+            continue
+        place, to_go = place_of(surface, slab, v, y), max(start.step - elapsed, 0.0)
+        most = ceiling - plan.phi_low * to_go + log_mean_weight(plan.tilt, plan.bend, to_go, y - plan.centre)
+        most += gauge_at(plan, v - origin)[0]
+        threshold = most - exponential(rng)
+        potential, error = refined_value(surface, place, POTENTIAL, threshold)
+        if potential - error > most + 1e-11 * (1 + abs(most)):
+            raise RunError(BREACH)
+        if potential > threshold:
+            buffers.counters[ACCEPTANCE_COUNT] += 1
+            return TimedPiece(ending, v, y, place, seen)
+
+
+@inlined
+def _sides(plan: TimedPlan, y: float, below: float, above: float) -> tuple[float, float]:
+    """Where the lines start. One that is a side of the band is that exactly, so that an exit there is known as one."""
+    return (
+        plan.low if below >= y - plan.low else y - below,
+        plan.high if above >= plan.high - y else y + above,
+    )
+
+
+@inlined
+def _with_extremes(
+    rng: Rng,
+    inputs: TimedInputs,
+    slabs: tuple[int, int],
+    bridge: tuple[float, float, float, float, float, float],
+    seen: tuple[float, float],
+) -> tuple[float, float]:
+    if inputs.surface.is_flat:
+        return widen_range(rng, bridge[2], bridge[3], bridge[1], (bridge[4], bridge[5]), seen)
+    return widen_states(rng, inputs, slabs, bridge, seen)
+
+
+@inlined
+def _at_poisson_point(
+    inputs: TimedInputs,
+    path: PathState,
+    plan: TimedPlan,
+    start: Start,
+    place: Place,
+    v: float,
+    since: float,
+    height: float,
+) -> int:
+    """By its height, a point is a test of phi, a candidate for a jump, or a sample for the integrals."""
+    surface = inputs.surface
+    if height < plan.phi_range:
+        floor = plan.phi_low + gauge_at(plan, since)[1]
+        phi, error = refined_value(surface, place, PHI, floor + height)
+        if abs(phi - floor - plan.phi_range / 2) - error > plan.phi_range / 2 + 1e-11 * (
+            abs(floor) + plan.phi_range
+        ):
+            raise RunError(BREACH)
+        return REJECTED if phi > floor + height else _UNFINISHED
+    t, x, slowness = (
+        time_at(surface, place.slab, v),
+        state_at(surface, place),
+        slowness_at(surface, place.slab, v),
+    )
+    if height < plan.phi_range + start.intensity:
+        intensity = intensity_at(inputs.jumps.intensity, path, t, x) * slowness
+        if intensity > start.intensity * (1 + 1e-11):
+            raise RunError(BREACH)
+        return JUMPED if intensity > height - plan.phi_range else _UNFINISHED
+    add_point(inputs.integrands, t, x, plan.discount_rate / slowness)
+    return _UNFINISHED

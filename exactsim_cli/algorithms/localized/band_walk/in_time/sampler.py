@@ -1,0 +1,208 @@
+"""Supplying the tables of a problem with time or integrals in it."""
+
+import threading
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from exactsim_cli.algorithms.localized.band_walk.in_time.extent import Extent
+from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import STACK_SIZE
+from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import HAS_FLOOR, TimedInputs, TimedPlan
+from exactsim_cli.algorithms.localized.band_walk.in_time.walk import walk
+from exactsim_cli.algorithms.localized.limits import early_absorption_warning
+from exactsim_cli.algorithms.localized.sampler import LARGEST_POTENTIAL, NEARLY_DETERMINISTIC
+from exactsim_cli.algorithms.localized.walk import Queue
+from exactsim_cli.algorithms.localized.widening import Depths, WideningSampler
+from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, fit_boundaries
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.integrals import (
+    POINTS_FOR_EXPONENTIALS,
+    POINTS_FOR_INTEGRALS,
+    compile_integrands,
+    functions_to_integrate,
+)
+from exactsim_cli.algorithms.paths.jumps import jump_inputs
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.structs import allocate
+from exactsim_cli.errors import InputError, RunError
+from exactsim_cli.expressions.in_time import smooth_intervals
+from exactsim_cli.expressions.program import compile_together
+from exactsim_cli.expressions.switches import distinct
+from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate, number, variables
+from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER
+from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds, bound_surface
+from exactsim_cli.lamperti.in_time.clock import Clock
+from exactsim_cli.lamperti.in_time.fit import ClockedForm
+from exactsim_cli.lamperti.in_time.refinement import clock_for, resolve_cells
+from exactsim_cli.lamperti.in_time.surface import Surface, build_surface, positions_of
+from exactsim_cli.lamperti.regularity import check_intensity
+from exactsim_cli.lamperti.table import Panel
+from exactsim_cli.models.problem import Problem
+
+# The bounds are tightest where the diffusion goes with a chance above exp(-6).
+_USUAL_ACTION = 6.0
+# What threads share of one table.
+Tables = tuple[Clock, Surface, SurfaceBounds, Boundaries]
+
+
+def needs_time(problem: Problem) -> bool:
+    """Whether the problem is one for this package, and not for its faster parent."""
+    model = problem.model
+    return bool(
+        model.depends_on_time or any(model.moving_edges) or problem.moving_levels or problem.integrals
+    )
+
+
+class TimedBandWalk(WideningSampler[TimedInputs]):
+    """band_walk on a surface in time and y."""
+
+    def __init__(self, problem: Problem, options: Any) -> None:
+        super().__init__(problem, options)
+        self.form, self.extents = ClockedForm(problem.model), [Extent(problem, side) for side in SIDES]
+        self.first_depths, self._lock = (0, 0), threading.Lock()
+        self._built: dict[Depths, Tables] = {}
+        self.level_sides = [
+            int(evaluate(level, {"t": 0.0}) > problem.model.x0) for level in problem.moving_levels
+        ]
+        _, surface, bounds, _ = self._tables(self.first_depths)
+        self.traits.details = {"panels": len(surface.x_nodes) - 1, "slabs": len(surface.edges) - 1}
+        for side, extent in enumerate(self.extents):
+            if extent.end.kind == HAS_FLOOR:
+                self.resolution[side] = extent.last
+            if warning := early_absorption_warning(extent.analyses[0], side, extent.end.floor):
+                self.traits.warnings.append(warning)
+
+    def widened(self, side: int, depth: int, u: float) -> int:
+        extent = self.extents[side]
+        while extent.outward * (u - extent.state_at(depth)) >= 0:
+            if extent.state_at(depth) == extent.last:
+                if extent.trouble:
+                    raise RunError(f"a path came to x = {u:g} and cannot be followed: {extent.trouble}")
+                break
+            depth += 1
+        return depth
+
+    def _tables(self, depths: Depths) -> Tables:
+        with self._lock:
+            if depths not in self._built:
+                try:
+                    self._built[depths] = self._new_tables(depths)
+                except ExpressionError as error:
+                    raise InputError(str(error)) from None
+            return self._built[depths]
+
+    def _new_tables(self, depths: Depths) -> Tables:
+        problem, model = self.problem, self.problem.model
+        low, high = (extent.state_at(depth) for extent, depth in zip(self.extents, depths, strict=True))
+        cells = resolve_cells(
+            self.form, clock_for(self.form, problem.horizon, problem.dates), self._first_nodes(low, high)
+        )
+        for extent, depth in zip(self.extents, depths, strict=True):
+            if extent.end_at(depth).kind == HAS_FLOOR:
+                extent.check_floor(self.form, cells.times)
+        if model.jumps:
+            check_intensity(model.jumps.intensity, cells.x_nodes, problem.horizon)
+        surface = build_surface(cells)
+        bounds = bound_surface(
+            surface,
+            cells,
+            likely=(
+                self.extents[LOWER].state_at(0, _USUAL_ACTION),
+                self.extents[UPPER].state_at(0, _USUAL_ACTION),
+            ),
+            kick_times=_nearest_slab_ends(surface, [time for time, _ in self._kicks()]),
+            dates=np.array(problem.dates),
+            intensity=model.jumps.intensity if model.jumps else ZERO,
+            exponents=[
+                function for function, is_exponent, _ in functions_to_integrate(problem) if is_exponent
+            ],
+        )
+        if np.abs(bounds.potential).max() > LARGEST_POTENTIAL:
+            raise InputError(NEARLY_DETERMINISTIC)
+        return cells.clock, surface, bounds, self._boundaries(cells.clock, surface, bounds)
+
+    def _kicks(self) -> list[tuple[float, float]]:
+        return [kick for kick in self.problem.model.kicks if kick[0] <= self.problem.horizon * (1 + 1e-14)]
+
+    def _first_nodes(self, low: float, high: float) -> Floats:
+        """Octaves from the start outward, which need not close in on a regular edge."""
+        nodes, x0 = self.extents[LOWER].analyses[0].octaves(low, high), self.problem.model.x0
+        for extent in self.extents:
+            if extent.is_regular:
+                nodes = nodes[np.abs(nodes - extent.edge) > 0.2 * abs(x0 - extent.edge)]
+        return np.union1d(nodes, [low, x0, high])
+
+    def _boundaries(self, clock: Clock, surface: Surface, bounds: SurfaceBounds) -> Boundaries:
+        problem, ends = self.problem, [number(surface.x_nodes[-side]) for side in SIDES]
+        edges = [edge or end for edge, end in zip(problem.model.moving_edges, ends, strict=True)]
+        levels = [*ends, *edges, *problem.moving_levels, *map(number, problem.levels)]
+        sides = [
+            *SIDES,
+            *SIDES,
+            *self.level_sides,
+            *(int(level > problem.model.x0) for level in problem.levels),
+        ]
+
+        def position(level: Expr, clocks: Floats) -> Floats:
+            states = (
+                evaluate(level, {"t": clock.times_at(clocks)}) if variables(level) else np.array(level.value)
+            )
+            return positions_of(surface, clocks, states)
+
+        def smooth_between(level: Expr) -> Floats:
+            return np.unique(clock.at(distinct(smooth_intervals([level], problem.horizon), surface.times)))
+
+        pairs = zip(levels, sides, strict=True)
+        return fit_boundaries(
+            [
+                Boundary(partial(position, level), side, smooth_between(level), bounds.y_range)
+                for level, side in pairs
+            ]
+        )
+
+    def new_inputs(self, depths: Depths, buffers: PathBuffers) -> TimedInputs:
+        problem, model = self.problem, self.problem.model
+        clock, surface, bounds, boundaries = self._tables(depths)
+        kicks, date_clocks = np.zeros(len(bounds.slabs)), clock.at(buffers.dates)
+        kick_times = _nearest_slab_ends(surface, [time for time, _ in self._kicks()])
+        np.add.at(kicks, np.searchsorted(bounds.times[1:], kick_times), [size for _, size in self._kicks()])
+        edges = [edge or number(limit) for edge, limit in zip(model.moving_edges, model.domain, strict=True)]
+        points = [
+            POINTS_FOR_EXPONENTIALS if is_exponent else POINTS_FOR_INTEGRALS
+            for _, is_exponent, _ in functions_to_integrate(problem)
+        ]
+        coefficients, registers = compile_together([*edges, model.volatility, self.form.frozen_alpha])
+        return TimedInputs(
+            surface=surface,
+            bounds=bounds,
+            boundaries=boundaries,
+            level_sides=np.array(self.level_sides, np.int64),
+            edges_move=(model.moving_edges[LOWER] is not None, model.moving_edges[UPPER] is not None),
+            ends=(self.extents[LOWER].end_at(depths[LOWER]), self.extents[UPPER].end_at(depths[UPPER])),
+            date_clocks=date_clocks,
+            kicks=kicks,
+            longest_gap=float(np.diff(date_clocks, prepend=0.0).max()),
+            start=float(positions_of(surface, np.zeros(1), np.array(model.x0))[0]),
+            jumps=jump_inputs(model),
+            integrands=compile_integrands(problem),
+            coefficients=coefficients,
+            coefficient_registers=registers,
+            least_point_rate=max(points, default=0) / problem.horizon,
+            bounds_intensity_each_step=bool(
+                model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"}
+            ),
+            plans=allocate(TimedPlan, len(bounds.slabs) * len(bounds.x_low)),
+            trial=allocate(TimedPlan, 1),
+            panels=allocate(Panel, len(bounds.x_low) + 1),
+            stack=np.empty((STACK_SIZE, 6)),
+        )
+
+    def walk(self, rng: Rng, inputs: TimedInputs, buffers: PathBuffers, queue: Queue) -> None:
+        walk(rng, inputs, buffers, queue, allocate(PathState, 1))
+
+
+def _nearest_slab_ends(surface: Surface, times: list[float]) -> Floats:
+    """A slab may end on a date that is within rounding of one of these times, and not on the time itself."""
+    return surface.times[np.searchsorted(surface.times, np.array(times) * (1 - 2e-14))]

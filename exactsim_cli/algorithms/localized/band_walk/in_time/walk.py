@@ -1,0 +1,293 @@
+"""Joining pieces into paths: dates, breaks, levels, edges, jumps and the ends of the table."""
+
+import math
+
+import numpy as np
+
+from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
+    ABSORBS,
+    FIRST_EDGE,
+    FIRST_MOVING_LEVEL,
+    WAITS,
+    TimedInputs,
+    TimedPlan,
+)
+from exactsim_cli.algorithms.localized.band_walk.in_time.plans import plan_at
+from exactsim_cli.algorithms.localized.band_walk.in_time.rule import (
+    NO_BOUNDARY,
+    Start,
+    corridor_at,
+    draw_piece,
+)
+from exactsim_cli.algorithms.localized.floor import COMES_BACK, IS_ABSORBED, fate_below, stretched
+from exactsim_cli.algorithms.localized.piece import JUMPED, UNBOUNDED, set_coming_history
+from exactsim_cli.algorithms.localized.walk import TAKEN, Queue, put_aside, take_up
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
+from exactsim_cli.algorithms.paths.integrals import (
+    begin_integrals,
+    begin_stretch,
+    end_stretch,
+    integrate_at_rest,
+)
+from exactsim_cli.algorithms.paths.jumps import intensity_at, jump, within_edges
+from exactsim_cli.algorithms.paths.levels import hit_moving, visit
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.structs import Structs
+from exactsim_cli.errors import RunError
+from exactsim_cli.expressions.curve_kernels import last_at_or_below
+from exactsim_cli.expressions.intervals import bounds_on
+from exactsim_cli.expressions.program import T_SLOT, value_at
+from exactsim_cli.lamperti.floors import MOST_ROUNDING
+from exactsim_cli.lamperti.in_time.surface import clock_at, place_of, position_of, state_at, time_at
+
+# The places of `TimedInputs.coefficients`, after the two edges.
+_VOLATILITY, _ALPHA = 2, 3
+_SINGULAR_INTEGRAND = (
+    "a function in integral(...) is too large next to an edge of the domain; bound it with min(...)"
+)
+
+
+@kernel
+def walk(
+    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, queue: Queue, paths: Structs[PathState]
+) -> None:
+    """Take each path of the queue to the horizon, or to an end of the table at which it has to wait."""
+    path, bounds = paths[0], inputs.bounds
+    while queue.counts[TAKEN] < queue.size:
+        index = queue.counts[TAKEN]
+        queue.counts[TAKEN] += 1
+        if queue.resumes:
+            take_up(rng, queue, index, path)
+            leaf = last_at_or_below(bounds.times, 0, len(bounds.slabs), path.t)
+            v = min(
+                max(clock_at(inputs.surface, bounds.slabs[leaf], path.t), bounds.edges[leaf]),
+                bounds.edges[leaf + 1],
+            )
+            y = _position(inputs, leaf, v, path.x)
+        else:
+            begin(rng, buffers, path, index)
+            begin_integrals(inputs.integrands, buffers, path)
+            leaf, v, y = 0, 0.0, inputs.start
+        if _walk_path(rng, inputs, buffers, path, leaf, v, y):
+            if path.default_time < math.inf and len(buffers.integrals):
+                integrate_at_rest(rng, inputs.integrands, buffers, path)
+            finish(rng, buffers, path)
+        else:
+            path.u = path.x
+            put_aside(rng, queue, path)
+
+
+@inlined
+def _walk_path(
+    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float, y: float
+) -> bool:
+    """Whether the path came to its end, rather than to one of the table. path.t and path.x are kept up to date."""
+    bounds, surface = inputs.bounds, inputs.surface
+    while is_running(buffers, path):
+        if v >= bounds.edges[np.uint64(leaf + 1)] and leaf < len(bounds.slabs) - 1:
+            leaf += 1
+            if bounds.breaks[leaf - 1]:
+                y = _after_break(inputs, buffers, path, leaf - 1, leaf, v)
+            continue
+        if v >= inputs.date_clocks[np.uint64(path.date)]:
+            if path.date == len(buffers.dates) - 1 and inputs.kicks[-1]:
+                _after_break(inputs, buffers, path, leaf, leaf, v)
+            reach_date(buffers, path, path.x)
+            continue
+        plan = plan_at(inputs, leaf, y)
+        end = min(inputs.date_clocks[np.uint64(path.date)], bounds.edges[np.uint64(plan.last_leaf + 1)])
+        step = end - v if end - v <= plan.step else min(plan.step, (end - v) / 2)
+        corridor, boundary, is_on_it = corridor_at(inputs, buffers, path, plan, v, y, step)
+        if math.isinf(y) and boundary == NO_BOUNDARY:
+            boundary = int(y > 0)
+        if boundary != NO_BOUNDARY:
+            check_progress(rng, path)
+            if boundary < FIRST_EDGE and inputs.ends[boundary].kind == WAITS:
+                path.x = surface.x_nodes[-boundary] if math.isfinite(y) else path.x
+                return False
+            y = _meet(rng, inputs, buffers, path, boundary, is_on_it, leaf, v, y)
+            continue
+
+        intensity = (
+            _intensity_bound(inputs, path, plan) if inputs.bounds_intensity_each_step else plan.intensity
+        )
+        seen = (
+            _extremes_so_far(inputs, buffers, path, leaf, v)
+            if buffers.wants_min or buffers.wants_max
+            else (0.0, 0.0)
+        )
+        if inputs.least_point_rate:
+            begin_stretch(inputs.integrands, path.t, path.x)
+        start = Start(
+            v, y, leaf, step, end if step == end - v else min(v + step, end), intensity, corridor, seen
+        )
+        piece = draw_piece(rng, inputs, buffers, path, plan, start)
+        v, y, before = piece.v, piece.y, path.t
+        while leaf < plan.last_leaf and v > bounds.edges[np.uint64(leaf + 1)]:
+            leaf += 1
+        if v == inputs.date_clocks[np.uint64(path.date)]:
+            path.t = buffers.dates[np.uint64(path.date)]
+        elif v == bounds.edges[np.uint64(leaf + 1)]:
+            path.t = bounds.times[np.uint64(leaf + 1)]
+        else:
+            path.t = min(
+                max(time_at(surface, piece.place.slab, v), before), buffers.dates[np.uint64(path.date)]
+            )
+        path.x = state_at(surface, piece.place)
+        end_stretch(inputs.integrands, buffers, path, path.date, path.t - before)
+        if piece.seen != seen:
+            _keep_extremes(inputs, path, piece.place.slab, v, seen, piece.seen)
+        if piece.ending == JUMPED:
+            y = _after_jump(rng, inputs, buffers, path, leaf, v)
+    return True
+
+
+@compiled
+def _position(inputs: TimedInputs, leaf: int, v: float, x: float) -> float:
+    return position_of(inputs.surface, inputs.bounds.slabs[leaf], v, x)
+
+
+@inlined
+def _after_break(
+    inputs: TimedInputs, buffers: PathBuffers, path: PathState, ended: int, leaf: int, v: float
+) -> float:
+    if inputs.kicks[ended]:
+        path.x += inputs.kicks[ended]
+        visit(buffers, path, path.x)
+    return _position(inputs, leaf, v, path.x)
+
+
+@inlined
+def _coefficient(inputs: TimedInputs, which: int, t: float, x: float) -> float:
+    inputs.coefficients.low[T_SLOT] = t
+    value_at(inputs.coefficients, x)
+    return inputs.coefficients.low[inputs.coefficient_registers[which]]
+
+
+@compiled
+def _after_jump(
+    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
+) -> float:
+    edges = inputs.jumps.domain
+    if inputs.edges_move[0] or inputs.edges_move[1]:
+        edges = _coefficient(inputs, 0, path.t, path.x), _coefficient(inputs, 1, path.t, path.x)
+    jump(rng, buffers, within_edges(inputs.jumps, edges[0], edges[1]), path)
+    return _position(inputs, leaf, v, path.x)
+
+
+@compiled
+def _meet(
+    rng: Rng,
+    inputs: TimedInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    boundary: int,
+    is_on_it: bool,
+    leaf: int,
+    v: float,
+    y: float,
+) -> float:
+    """Deal with a boundary that the path is on or beyond, and return where it goes on from."""
+    moving = boundary - FIRST_MOVING_LEVEL
+    if moving >= len(inputs.level_sides):
+        visit(buffers, path, buffers.levels[moving - len(inputs.level_sides) + 1])
+    elif moving >= 0:
+        hit_moving(buffers, path, moving, path.x)
+    elif boundary >= FIRST_EDGE:
+        absorb(
+            buffers, path, _coefficient(inputs, boundary - FIRST_EDGE, path.t, path.x) if is_on_it else path.x
+        )
+    elif inputs.ends[boundary].kind == ABSORBS:
+        absorb(buffers, path, inputs.jumps.domain[boundary])
+    else:
+        return _below_floor(rng, inputs, buffers, path, boundary, leaf, v, y)
+    return y
+
+
+@inlined
+def _below_floor(
+    rng: Rng,
+    inputs: TimedInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    side: int,
+    leaf: int,
+    v: float,
+    y: float,
+) -> float:
+    """The floor's distances from the edge, and its Bessel drift, are first brought to the present time."""
+    end, edge = inputs.ends[side], inputs.jumps.domain[side]
+    floor = end.floor
+    stretch = end.volatility / _coefficient(inputs, _VOLATILITY, path.t, floor.x)
+    gap = stretch * floor.gap
+    now = stretched(
+        floor, stretch, (1 - 2 * side) * inputs.coefficients.low[inputs.coefficient_registers[_ALPHA]] * gap
+    )
+    if math.isfinite(y):
+        path.x = floor.x
+    elif math.isfinite(edge):
+        gap *= (abs(path.x - edge) / abs(floor.x - edge)) ** floor.gap_power
+    begin_stretch(inputs.integrands, path.t, floor.x)
+    for size in inputs.integrands.stretch[0]:
+        if abs(size) * now.gap**2 > MOST_ROUNDING * (1 + buffers.dates[-1]):
+            raise RunError(_SINGULAR_INTEGRAND)
+    fate = fate_below(rng, now, inputs.jumps.intensity, path, gap)
+    if fate == IS_ABSORBED:
+        absorb(buffers, path, edge)
+        return y
+    visit(buffers, path, path.x)
+    if fate != COMES_BACK:
+        return _after_jump(rng, inputs, buffers, path, leaf, v)
+    path.x = end.inner_state
+    return _position(inputs, leaf, v, path.x)
+
+
+@compiled
+def _intensity_bound(inputs: TimedInputs, path: PathState, plan: TimedPlan) -> float:
+    """Over the plan's band and window, per unit of v, for this path's jumps so far."""
+    intensity, bounds = inputs.jumps.intensity, inputs.bounds
+    intensity_at(intensity, path, path.t, path.x)  # a negative intensity brings no arrivals to reveal it
+    set_coming_history(intensity, path, bounds.times[plan.last_leaf + 1])
+    bound = bounds_on(intensity, plan.x_low, plan.x_high)[1]
+    if not bound < math.inf:  # often only the overestimate of a wide interval
+        bound = 0.0
+        for strip in range(len(bounds.x_low)):
+            if plan.x_low <= bounds.x_low[strip] and bounds.x_high[strip] <= plan.x_high:
+                here = bounds_on(intensity, bounds.x_low[strip], bounds.x_high[strip])[1]
+                if not here < math.inf:
+                    raise RunError(UNBOUNDED)
+                bound = max(bound, here)
+    return max(bound, 0.0) * plan.slowness
+
+
+@inlined
+def _extremes_so_far(
+    inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
+) -> tuple[float, float]:
+    least, most = (
+        path.x_min if buffers.wants_min else -math.inf,
+        path.x_max if buffers.wants_max else math.inf,
+    )
+    return (
+        (_position(inputs, leaf, v, least), _position(inputs, leaf, v, most))
+        if inputs.surface.is_flat
+        else (least, most)
+    )
+
+
+@compiled
+def _keep_extremes(
+    inputs: TimedInputs,
+    path: PathState,
+    slab: int,
+    v: float,
+    before: tuple[float, float],
+    seen: tuple[float, float],
+) -> None:
+    surface = inputs.surface
+    for side in range(2):
+        if seen[side] != before[side]:
+            x = state_at(surface, place_of(surface, slab, v, seen[side])) if surface.is_flat else seen[side]
+            path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)

@@ -1,0 +1,48 @@
+"""The first exit of a Brownian bridge from between two straight lines, which need not be parallel."""
+
+from exactsim_cli.brownian.bridge import first_exit, leaves_band, passage_time
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.random import Rng, exponential, uniform
+
+STAYS = -1
+# A line is touched with the chance exp(-2 a b / duration), from the distances of the ends. exp(-40) is 4e-18.
+_OUT_OF_REACH = 20.0
+
+
+@inlined
+def exit_between_lines(
+    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float
+) -> tuple[int, float]:
+    """The side (0 or 1) and the time of the exit, or STAYS and the duration.
+
+    The bridge is given by its heights over the lower line and its depths under the upper one, at its start and end.
+    """
+    low_clearance, high_clearance = below[0] * below[1], above[0] * above[1]
+    far = _OUT_OF_REACH * duration
+    if low_clearance < far and high_clearance < far:
+        return _exit_near_both(rng, below, above, duration)
+    side, (start, end) = (0, below) if low_clearance < high_clearance else (1, above)
+    if start * end < far and 2 * start * end <= exponential(rng) * duration:
+        return side, passage_time(rng, start, abs(end), duration)
+    return STAYS, duration
+
+
+@compiled
+def _exit_near_both(
+    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float
+) -> tuple[int, float]:
+    """The height over a line, divided by the width w(s), is a bridge in a band on the clock s / (w(0) w(s)).
+
+    That is Appell's transformation. The lines must not meet within the duration.
+    """
+    flips = above[0] < below[0]  # distances from the nearer side keep more digits
+    start, end = above if flips else below
+    first_width, last_width = below[0] + above[0], below[1] + above[1]
+    start, end, span = start / first_width, end / last_width, duration / first_width / last_width
+    if not leaves_band(start, end, span, 0.0, 1.0, uniform(rng)):
+        return STAYS, duration
+    clock, side = first_exit(rng, start, end, span, 0.0, 1.0)
+    share = clock / span
+    return int((side == 1) != flips), duration * share * first_width / (
+        share * first_width + (1 - share) * last_width
+    )

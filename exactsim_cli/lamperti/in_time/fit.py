@@ -1,0 +1,116 @@
+"""x, A and phi at the Chebyshev points of each cell, from integrals over x alone.
+
+Nothing is differentiated numerically. With rho = 1 / sigma and beta = mu / sigma - sigma' / 2 on the clock v,
+
+    y = integral of rho dx,            alpha = beta + integral of drho/dv dx,
+    A = integral of alpha rho dx,      dalpha/dy = (drho/dv + dbeta/dx) / rho,
+
+and dA/dv at a fixed y is the integral of d(alpha rho)/dv dx, less alpha dF/dv.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from exactsim_cli.arrays import Bools, Floats
+from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.chebyshev import POINTS, TERMS, integral_of, points_on, series_of
+from exactsim_cli.expressions.powers import collect_powers, quotient
+from exactsim_cli.expressions.tree import ONE, Expr, evaluate, substitute, variables
+from exactsim_cli.lamperti.table import running_sum
+from exactsim_cli.models.model import Model
+
+STATE, POTENTIAL, PHI, POSITION = range(4)
+
+
+class ClockedForm:
+    """The closed-form parts of the unit-volatility form on the clock v, as expressions in t and x."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        at_start = substitute(model.volatility, {"x": model.x0})
+        speed = at_start / float(evaluate(at_start, {"t": 0.0})) if variables(at_start) else ONE
+        self.pace = speed**2  # dv/dt
+
+        def tidy(expression: Expr) -> Expr:
+            return collect_powers(expression, positive=model.domain[0] >= 0)
+
+        # On the clock of t, alpha without dF/dt.
+        self.frozen_alpha = tidy(
+            quotient(model.drift, model.volatility) - tidy(derivative(model.volatility)) / 2
+        )
+        self.rho, self.beta = speed / model.volatility, self.frozen_alpha / speed
+        self.beta_x = tidy(derivative(self.beta))
+        self.rho_v, self.beta_v = (derivative(part, "t") / self.pace for part in (self.rho, self.beta))
+        self.rho_vv = derivative(self.rho_v, "t") / self.pace
+
+
+@dataclass(frozen=True)
+class SurfaceFit:
+    """Arrays over [slab, time point, panel], and then over the points or the Chebyshev terms of a panel."""
+
+    nodes: Floats  # y at the ends of the panels
+    series: (
+        Floats  # [..., STATE | POTENTIAL | PHI | POSITION, term]; STATE and POSITION are shares from -1 to 1
+    )
+    alpha: Floats
+    alpha_slope: Floats
+    rho: Floats
+    phi_scale: Floats  # the size of the terms that phi is the sum of
+    is_invertible: Bools  # [panel]: whether y is close enough to linear in x
+    is_flat: bool
+
+
+def fit_surface(form: ClockedForm, times: Floats, x_nodes: Floats) -> SurfaceFit:
+    """The fit on the panels between `x_nodes`, of which x0 is one, at `times`, an array [slab, time point]."""
+    where = {"t": times[:, :, None, None], "x": points_on(x_nodes)}
+    rho, beta = evaluate(form.rho, where), evaluate(form.beta, where)
+    for name, is_valid in (
+        ("volatility is not positive", (rho > 0) & (rho < np.inf)),
+        ("drift is not finite", np.isfinite(beta)),
+    ):
+        if not is_valid.all():
+            slab, point, *place = np.argwhere(~is_valid)[0]
+            raise InputError(
+                f"the {name} at t = {times[slab, point]:.6g} and x = {where['x'][tuple(place)]:.8g}"
+            )
+    within, lengths = integral_of(rho, x_nodes)
+    is_flat = bool((np.abs(rho / rho[:, :1] - 1) < 1e-14).all())
+    start = int(np.searchsorted(x_nodes, form.model.x0))
+    # Measuring from an end that is close to an edge lets positions there keep their digits.
+    first = lengths[0, 0]
+    origin = min((first[0], 0), (first[-1], len(first)), (1e-3 * first[min(start, len(first) - 1)], start))[1]
+
+    def integral(values: Floats, anchor: int) -> Floats:
+        partial, whole = integral_of(values, x_nodes)
+        return running_sum(whole, anchor)[..., :-1, None] + partial
+
+    rho_v = 0 * rho if is_flat else evaluate(form.rho_v, where)
+    shift = rho_v if is_flat else integral(rho_v, origin)
+    alpha, alpha_v = beta + shift, evaluate(form.beta_v, where)
+    if not is_flat:
+        alpha_v = alpha_v + integral(evaluate(form.rho_vv, where), origin)
+    alpha_slope = (rho_v + evaluate(form.beta_x, where)) / rho
+    gain_v = integral(alpha_v * rho + alpha * rho_v, start)
+    phi = (alpha**2 + alpha_slope) / 2 + gain_v - alpha * shift
+    phi_scale = (alpha**2 + np.abs(alpha_slope) + np.abs(gain_v) + np.abs(alpha * shift)).max(axis=-1)
+
+    shares = (2 * within / lengths[..., None] - 1)[:, : 1 if is_flat else None]
+    is_invertible = np.abs(shares - POINTS).max(axis=(0, 1, 3)) < 0.1
+    basis = chebyshev.chebvander(np.where(is_invertible[:, None], shares, POINTS), TERMS - 1)
+    by_x = np.stack(np.broadcast_arrays(POINTS, integral(alpha * rho, start), phi), axis=-1)
+    # The mean is taken out first, so that a large constant costs the other terms no digits.
+    means = by_x.mean(axis=-2, keepdims=True)
+    solve = (
+        np.einsum("kpij,ktpjf->ktpif", np.linalg.inv(basis[:, 0]), by_x - means)
+        if is_flat
+        else np.linalg.solve(basis, by_x - means)
+    )
+    solve[..., :1, :] += means
+    position = np.broadcast_to(series_of(shares), phi.shape)[..., None, :]
+    series = np.concatenate([solve.swapaxes(-1, -2), position], axis=-2)
+    return SurfaceFit(
+        running_sum(lengths, origin), series, alpha, alpha_slope, rho, phi_scale, is_invertible, is_flat
+    )

@@ -1,0 +1,216 @@
+"""The table through which kernels see a diffusion that depends on time: x, A and phi by clock v and position y."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, points_and_transform, series_of
+from exactsim_cli.expressions.curve_kernels import last_at_or_below
+from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.lamperti.in_time.fit import PHI, POSITION, POTENTIAL, STATE
+from exactsim_cli.lamperti.in_time.refinement import Cells
+
+# The polynomials of a slab: t's share by v's, dt/dv by v's share, and v's share by t's.
+TIME, SLOWNESS, CLOCK = range(3)
+# A squeeze is a polynomial's terms of the lowest degrees in each variable, then a bound on the rest.
+_SQUEEZE_TERMS = 3
+
+
+class Surface(NamedTuple):
+    """Polynomials in the shares, from -1 to 1, of a slab's length in v and of a panel's length in y."""
+
+    edges: Floats  # v at the ends of the slabs
+    times: Floats  # t there
+    clock_powers: Floats  # [slab, TIME | SLOWNESS | CLOCK, power]
+    x_nodes: Floats  # the ends of the panels
+    node_powers: Floats  # [slab, node, power]: their y
+    middles: Floats  # [slab, node]: their y in the middle of the slab
+    powers: Floats  # [slab, panel, STATE | POTENTIAL | PHI | POSITION, power in v, power in y]
+    squeezes: Floats  # [slab, panel, POTENTIAL - 1 | PHI - 1, :]
+    is_flat: bool
+
+
+class Place(NamedTuple):
+    """A point (v, y) as a cell and the two shares in it."""
+
+    slab: int
+    panel: int
+    along: float
+    across: float
+
+
+def build_surface(cells: Cells) -> Surface:
+    """The fit as coefficients of powers, without the terms in v that are rounding error."""
+    fit, clock = cells.fit, cells.clock
+    transform = points_and_transform(fit.nodes.shape[1])[1]
+    nodes = np.einsum("ij,kjn->kni", transform, fit.nodes)[..., : 1 if fit.is_flat else None]
+    series = np.einsum("ij,kjpfs->kpfsi", transform, fit.series)
+    sizes = np.abs(series).max(axis=(3, 4), keepdims=True)
+    terms = 1 + np.flatnonzero((np.abs(series) > 4e-15 * sizes).any(axis=(0, 1, 2, 3))).max(initial=0)
+    powers = np.ascontiguousarray(as_powers(as_powers(series[..., :terms]).swapaxes(-1, -2)))
+    if not (np.diff(nodes[..., 0]) > 0).all():
+        raise InputError("the model changes too fast somewhere to be resolved in double precision")
+
+    kept = np.zeros((*powers.shape[:2], 2, _SQUEEZE_TERMS, _SQUEEZE_TERMS))
+    kept[..., :terms, :] = powers[:, :, [POTENTIAL, PHI], :_SQUEEZE_TERMS, :_SQUEEZE_TERMS]
+    whole = np.abs(powers[:, :, [POTENTIAL, PHI]]).sum(axis=(-1, -2))
+    rest = whole * (1 + 1e-14) - np.abs(kept).sum(axis=(-1, -2))
+    squeezes = np.concatenate([kept.reshape(*rest.shape, -1), rest[..., None]], axis=-1)
+
+    times = clock.times_in(np.arange(len(nodes))[:, None], POINTS)
+    shares = 2 * (times - clock.times[:-1, None]) / np.diff(clock.times)[:, None] - 1
+    slowness = 1 / evaluate(clock.pace, {"t": times})
+    clock_powers = as_powers(np.stack([series_of(shares), series_of(slowness), clock.series], axis=1))
+    node_powers = np.ascontiguousarray(as_powers(nodes))
+    return Surface(
+        clock.edges,
+        clock.times,
+        clock_powers,
+        cells.x_nodes,
+        node_powers,
+        node_powers[..., 0].copy(),
+        powers,
+        squeezes,
+        fit.is_flat,
+    )
+
+
+@inlined
+def _share(edges: Floats, index: int, value: float) -> float:
+    low = edges[np.uint64(index)]
+    return min(max(2 * (value - low) / (edges[np.uint64(index + 1)] - low) - 1, -1.0), 1.0)
+
+
+@inlined
+def _on_slab(surface: Surface, slab: int, which: int, share: float) -> float:
+    square, even, odd = share * share, 0.0, 0.0
+    for power in range(TERMS - 2, -1, -2):
+        even = even * square + surface.clock_powers[slab, which, power]
+        odd = odd * square + surface.clock_powers[slab, which, power + 1]
+    return even + share * odd
+
+
+@inlined
+def time_at(surface: Surface, slab: int, v: float) -> float:
+    """t at the clock v, which lies in this slab."""
+    start, end = surface.times[slab], surface.times[slab + 1]
+    share = _on_slab(surface, slab, TIME, _share(surface.edges, slab, v))
+    return min(max(start + (end - start) * (share + 1) / 2, start), end)
+
+
+@inlined
+def slowness_at(surface: Surface, slab: int, v: float) -> float:
+    """dt/dv, which turns a rate in t into one in v."""
+    return _on_slab(surface, slab, SLOWNESS, _share(surface.edges, slab, v))
+
+
+@inlined
+def clock_at(surface: Surface, slab: int, t: float) -> float:
+    """The inverse of `time_at`."""
+    start, end = surface.edges[slab], surface.edges[slab + 1]
+    share = _on_slab(surface, slab, CLOCK, _share(surface.times, slab, t))
+    return min(max(start + (end - start) * (share + 1) / 2, start), end)
+
+
+@inlined
+def node_position(surface: Surface, slab: int, node: int, along: float) -> float:
+    """y of the end of a panel."""
+    y, k, j = 0.0, np.uint64(slab), np.uint64(node)
+    for power in range(surface.node_powers.shape[2] - 1, -1, -1):
+        y = y * along + surface.node_powers[k, j, np.uint64(power)]
+    return y
+
+
+@inlined
+def place_of(surface: Surface, slab: int, v: float, y: float) -> Place:
+    """The cell of this slab that holds (v, y), or the nearest point of the table."""
+    along, panels = _share(surface.edges, slab, v), len(surface.x_nodes) - 1
+    panel = last_at_or_below(surface.middles[np.uint64(slab)], 0, panels, y)
+    low, high = node_position(surface, slab, panel, along), node_position(surface, slab, panel + 1, along)
+    while y < low and panel > 0:
+        panel, low, high = panel - 1, node_position(surface, slab, panel - 1, along), low
+    while y > high and panel < panels - 1:
+        panel, low, high = panel + 1, high, node_position(surface, slab, panel + 2, along)
+    return Place(slab, panel, along, min(max(2 * (y - low) / (high - low) - 1, -1.0), 1.0))
+
+
+@compiled
+def _polynomial(powers: Floats, place: Place, which: int) -> float:
+    total, square = 0.0, place.across * place.across
+    cell = powers[np.uint64(place.slab), np.uint64(place.panel), np.uint64(which)]
+    for degree in range(len(cell) - 1, -1, -1):
+        even = odd = 0.0
+        for power in range(TERMS - 2, -1, -2):
+            even = even * square + cell[np.uint64(degree), power]
+            odd = odd * square + cell[np.uint64(degree), power + 1]
+        total = total * place.along + (even + place.across * odd)
+    return total
+
+
+@inlined
+def potential_at(surface: Surface, place: Place) -> float:
+    """A, which is 0 at x0."""
+    return _polynomial(surface.powers, place, POTENTIAL)
+
+
+@inlined
+def enclosure(surface: Surface, place: Place, which: int) -> tuple[float, float]:
+    """A value of A or phi, from its squeeze, and a bound on that value's error."""
+    row = surface.squeezes[np.uint64(place.slab), np.uint64(place.panel), np.uint64(which - POTENTIAL)]
+    total = 0.0
+    for degree in range(_SQUEEZE_TERMS - 1, -1, -1):
+        inner = 0.0
+        for power in range(_SQUEEZE_TERMS - 1, -1, -1):
+            inner = inner * place.across + row[degree * _SQUEEZE_TERMS + power]
+        total = total * place.along + inner
+    return total, row[_SQUEEZE_TERMS * _SQUEEZE_TERMS]
+
+
+@inlined
+def refined_value(surface: Surface, place: Place, which: int, level: float) -> tuple[float, float]:
+    """`enclosure`, made exact if that is needed to tell on which side of the level the function lies."""
+    value, error = enclosure(surface, place, which)
+    return (value, error) if abs(value - level) > error else (_polynomial(surface.powers, place, which), 0.0)
+
+
+@inlined
+def state_at(surface: Surface, place: Place) -> float:
+    """x at a place."""
+    left, right = surface.x_nodes[np.uint64(place.panel)], surface.x_nodes[np.uint64(place.panel + 1)]
+    return min(max(left + (right - left) * (_polynomial(surface.powers, place, STATE) + 1) / 2, left), right)
+
+
+@inlined
+def position_of(surface: Surface, slab: int, v: float, x: float) -> float:
+    """y of the state x: minus or plus infinity beyond the table."""
+    nodes, along = surface.x_nodes, _share(surface.edges, slab, v)
+    if not nodes[0] <= x <= nodes[-1]:
+        return -math.inf if x < nodes[0] else math.inf
+    panel = last_at_or_below(nodes, 0, len(nodes) - 1, x)
+    low, high = node_position(surface, slab, panel, along), node_position(surface, slab, panel + 1, along)
+    if x == nodes[panel] or x == nodes[-1]:
+        return low if x == nodes[panel] else high
+    share = _polynomial(surface.powers, Place(slab, panel, along, _share(nodes, panel, x)), POSITION)
+    return min(max(low + (high - low) * (share + 1) / 2, low), high)
+
+
+@kernel
+def _fill_positions(surface: Surface, clocks: Floats, values: Floats) -> None:
+    for i in range(len(values)):
+        slab = last_at_or_below(surface.edges, 0, len(surface.edges) - 1, clocks[i])
+        values[i] = position_of(surface, slab, clocks[i], values[i])
+
+
+def positions_of(surface: Surface, clocks: Floats, states: Floats) -> Floats:
+    """`position_of` each state at its clock, continued along a straight line beyond the table."""
+    clocks, states = (np.array(part, float) for part in np.broadcast_arrays(clocks, states))
+    nodes, inside = surface.x_nodes, states.clip(surface.x_nodes[0], surface.x_nodes[-1])
+    slopes = (np.diff(surface.middles[0]) / np.diff(nodes))[np.where(states < inside, 0, -1)]
+    with np.errstate(over="ignore"):
+        beyond = ((states - inside) * slopes).clip(-1e100, 1e100)
+    _fill_positions(surface, clocks.ravel(), inside.reshape(-1))
+    return inside + beyond
