@@ -56,6 +56,9 @@ class Mean:
         )
 
 
+NOTHING = Mean(0.0)
+
+
 def summarise(values: Floats, weights: Floats, error: float, from_pde: bool) -> Mean:
     """The mean under a quadrature rule. Paths that the weights leave out pay nothing."""
     if not np.all(np.isfinite(values)):

@@ -145,6 +145,12 @@ def test_a_level_comes_to_absorbed_paths():
     assert_missing(value_of(model, 1, "min(hit_time(2 - 1.5*t), T)"), "moving edge has absorbed")
 
 
+def test_an_edge_that_steps_carries_paths_past_a_level():
+    model = custom(0, 1, 0, ["where(t < 0.5, -9, 2)", "inf"])
+    assert_covers(value_of(model, 1, "stays_below(1)"), 0, 1e-7)
+    assert_covers(value_of(model, 1, "default_time <= 0.5"), N(2 / 0.5**0.5), 1e-7)
+
+
 def test_first_passage_through_a_level_or_an_edge():
     lower, upper = first_passage_laws(problem_of(custom(0, 1, 0, [-1, "inf"]), 50), None, number(3))
     assert (lower(np.array([50.0])), upper(np.array([50.0]))) == pytest.approx((0.75, 0.25), abs=1e-6)

@@ -9,7 +9,8 @@ from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate
 from exactsim_cli.reference.marching.collocation import radau
 from exactsim_cli.reference.marching.flow import Flow
-from exactsim_cli.reference.marching.slab import STAGES, inside, places_at
+from exactsim_cli.reference.marching.slab import inside, places_at
+from exactsim_cli.reference.marching.system import STAGES
 from exactsim_cli.reference.pde.grid import ABSORBED
 from exactsim_cli.reference.polynomials import gauss, gauss_on
 from exactsim_cli.reference.results import Unresolved
@@ -64,7 +65,7 @@ class Absorbed:
         # A level crosses a fixed edge only between cells. By a moving edge, it is monotone within them.
         margins = (ends - starts) * (1e-9 if self.edge.args else 0.5)
         for side, level in enumerate(self.flow.equation.levels):
-            if level.args:
+            if level.args or self.edge.args:
                 inward, times = 1 - 2 * side, self.times[:, None]
                 first, last = inward * evaluate(level, {"t": np.array([starts + margins, ends - margins])})
                 places = inward * self.places[:, None]

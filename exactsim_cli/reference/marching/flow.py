@@ -9,7 +9,8 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.reference.marching.density import Densities, Points
-from exactsim_cli.reference.marching.slab import Crossing, Equation, Slab, SlabSystem, places_at
+from exactsim_cli.reference.marching.slab import Equation, Slab, places_at
+from exactsim_cli.reference.marching.system import Crossing, SlabSystem
 from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.stepping import WorkBudget
 

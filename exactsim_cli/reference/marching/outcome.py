@@ -14,7 +14,9 @@ from exactsim_cli.reference.marching.absorbed import Absorbed
 from exactsim_cli.reference.marching.collocation import radau
 from exactsim_cli.reference.marching.density import Densities
 from exactsim_cli.reference.marching.flow import Flow
-from exactsim_cli.reference.marching.slab import STAGES, inside
+from exactsim_cli.reference.marching.pilot import AFTER_A_STEP
+from exactsim_cli.reference.marching.slab import inside
+from exactsim_cli.reference.marching.system import STAGES
 from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition
 from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.grid import OUTSIDE, Grid
@@ -164,13 +166,22 @@ class Outcome:
         masses, at_once = np.zeros(self._outside[side, ..., 0].size), []
         for absorbed in (absorbed for absorbed in self.absorbed if absorbed.side == side):
             masses, later = np.split(absorbed.masses[:, 0] * ~absorbed.is_past_level, [len(masses)])
-            at_once = list(zip(absorbed.times[len(masses) :], later, strict=True))
+            steps = [part.time for part in self.flow.swept if part.side == side and not part.is_level]
+            at_once = list(zip(steps, later, strict=True))
         return self._time_law(masses, at_once)
 
     def _time_law(self, masses: Floats, at_once: list[tuple[float, float]]) -> Distribution:
         lost = sum(abs(mass) for _, mass in self._lost(self.flow.events.end, 0))
+        # Just after a step the density has a pole, and only its mass in each slab is known.
+        by_slab = zip(self.flow.slabs, masses.reshape(len(self.flow.slabs), -1).sum(axis=1), strict=True)
+        doubts = [
+            (inside(slab.begin, slab.end, np.array([0.0, 1.0])), float(mass))
+            for slab, mass in by_slab
+            if slab.end - slab.begin < AFTER_A_STEP * self.flow.events.end / 2
+        ]
         return Distribution(
             (PanelDensity(self._time_edges, self._in_time(masses)),),
+            doubts=tuple((first, last, mass) for (first, last), mass in doubts),
             accuracy=_ACCURACY + lost,
             from_pde=True,
             points=tuple((float(time), float(mass)) for time, mass in at_once),

@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.expressions.tree import ZERO, evaluate
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.marching.collocation import radau
 from exactsim_cli.reference.marching.density import Densities
 from exactsim_cli.reference.marching.flow import Flow
 from exactsim_cli.reference.marching.layout import Layout
-from exactsim_cli.reference.marching.slab import STAGES, Crossing, Slab, TooManyJumps, inside
+from exactsim_cli.reference.marching.slab import Slab, inside
+from exactsim_cli.reference.marching.system import STAGES, Crossing, TooManyJumps
 from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition
 from exactsim_cli.reference.pde.grid import OUTSIDE
 from exactsim_cli.reference.pde.mesh import TOO_FINE, Mesh, inner_nodes, with_breaks
@@ -28,7 +29,7 @@ from exactsim_cli.reference.results import Unresolved
 _ROUGH_MASS, _HASTY_MASS, _ESCAPED_MASS = 1e-5, 5e-5, 3e-11
 _NO_MASS, _LEFT_OVER = 1e-15, 1e-11  # where the march ends: at any time, and when the walls meet
 _LEAST_SCALE = 1e-3  # errors are relative to the living mass, down to this share of all
-_INSTANT, _SHORTEST, _AFTER_A_STEP = 1e-11, 1e-10, 1e-6  # as shares of the whole time
+_INSTANT, _SHORTEST, AFTER_A_STEP = 1e-11, 1e-10, 1e-6  # as shares of the whole time
 _REPLAY_COST = 1.5  # of the next resolution, against this one
 _MOST_GROWTH = 2.0  # of the log of a weight in one slab, anywhere on the mesh
 _SETTLING_SLABS, _MAX_TRIES = 3, 60
@@ -71,7 +72,7 @@ class Pilot:
             if isinstance(flow.living, Densities) and isinstance(before, Densities):
                 if self.time in wanted:
                     flow.at_dates[self.time] = flow.living
-                if self._is_over(_NO_MASS):
+                if flow.equation.exponent is ZERO and self._is_over(_NO_MASS):  # else it may grow again
                     return
                 self.edges = self.edges + flow.events.kicks.get(self.time, 0.0)
                 shock = self._shock(before) or shock
@@ -101,7 +102,7 @@ class Pilot:
     def _start(self) -> _Shock:
         start, longest = np.array([self.flow.equation.model.x0]), self.end / 8
         variance = self._coefficients(start, min(longest, self.layout.next_time(0.0)))[1][0]
-        if variance == 0 and self.layout.next_time(0.0) > _AFTER_A_STEP * self.end:
+        if variance == 0 and self.layout.next_time(0.0) > AFTER_A_STEP * self.end:
             raise Unresolved("no closed form covers this, and the PDE needs a volatility above 0 at first")
         if self.is_timed:  # no path may leave meanwhile
             distances = np.abs(self.flow.walls_after(0.0) - start)
@@ -121,7 +122,7 @@ class Pilot:
             if abs(move) > 1e-6 * np.diff(edges)[-side] and (kind in _WALLS or move > 0):
                 steps.append(flow.living.edges[-side])
         if steps:
-            return self._settling(np.array(steps), _AFTER_A_STEP * self.end if self.is_timed else self.span)
+            return self._settling(np.array(steps), AFTER_A_STEP * self.end if self.is_timed else self.span)
         if self.time in flow.events.gates:
             cuts = find_features(flow.events.gates[self.time], "x", edges + kick)[0]
             return self._settling(cuts, self.end / 8) if len(cuts) else None

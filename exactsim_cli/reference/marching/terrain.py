@@ -24,15 +24,21 @@ from exactsim_cli.reference.pde.solver import ESCAPES, Solver
 from exactsim_cli.reference.results import Unresolved
 
 _SHARES = (np.arange(48) + 0.382) / 48
+_MAX_TIMES = 2000  # the work budget allows fewer slabs than this
 _DEEPER = GRADING ** -np.arange(1.0, 40)
+
+
+def _telling_times(model: Model, horizon: float) -> Floats:
+    """Evenly spread ones, and then one between each two switches of a coefficient."""
+    switches = switch_points([model.drift, model.volatility], "t", 0.0, horizon)
+    return np.append(horizon * _SHARES, (switches[:-1] + switches[1:]) / 2)
 
 
 def sample_times(model: Model, horizon: float) -> Floats:
     """Times that show the coefficients' range at the start: the most typical first, then the extremes."""
     if not model.depends_on_time:
         return np.array([horizon / 2])
-    switches = switch_points([model.drift, model.volatility], "t", 0.0, horizon)
-    times = np.append(horizon * _SHARES, (switches[:-1] + switches[1:]) / 2)
+    times = _telling_times(model, horizon)
     at = {"x": model.x0, "t": times}
     drift, variance = np.nan_to_num([evaluate(model.drift, at), evaluate(model.volatility, at) ** 2])
     typical_drift, typical_variance = drift[: len(_SHARES)].mean(), variance[: len(_SHARES)].mean() + 1e-300
@@ -59,9 +65,9 @@ class Terrain:
         for side, edge in enumerate(self.model.domain):
             if math.isfinite(edge) and not self.model.moving_edges[side]:
                 nearest = edge + (1 - 2 * side) * distances_from(self._typical.model, side)[-1]
-                held = (self.model.frozen(time) for time in self._times)
-                noisy = [model for model in held if model.volatility is not ZERO]
-                if len({classify(model, side, nearest) for model in noisy}) > 1:
+                times = _telling_times(self.model, self.horizon)[:_MAX_TIMES]
+                noisy = times[evaluate(self.model.volatility, {"x": nearest, "t": times}) != 0]
+                if len({classify(self.model, side, nearest, time) for time in noisy}) > 1:
                     raise Unresolved("an edge of the domain absorbs at some times and not at others")
         return reaches
 

@@ -1,11 +1,92 @@
-"""Payoffs in the hitting times of two levels, once the first of them has come.
+"""Payoffs in one hitting or default time, or in the hitting times of two levels, once the first has come.
 
 The other time is then known only to be later. That settles `a < b` and `min(a, b, T)`, but not `b - a`.
 """
 
+import math
 from dataclasses import dataclass
 
-from exactsim_cli.expressions.tree import ONE, ZERO, Expr, apply, fold, rebuild, variable
+from exactsim_cli.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    fold,
+    rebuild,
+    substitute,
+    variable,
+    variables,
+)
+from exactsim_cli.models.quantities import Quantity
+from exactsim_cli.reference.distribution import Distribution
+from exactsim_cli.reference.laws import StateLaws
+from exactsim_cli.reference.marching.conditions import FREE, Conditions
+from exactsim_cli.reference.marching.slab import edges_in_time
+from exactsim_cli.reference.payoffs.passage import passage_law
+from exactsim_cli.reference.payoffs.rewriting import (
+    PayoffRewriter,
+)
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
+from exactsim_cli.reference.quadrature import NOTHING, Mean, expectation
+
+
+def short_of(laws: StateLaws, rewriter: PayoffRewriter, quantities: list[Quantity]) -> Conditions:
+    """That the levels of these quantities, if they have any, are not reached."""
+    conditions = FREE
+    for quantity in (quantity for quantity in quantities if quantity.args):
+        conditions = conditions.within(
+            rewriter.side_of(quantity.args[0]), laws.frame.level(quantity.levels[0])
+        )
+    return conditions
+
+
+def mean_once_come(
+    laws: StateLaws, rewriter: PayoffRewriter, term: Expr, times: list[Quantity], resolution: int
+) -> Mean | None:
+    """The part of a term's mean from the paths on which a time comes; None if the level is out of reach.
+
+    The payoff must then depend on the first time and its side alone.
+    """
+    sides = [rewriter.side_of(time.args[0]) if time.args else None for time in times]
+    if len(times) > 1 and (len(times) > 2 or set(sides) != {0, 1}):
+        raise rewriter.unsupported(term)
+    exits = [(time, *way) for time in times for way in _ways_out(laws, rewriter, term, time, times)]
+    if any(variables(paid) - {time.column} for time, _, paid in exits):
+        raise rewriter.unsupported(term)
+    conditions = short_of(laws, rewriter, times)
+    if len({paid for _, _, paid in exits}) == len(times) == 1 and not laws.needs_marching(conditions):
+        law = _steady_passage(laws, conditions.corridor, resolution)
+        return expectation(law, exits[0][2], times[0].column) if law else None
+    course = laws.marching.course(conditions, rewriter.horizon, is_timed=True)
+    outcome, mean = laws.marching.solve(course, resolution), NOTHING
+    for time, side, paid in exits:
+        mean += expectation(
+            outcome.passage(side) if time.args else outcome.absorption(side), paid, time.column
+        )
+    return mean
+
+
+def _steady_passage(laws: StateLaws, corridor: Corridor, resolution: int) -> Distribution | None:
+    if corridor != EVERYWHERE and laws.without_unreachable(corridor) == EVERYWHERE:
+        return None
+    if corridor != EVERYWHERE and laws.steep_drift:
+        return laws.steep_drift.passage(next(level for level in corridor if math.isfinite(level)))
+    return passage_law(laws.solver, corridor, resolution)
+
+
+def _ways_out(
+    laws: StateLaws, rewriter: PayoffRewriter, term: Expr, time: Quantity, times: list[Quantity]
+) -> list[tuple[int, Expr]]:
+    """The sides on which this time may come before any other, and the payoff then."""
+    come = substitute(term, {rewriter.not_yet(time).name: 0.0})
+    for other in (other for other in times if other != time):
+        come = _given_first(come, time.column, other.column, rewriter.horizon)
+    if time.args:
+        return [(rewriter.side_of(time.args[0]), come)]
+    edges = [substitute(edge, {"t": variable(time.column)}) for edge in edges_in_time(laws.solver.model)]
+    return [
+        (side, substitute(come, {"x": edge})) for side, edge in enumerate(edges) if math.isfinite(edge.value)
+    ]
 
 
 @dataclass(frozen=True)
@@ -15,7 +96,7 @@ class _Later:
     cap: Expr | None = None
 
 
-def given_first(payoff: Expr, first: str, later: str, horizon: float) -> Expr:
+def _given_first(payoff: Expr, first: str, later: str, horizon: float) -> Expr:
     """The payoff when the time `first` is within the horizon and before the time `later`, without that if possible."""
     time, other = variable(first), variable(later)
 

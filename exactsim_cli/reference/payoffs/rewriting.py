@@ -28,11 +28,17 @@ from exactsim_cli.reference.affine import is_never_absorbed
 from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.features import switches
 from exactsim_cli.reference.frame import Frame
+from exactsim_cli.reference.results import Unsupported
+from exactsim_cli.wording import shortened
 
 STAYS = ("stays_above", "stays_below")  # by the side of the start on which the level lies
 EXTREMES = ("x_min", "x_max")
 ALIVE = variable("alive")
 THROUGHOUT = "at_all_times"  # the kind of the indicator that its function holds at each of `times`
+
+
+def of_kind(quantities: list[Quantity], *kinds: str) -> list[Quantity]:
+    return [quantity for quantity in quantities if quantity.kind in kinds]
 
 
 class PayoffRewriter:
@@ -44,6 +50,14 @@ class PayoffRewriter:
 
     def quantities_in(self, payoff: Expr) -> list[Quantity]:
         return sorted(self._quantities[name] for name in variables(payoff))
+
+    def unsupported(self, term: Expr) -> Unsupported:
+        """The error for a term that no method covers."""
+        names = [
+            f"hit_value({as_text(q.levels[0])})" if q.kind == "overshoot" else q.column
+            for q in self.quantities_in(term)
+        ]
+        return Unsupported(f"no closed form or PDE covers this function of {shortened(', '.join(names))}")
 
     def date_of(self, quantity: Quantity) -> float:
         return quantity.args[0] if quantity.args else self.horizon

@@ -149,10 +149,10 @@ def _hides_a_step(model: Model, side: int, distances: Floats) -> np.ndarray:
     return hides
 
 
-def classify(model: Model, side: int, nearest: float) -> EndCondition:
+def classify(model: Model, side: int, nearest: float, time: float = 0.0) -> EndCondition:
     """The condition for a mesh that goes all the way to a finite edge, judged at the point `nearest`."""
     edge = model.domain[side]
-    powers = powers_near(model, edge, nearest)
+    powers = powers_near(model, edge, nearest, time)
     if not powers.is_attainable:
         return (
             EndCondition.REFLECTING_SLIVER if powers.diffusivity < 2 - _FLAT else EndCondition.ABSORBING_CUT
@@ -160,7 +160,7 @@ def classify(model: Model, side: int, nearest: float) -> EndCondition:
     vanishes = powers.diffusivity > _FLAT and powers.drift < _FLAT
     if powers.push > 0 and (vanishes or powers.drift < -_FLAT):
         return EndCondition.REFLECTING_SLIVER
-    at_edge = drift_and_diffusivity(model, np.array([edge]))
+    at_edge = drift_and_diffusivity(model, np.array([edge]), time)
     is_smooth = abs(powers.diffusivity) < _FLAT and np.all(np.isfinite(at_edge)) and at_edge[1][0] > 0
     return EndCondition.EDGE if is_smooth else EndCondition.ABSORBING_SLIVER
 
