@@ -64,7 +64,7 @@ class Distribution:
     total: float = 1.0  # the PDE's rounding errors scale with this: as a rule, the mass before any killing
     traces: tuple[
         PanelDensity, ...
-    ] = ()  # paths absorbed on a moving edge; u is the time, and the state monotone
+    ] = ()  # paths absorbed by a moving edge; the state may rise or fall with u
 
     @property
     def mass(self) -> float:

@@ -145,10 +145,15 @@ def test_a_level_comes_to_absorbed_paths():
     assert_missing(value_of(model, 1, "min(hit_time(2 - 1.5*t), T)"), "moving edge has absorbed")
 
 
-def test_an_edge_that_steps_carries_paths_past_a_level():
-    model = custom(0, 1, 0, ["where(t < 0.5, -9, 2)", "inf"])
-    assert_covers(value_of(model, 1, "stays_below(1)"), 0, 1e-7)
-    assert_covers(value_of(model, 1, "default_time <= 0.5"), N(2 / 0.5**0.5), 1e-7)
+def test_paths_that_an_edge_steps_over_stay_where_they_were():
+    model, root = custom(0, 1, 0, ["where(t < 0.5, -9, 0.2)", "inf"]), 0.5**0.5
+    assert_law_covers(model, 1, np.linspace(-3, 0.19, 30), stats.norm(0, root).cdf)
+    assert_covers(value_of(model, 1, "default_time <= 0.5"), N(0.2 / root), 1e-7)
+    assert_covers(value_of(model, 1, "(default_time <= 0.5) * (x < -0.3)"), N(-0.3 / root), 1e-7)
+    assert_covers(value_of(model, 1, "stays_above(where(t < 0.7, -20, -0.4))"), N(0.4 / root), 1e-7)
+    assert_covers(value_of(model, 1, "min_over(x) > -0.4", times=[0.6, 0.8]), N(0.4 / root), 1e-7)
+    for estimate in ("x", "integral(x)", "x**2 - min(default_time, T)", "x(0.3) * (x - x(0.3))"):
+        assert_covers(value_of(model, 1, estimate), 0, 1e-6)
 
 
 def test_first_passage_through_a_level_or_an_edge():

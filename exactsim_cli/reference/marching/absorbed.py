@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate
+from exactsim_cli.reference.distribution import PanelDensity
+from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.marching.collocation import radau
-from exactsim_cli.reference.marching.flow import Flow
+from exactsim_cli.reference.marching.flow import Flow, Swept
 from exactsim_cli.reference.marching.slab import inside, places_at
 from exactsim_cli.reference.marching.system import STAGES
 from exactsim_cli.reference.pde.grid import ABSORBED
@@ -17,39 +20,71 @@ from exactsim_cli.reference.results import Unresolved
 
 
 @dataclass(frozen=True)
-class Absorbed:
-    """The paths that a flow has lost to one edge, as a quadrature rule over the time of that.
+class Stranded:
+    """Paths that an edge has stepped over. They stay where they were, and are held by a Gauss rule on `edges`."""
 
-    The rule has the stages of each slab, and then an entry for each time that the edge stepped.
+    time: float
+    edges: Floats
+    entries: slice
+
+    def density(self, masses: Floats) -> PanelDensity:
+        """Their law, from the masses of all entries."""
+        by_panel = masses[self.entries].reshape(len(self.edges) - 1, -1)
+        count = by_panel.shape[1]
+        moments = by_panel @ legendre.legvander(gauss(count)[0], count - 1)
+        return PanelDensity(self.edges, moments * (2 * np.arange(count) + 1) / np.diff(self.edges)[:, None])
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """The paths that a flow has lost to one edge, as a quadrature rule over the time and the place of that.
+
+    The rule's entries are the stages of each slab, and then the points of each of `stranded`.
     """
 
     flow: Flow
     side: int
     times: Floats
+    places: Floats
     masses: Floats  # [entry, row]
+    stranded: tuple[Stranded, ...]
     cells: Floats  # times between which all functions of t are smooth
 
     @classmethod
     def of(cls, flow: Flow, side: int, smooth_times: Floats) -> "Absorbed":
-        rule = radau(STAGES[flow.resolution])
-        swept = [part for part in flow.swept if part.side == side and not part.is_level]
-        times = [inside(slab.begin, slab.end, rule.nodes) for slab in flow.slabs]
+        rule, cells = (
+            radau(STAGES[flow.resolution]),
+            np.union1d(smooth_times, [slab.end for slab in flow.slabs]),
+        )
+        times = [np.concatenate([inside(slab.begin, slab.end, rule.nodes) for slab in flow.slabs])]
+        places = [places_at((flow.equation.edges[side],), times[0])[:, 0]]
         masses = [
             outflow[ABSORBED[side]] * (slab.end - slab.begin) * rule.weights[:, None]
             for slab, outflow in zip(flow.slabs, flow.outflows, strict=True)
         ]
-        times += [np.array([flow.just_after(part.time)]) for part in swept]
-        masses += [part.densities.masses[None] for part in swept]
-        cells = np.union1d(smooth_times, [slab.end for slab in flow.slabs])
-        return cls(flow, side, np.concatenate(times), np.concatenate(masses), cells)
+        stranded = []
+        for part in (part for part in flow.swept if part.side == side and not part.is_level):
+            if any(np.abs(sliver.masses).max() > 1e-12 for sliver in part.densities.slivers):
+                raise Unresolved("an edge steps over paths that crowd at the other edge")
+            edges, first = _cut_by_fate(flow, part, cells), sum(map(len, times))
+            points, weights = gauss_on(edges[:-1], edges[1:], part.densities.degree + 1)
+            stranded.append(Stranded(part.time, edges, slice(first, first + points.size)))
+            times.append(np.full(points.size, flow.just_after(part.time)))
+            places.append(points.ravel())
+            masses += list(part.densities.at(points) * weights[..., None])
+        return cls(
+            flow,
+            side,
+            np.concatenate(times),
+            np.concatenate(places),
+            np.concatenate(masses),
+            tuple(stranded),
+            cells,
+        )
 
     @property
     def edge(self) -> Expr:
         return self.flow.equation.edges[self.side]
-
-    @cached_property
-    def places(self) -> Floats:
-        return places_at((self.edge,), self.times)[:, 0]
 
     @cached_property
     def is_past_level(self) -> Bools:
@@ -65,7 +100,7 @@ class Absorbed:
         # A level crosses a fixed edge only between cells. By a moving edge, it is monotone within them.
         margins = (ends - starts) * (1e-9 if self.edge.args else 0.5)
         for side, level in enumerate(self.flow.equation.levels):
-            if level.args or self.edge.args:
+            if level.args:
                 inward, times = 1 - 2 * side, self.times[:, None]
                 first, last = inward * evaluate(level, {"t": np.array([starts + margins, ends - margins])})
                 places = inward * self.places[:, None]
@@ -123,3 +158,13 @@ class Absorbed:
         points, weights = gauss_on(times, cells[following], count)
         first = (evaluate(function, {"x": self.places[:, None], "t": points}) * weights).sum(axis=1)
         return np.asarray(first + later[which, following])
+
+
+def _cut_by_fate(flow: Flow, part: Swept, cells: Floats) -> Floats:
+    """The part's edges, and the places that decide whether a level or a gate will come to a path there."""
+    edges, later = part.densities.edges, cells[cells >= part.time]
+    times = np.clip(np.outer(later, [1 - 1e-13, 1, 1 + 1e-13]), flow.just_after(part.time), flow.events.end)
+    lower, upper = places_at(flow.equation.levels, times.ravel()).T
+    gates = {gate for time, gate in flow.events.gates.items() if time > part.time}
+    cuts = [np.array([lower.max(), upper.min()]), *(find_features(gate, "x", edges)[0] for gate in gates)]
+    return np.union1d(edges, np.clip(np.concatenate(cuts), edges[0], edges[-1]))

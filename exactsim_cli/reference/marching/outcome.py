@@ -66,16 +66,14 @@ class Outcome:
         traces = []
         for absorbed in self.absorbed:
             masses = absorbed.by(absorbed_by or date).surviving(date)[:, row]
-            is_still = np.full(len(masses), True)
+            traces += [part.density(masses) for part in absorbed.stranded]
+            on_edge = masses[: self._outside[0, ..., 0].size].reshape(len(self.flow.slabs), -1).copy()
             for run in self._moving_runs(absorbed):
                 traces.append(self._trace(absorbed, masses, run))
-                is_still[
-                    run.start * STAGES[self.flow.resolution] : run.stop * STAGES[self.flow.resolution]
-                ] = False
-            for place, mass in zip(
-                absorbed.places[is_still & (masses != 0)], masses[is_still & (masses != 0)], strict=True
-            ):
-                atoms[float(place)] = atoms.get(place, 0.0) + float(mass)
+                on_edge[run] = 0
+            for entry in np.flatnonzero(on_edge):
+                place = float(absorbed.places[entry])
+                atoms[place] = atoms.get(place, 0.0) + float(masses[entry])
         parts = [piece.coefficients[:, 0] * np.diff(piece.edges) for piece in (*pieces, *traces)]
         size = float(np.abs(np.concatenate([list(atoms.values()), *parts])).sum())
         gone = float(np.abs(self._outside[..., row]).sum())
@@ -161,14 +159,26 @@ class Outcome:
             at_once += [(time, absorbed.masses[times == time, 0].sum()) for time in set(times) - {math.inf}]
         return self._time_law(masses, at_once)
 
-    def absorption(self, side: int) -> Distribution:
+    def absorption(self, side: int, with_steps: bool = True) -> Distribution:
         """The law of the time at which a path is absorbed on this side, before it has reached any level."""
-        masses, at_once = np.zeros(self._outside[side, ..., 0].size), []
+        masses = np.zeros(self._outside[side, ..., 0].size)
         for absorbed in (absorbed for absorbed in self.absorbed if absorbed.side == side):
-            masses, later = np.split(absorbed.masses[:, 0] * ~absorbed.is_past_level, [len(masses)])
-            steps = [part.time for part in self.flow.swept if part.side == side and not part.is_level]
-            at_once = list(zip(steps, later, strict=True))
-        return self._time_law(masses, at_once)
+            masses = (absorbed.masses[:, 0] * ~absorbed.is_past_level)[: len(masses)]
+        return self._time_law(masses, [(time, law.mass) for time, law in self.stranded(side) if with_steps])
+
+    def stranded(self, side: int) -> list[tuple[float, Distribution]]:
+        """Each time at which this edge steps inward, with the law of the paths that it steps over."""
+        return [
+            (
+                part.time,
+                Distribution(
+                    (), accuracy=_ACCURACY, from_pde=True, traces=(part.density(absorbed.masses[:, 0]),)
+                ),
+            )
+            for absorbed in self.absorbed
+            for part in absorbed.stranded
+            if absorbed.side == side
+        ]
 
     def _time_law(self, masses: Floats, at_once: list[tuple[float, float]]) -> Distribution:
         lost = sum(abs(mass) for _, mass in self._lost(self.flow.events.end, 0))

@@ -31,6 +31,7 @@ _NO_MASS, _LEFT_OVER = 1e-15, 1e-11  # where the march ends: at any time, and wh
 _LEAST_SCALE = 1e-3  # errors are relative to the living mass, down to this share of all
 _INSTANT, _SHORTEST, AFTER_A_STEP = 1e-11, 1e-10, 1e-6  # as shares of the whole time
 _REPLAY_COST = 1.5  # of the next resolution, against this one
+_LEAST_COST = 4e7  # of getting from one date to the next, at two resolutions
 _MOST_GROWTH = 2.0  # of the log of a weight in one slab, anywhere on the mesh
 _SETTLING_SLABS, _MAX_TRIES = 3, 60
 _DEVIATIONS = np.append([2.0, 4.0], 6.5 * 2.0 ** np.arange(40))
@@ -57,6 +58,7 @@ class Pilot:
 
     def march(self, dates: tuple[float, ...]) -> None:
         flow, wanted = self.flow, set(dates)
+        self.budget.expect(_LEAST_COST * len(self.layout.times))
         shock: _Shock | None = self._start()
         while self.time < self.end and flow.living is not None:
             if (limit := self.layout.next_time(self.time)) - self.time < _INSTANT * self.end:

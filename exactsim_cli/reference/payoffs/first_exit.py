@@ -60,9 +60,10 @@ def mean_once_come(
     course = laws.marching.course(conditions, rewriter.horizon, is_timed=True)
     outcome, mean = laws.marching.solve(course, resolution), NOTHING
     for time, side, paid in exits:
-        mean += expectation(
-            outcome.passage(side) if time.args else outcome.absorption(side), paid, time.column
-        )
+        law = outcome.passage(side) if time.args else outcome.absorption(side, with_steps=False)
+        mean += expectation(law, paid, time.column)
+        for date, stranded in [] if time.args else outcome.stranded(side):
+            mean += expectation(stranded, substitute(term, {"alive": 0, time.column: date}))
     return mean
 
 

@@ -102,6 +102,8 @@ class StateMeans:
             payout = float(evaluate(payoff, {"x": solver.model.x0, OTHER: solver.model.x0, "alive": 1.0}))
             payout = abs(payout) if 0 < abs(payout) < math.inf else 1.0
             mean += Mean(0.0, 1e-11 * payout, from_pde=True, payout=payout)
+        if conditions != FREE:  # a chance near the noise is known as well as it can be
+            mean = replace(mean, spread=max(mean.spread, 1e-5 * mean.payout))
         if conditions.last_date or conditions.discount_date:  # the weight varies too
             mean = replace(mean, spread=max(mean.spread, mean.size / 10))
         return self._with_origin_discounted(mean, conditions.discount_date)
