@@ -163,7 +163,7 @@ def draw_piece(
                     inputs, path, plan, start, place, v, v - origin, uniform(rng) * rate
                 )
             elif v >= start.end:
-                length = room - used  # within rounding of the end, where no line is to be had
+                length = math.inf  # within rounding of the end, where no line is to be had
             else:
                 corridor, boundary, _ = corridor_at(inputs, buffers, path, plan, v, y, start.step - elapsed)
                 below, below_slope, above, above_slope, length = corridor

@@ -100,8 +100,8 @@ def _walk_path(
         end = min(inputs.date_clocks[np.uint64(path.date)], bounds.edges[np.uint64(plan.last_leaf + 1)])
         step = end - v if end - v <= plan.step else min(plan.step, (end - v) / 2)
         corridor, boundary, is_on_it = corridor_at(inputs, buffers, path, plan, v, y, step)
-        if math.isinf(y) and boundary == NO_BOUNDARY:
-            boundary = int(y > 0)
+        if math.isinf(y) and (boundary == NO_BOUNDARY or inputs.ends[int(y > 0)].kind == WAITS):
+            boundary = int(y > 0)  # which levels it has passed is known only on a wider table
         if boundary != NO_BOUNDARY:
             check_progress(rng, path)
             if boundary < FIRST_EDGE and inputs.ends[boundary].kind == WAITS:
