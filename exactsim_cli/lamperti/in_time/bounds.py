@@ -38,14 +38,13 @@ class SurfaceBounds(NamedTuple):
     phi_low: Floats
     phi_high: Floats
     y_error: Floats
+    swept: Floats  # [leaf, lowest | highest, strip]: its range of y during the leaf, widened to be ascending
     potential_error: Floats
     x_low: Floats  # [strip]: its range of x at any time
     x_high: Floats
     slowness: Floats  # [leaf]: a bound on dt/dv
     intensity: Floats  # a bound per unit of v; for one that depends on earlier jumps, only its typical size
-    variation: (
-        Floats  # [vertex]: how much the exponents' integrands have changed from the first, per unit of v
-    )
+    variation: Floats  # [vertex]: the exponents' change from the first vertex, per unit of v
     y_range: tuple[float, float]  # of the table at any time
     level_speed: float  # a bound on |dy/dv| at a fixed x
 
@@ -126,6 +125,13 @@ def bound_surface(
         phi_low=np.ascontiguousarray(phi.min(axis=0) - phi_error[:, None]),
         phi_high=np.ascontiguousarray(phi.max(axis=0) + phi_error[:, None]),
         y_error=np.ascontiguousarray(y_error),
+        swept=np.stack(
+            [
+                np.minimum.accumulate((y[..., :-1].min(axis=1) - y_error)[:, ::-1], axis=1)[:, ::-1],
+                np.maximum.accumulate(y[..., 1:].max(axis=1) + y_error, axis=1),
+            ],
+            axis=1,
+        ).copy(),
         potential_error=np.ascontiguousarray(potential_error),
         x_low=x_low,
         x_high=x_high,

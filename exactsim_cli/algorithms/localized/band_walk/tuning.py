@@ -22,7 +22,9 @@ Choice = tuple[float, float, float, float, float]
 # Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
 _PIECE_COST, _EXIT_COST = 8.0, 8.0
 # Bands of thousands of panels are cheap to walk but dear to tune, so the search also has a budget of panels.
-_SEARCH_ROUNDS, _SEARCH_PANELS = 60, 150_000
+_SEARCH_PANELS = 150_000
+# The first stride, the last stride and the most rounds of a search.
+FULL, BRIEF = (1.0, 0.125, 60), (0.4, 0.4, 1)
 # More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
 _MOST_IDLE_ARRIVALS = 8.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
@@ -61,21 +63,34 @@ def plan_for(
 @compiled
 def make_plan(
     panels: Structs[Panel], panel: int, time_left: float, least_discount_rate: float, plan: Plan
-) -> float:
-    """Fill in the plan for a panel, and return the cost of covering `time_left` with pieces like it.
+) -> None:
+    """Fill in the plan for a panel, by a full search from a step about as long as a path stays in it."""
+    search(panels, panel, time_left, least_discount_rate, first_choice(panels, panel, time_left), FULL, plan)
 
-    It is a pattern search, from a step about as long as a path stays in the panel.
-    """
-    here = panels[panel]
-    length = panels[panel + 1].y - here.y
-    best = (
-        math.log(min(time_left, max(min(length * length, length / abs(here.slope)), 1e-200))),
-        0.7,
-        0.7,
-        0.0,
-        0.0,
+
+@inlined
+def first_choice(panels: Structs[Panel], panel: int, time_left: float) -> Choice:
+    """Where a search starts if nothing better is known."""
+    length = panels[panel + 1].y - panels[panel].y
+    stay = min(length * length, length / abs(panels[panel].slope))
+    return math.log(min(time_left, max(stay, 1e-200))), 0.7, 0.7, 0.0, 0.0
+
+
+@compiled
+def search(
+    panels: Structs[Panel],
+    panel: int,
+    time_left: float,
+    least_discount_rate: float,
+    best: Choice,
+    effort: tuple[float, float, int],
+    plan: Plan,
+) -> tuple[Choice, float]:
+    """Improve a choice by a pattern search and fill in its plan. Returns it, and its cost over `time_left`."""
+    best_cost, (stride, last_stride, rounds) = (
+        _cost(panels, panel, time_left, least_discount_rate, best, plan),
+        effort,
     )
-    best_cost, stride = _cost(panels, panel, time_left, least_discount_rate, best, plan), 1.0
     # A search cannot find its way from a step so long that acceptance underflows.
     while not best_cost < _HOPELESS:
         if not best[0] > _SHORTEST_LOG_STEP:
@@ -85,7 +100,7 @@ def make_plan(
         best = _moved(best, 0, -1.0, math.inf)
         best_cost = _cost(panels, panel, time_left, least_discount_rate, best, plan)
     scanned = 0
-    for _ in range(_SEARCH_ROUNDS):
+    for _ in range(rounds):
         improved = False
         for move in range(2 * len(best)):
             while move == 0 or scanned < _SEARCH_PANELS:
@@ -98,10 +113,10 @@ def make_plan(
         if scanned > _SEARCH_PANELS:
             break
         if not improved:
-            if stride < 0.15:
+            if stride <= last_stride:
                 break
             stride /= 2
-    return _cost(panels, panel, time_left, least_discount_rate, best, plan)
+    return best, _cost(panels, panel, time_left, least_discount_rate, best, plan)
 
 
 @inlined

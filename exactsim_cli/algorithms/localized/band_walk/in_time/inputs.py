@@ -24,9 +24,8 @@ class TimedPlan(Plan):
     """A plan whose bounds hold from the start of one leaf to the end of `last_leaf`, with a gauge taken from A."""
 
     last_leaf: int
-    gauge_rate: (
-        float  # the gauge is rate * s + change * s^2 / 2, where s is the clock since the first leaf began
-    )
+    # The gauge is rate * s + change * s^2 / 2, where s is the clock since the first leaf began.
+    gauge_rate: float
     gauge_change: float
     x_low: float  # the band lies within this range of x
     x_high: float
@@ -64,6 +63,6 @@ class TimedInputs(NamedTuple):
     bounds_intensity_each_step: bool  # as it depends on earlier jumps
     # Each thread has its own of the rest.
     plans: Structs[TimedPlan]  # [leaf * strips + strip], made on first use
-    trial: Structs[TimedPlan]
+    blocks: Floats  # [block of leaves, block of strips]: the best length of a window, then its `Choice`
     panels: Structs[Panel]
     stack: Floats

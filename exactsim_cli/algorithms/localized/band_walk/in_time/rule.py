@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.bounds import log_mean_weight
+from exactsim_cli.algorithms.localized.band_walk.in_time.envelope import gauge_at
 from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import widen_states
 from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
     FIRST_EDGE,
@@ -13,7 +14,6 @@ from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
     TimedInputs,
     TimedPlan,
 )
-from exactsim_cli.algorithms.localized.band_walk.in_time.plans import gauge_at
 from exactsim_cli.algorithms.localized.piece import BREACH, EXITED, JUMPED, REJECTED, TIME_UP
 from exactsim_cli.algorithms.paths.boundaries import Corridor, line_short_of, narrowed, usable
 from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers, PathState

@@ -9,6 +9,7 @@ import numpy as np
 from exactsim_cli.algorithms.localized.band_walk.in_time.extent import Extent
 from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import STACK_SIZE
 from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import HAS_FLOOR, TimedInputs, TimedPlan
+from exactsim_cli.algorithms.localized.band_walk.in_time.plans import BLOCK
 from exactsim_cli.algorithms.localized.band_walk.in_time.walk import walk
 from exactsim_cli.algorithms.localized.limits import early_absorption_warning
 from exactsim_cli.algorithms.localized.sampler import LARGEST_POTENTIAL, NEARLY_DETERMINISTIC
@@ -194,7 +195,7 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
                 model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"}
             ),
             plans=allocate(TimedPlan, len(bounds.slabs) * len(bounds.x_low)),
-            trial=allocate(TimedPlan, 1),
+            blocks=np.zeros((len(bounds.slabs) // BLOCK + 1, len(bounds.x_low) // BLOCK + 1, 6)),
             panels=allocate(Panel, len(bounds.x_low) + 1),
             stack=np.empty((STACK_SIZE, 6)),
         )
