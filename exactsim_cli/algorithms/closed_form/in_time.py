@@ -40,7 +40,11 @@ _TRUE_INTEGRAL_REMEDY = (
 def obstacle_in_time(problem: Problem) -> str | None:
     """Why `TransitionInTime` cannot take a problem whose model is linear, if it cannot."""
     if missing := sorted(problem.kinds & (BARRIERS | EXTREMES | HITS)):
-        reason = "with an integral" if problem.integrals else "when a coefficient or a level depends on t"
+        reason = "when a coefficient or a level depends on t"
+        if problem.integrals or "discount" in problem.kinds:
+            reason = "with an integral" if problem.integrals else "with discount"
+        elif problem.kinds & EXTREMES:
+            missing = sorted(problem.kinds & EXTREMES)
         needs_true = any(estimate.needs_true_integral for estimate in problem.estimates.values())
         return f"it does not give {', '.join(missing)} {reason}" + _TRUE_INTEGRAL_REMEDY * needs_true
     try:

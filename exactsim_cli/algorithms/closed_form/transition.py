@@ -3,6 +3,11 @@
 import math
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions, Sampler
+from exactsim_cli.algorithms.closed_form.barriers import (
+    BarriersInTime,
+    barrier_obstacle,
+    has_barriers_in_time,
+)
 from exactsim_cli.algorithms.closed_form.geometric import log_positions, simulate_bridges
 from exactsim_cli.algorithms.closed_form.in_time import TransitionInTime, obstacle_in_time
 from exactsim_cli.algorithms.closed_form.stepping import (
@@ -50,6 +55,10 @@ def _needs_legs(problem: Problem) -> bool:
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
+    if has_barriers_in_time(problem):
+        return barrier_obstacle(problem)
+    if any(problem.model.moving_edges):
+        return "it takes edges that move only for ou and gbm, and without extremes or integrals"
     if _needs_legs(problem):
         return obstacle_in_time(problem)
     if problem.model.law is None:
@@ -84,6 +93,8 @@ class Transition(RecordingSampler):
 
 
 def _sampler(problem: Problem, options: NoOptions) -> Sampler:
+    if has_barriers_in_time(problem):
+        return BarriersInTime(problem, options)
     return (TransitionInTime if _needs_legs(problem) else Transition)(problem, options)
 
 
@@ -98,6 +109,7 @@ ALGORITHM = Algorithm(
         Feature.JUMPS,
         Feature.TIME_DEPENDENCE,
         Feature.MOVING_LEVEL,
+        Feature.MOVING_EDGE,
         Feature.TRUE_INTEGRAL,
         Feature.START_ON_EDGE,
         Feature.ABSORBING_EDGE,

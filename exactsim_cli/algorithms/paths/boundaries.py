@@ -40,12 +40,13 @@ class Boundaries(NamedTuple):
 
 
 class Boundary(NamedTuple):
-    """A curve to be fitted. It is smooth between `edges`, and needed exactly only where it is within `reach`."""
+    """A curve to be fitted. It is smooth between `edges`."""
 
     position: Callable[[Floats], Floats]
     side: int
     edges: Floats
-    reach: tuple[float, float]
+    reach: tuple[float, float]  # beyond which no path goes, so that the curve need not be exact
+    usual: tuple[float, float]  # beyond which its lines need not be tight
 
 
 def fit_boundaries(curves: Sequence[Boundary]) -> Boundaries:
@@ -75,11 +76,14 @@ def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
         series = series_of(values - middles)
         series[:, :1] += middles
         noise = 1e-15 * (4 * np.abs(values).max(axis=1) + np.ptp(values, axis=1) * 4 * right / lengths)
-        harmless = 1e-3 * np.maximum(curve.reach[0] - values, values - curve.reach[1]).min(axis=1).clip(0)
-        is_fine = np.abs(series[:, -2:]).max(axis=1) <= 2 * noise + 1e-14 * math.sqrt(span) + harmless
+        harmless, leeway = (
+            np.maximum(low - values, values - high).min(axis=1).clip(0)
+            for low, high in (curve.reach, curve.usual)
+        )
+        is_fine = np.abs(series[:, -2:]).max(axis=1) <= 2 * noise + 1e-14 * math.sqrt(span) + 1e-3 * harmless
         series[:, 1:] *= np.abs(series[:, 1:]) > noise[:, None]
         powers = as_powers(sign * series)
-        is_fine &= np.abs(powers[:, 2:]).sum(axis=1) <= np.sqrt(lengths) / 8 + 100 * harmless
+        is_fine &= np.abs(powers[:, 2:]).sum(axis=1) <= np.sqrt(lengths) / 8 + leeway / 10
         is_fine |= lengths <= np.maximum(64 * np.spacing(right), 2.0**-100 * span)
         done.append((left[is_fine], powers[is_fine]))
         halves = (left + right)[~is_fine] / 2

@@ -1,25 +1,23 @@
-"""The clock on which the volatility at the start is constant."""
+"""A change of time."""
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.arrays import Bools, Floats, Ints
 from exactsim_cli.errors import InputError
-from exactsim_cli.expressions.chebyshev import integral_of, points_on, series_of
-from exactsim_cli.expressions.tree import Expr, evaluate
+from exactsim_cli.expressions.chebyshev import POINTS, integral_of, is_resolved, points_on, series_of
 
 
 class Clock:
-    """v(t), the integral of `pace`, as a polynomial on each slab between the `times`."""
+    """v(t) as a polynomial on each slab between the `times`, from dv/dt at the slab's Chebyshev points."""
 
-    def __init__(self, pace: Expr, times: Floats) -> None:
-        self.pace, self.times = pace, times
-        paces = evaluate(pace, {"t": points_on(times)})
+    def __init__(self, times: Floats, paces: Floats) -> None:
+        self.times, self.is_steady = times, not np.ptp(paces)
         if not ((paces > 0) & (paces < np.inf)).all():
             time = points_on(times)[~((paces > 0) & (paces < np.inf))][0]
             raise InputError(f"the volatility is not positive and finite at t = {time:.6g}")
         within, lengths = integral_of(paces, times)
-        self.edges = times * pace.value if pace.is_number else np.append(0.0, np.cumsum(lengths))
+        self.edges = times * paces[0, 0] if self.is_steady else np.append(0.0, np.cumsum(lengths))
         # The share of a slab's length in v, from -1 to 1, by its share in t.
         self.series = series_of(2 * within / lengths[:, None] - 1)
 
@@ -41,7 +39,7 @@ class Clock:
         slab, shares = np.broadcast_arrays(slab, shares)
         series, found = np.moveaxis(self.series[slab], -1, 0), shares
         slopes = chebyshev.chebder(series)
-        for _ in range(0 if self.pace.is_number else 30):
+        for _ in range(0 if self.is_steady else 30):
             step = (chebyshev.chebval(found, series, False) - shares) / chebyshev.chebval(
                 found, slopes, False
             )
@@ -49,6 +47,11 @@ class Clock:
             if not np.abs(step).max() > 1e-15:
                 break
         return self.times[slab] + np.diff(self.times)[slab] * (found + 1) / 2
+
+    def has_smooth_inverse(self) -> Bools:
+        """For each slab, whether t is a polynomial in v to rounding error."""
+        elapsed = self.times_in(np.arange(len(self.series))[:, None], POINTS) - self.times[:-1, None]
+        return is_resolved(elapsed, np.diff(self.times) + 0.1 * self.times[1:])
 
     def times_at(self, clocks: Floats) -> Floats:
         """The inverse of `at`."""

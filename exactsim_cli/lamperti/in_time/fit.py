@@ -19,6 +19,7 @@ from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, integral_of, points_on, series_of
 from exactsim_cli.expressions.powers import collect_powers, quotient
 from exactsim_cli.expressions.tree import ONE, Expr, evaluate, substitute, variables
+from exactsim_cli.lamperti.in_time.clock import Clock
 from exactsim_cli.lamperti.table import running_sum
 from exactsim_cli.models.model import Model
 
@@ -45,6 +46,10 @@ class ClockedForm:
         self.beta_x = tidy(derivative(self.beta))
         self.rho_v, self.beta_v = (derivative(part, "t") / self.pace for part in (self.rho, self.beta))
         self.rho_vv = derivative(self.rho_v, "t") / self.pace
+
+    def clock(self, times: Floats) -> Clock:
+        """v, on the slabs between these times."""
+        return Clock(times, evaluate(self.pace, {"t": points_on(times)}))
 
 
 @dataclass(frozen=True)

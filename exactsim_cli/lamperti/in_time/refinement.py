@@ -8,9 +8,7 @@ from numpy.polynomial import chebyshev
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import (
-    POINTS,
     TERMS,
-    is_resolved,
     points_and_transform,
     points_on,
     refined,
@@ -40,6 +38,7 @@ _PROBES = 9
 class Cells:
     """The slabs and panels, and the fit on them."""
 
+    form: ClockedForm
     clock: Clock
     x_nodes: Floats
     times: Floats  # [slab, time point]
@@ -57,13 +56,7 @@ def clock_for(form: ClockedForm, horizon: float, dates: tuple[float, ...]) -> Cl
         distinct(times, np.append(0.0, fixed)), fixed[np.abs(fixed - _nearest(times, fixed)) > 1e-14 * fixed]
     )
 
-    def is_fine(times: Floats) -> Bools:
-        shares = (
-            Clock(form.pace, times).times_in(np.arange(len(times) - 1)[:, None], POINTS) - times[:-1, None]
-        )
-        return is_resolved(shares, np.diff(times) + 0.1 * times[1:])
-
-    return Clock(form.pace, refined(times, is_fine))
+    return form.clock(refined(times, lambda times: form.clock(times).has_smooth_inverse()))
 
 
 def _nearest(ascending: Floats, points: Floats) -> Floats:
@@ -97,10 +90,10 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats) -> Cells:
             elif long.any() and terms < TERMS:
                 terms = TERMS
             elif long.any():
-                clock = Clock(form.pace, _halved(clock.times, long, terms * len(x_nodes), "t"))
+                clock = form.clock(_halved(clock.times, long, terms * len(x_nodes), "t"))
             else:
                 _check_continuity(fit, times, x_nodes, span)
-                return Cells(clock, x_nodes, times, fit)
+                return Cells(form, clock, x_nodes, times, fit)
 
 
 def _first_terms(form: ClockedForm, clock: Clock) -> int:

@@ -63,7 +63,7 @@ def build_surface(cells: Cells) -> Surface:
 
     times = clock.times_in(np.arange(len(nodes))[:, None], POINTS)
     shares = 2 * (times - clock.times[:-1, None]) / np.diff(clock.times)[:, None] - 1
-    slowness = 1 / evaluate(clock.pace, {"t": times})
+    slowness = 1 / evaluate(cells.form.pace, {"t": times})
     clock_powers = as_powers(np.stack([series_of(shares), series_of(slowness), clock.series], axis=1))
     node_powers = np.ascontiguousarray(as_powers(nodes))
     return Surface(

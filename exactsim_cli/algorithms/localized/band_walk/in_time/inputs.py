@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
-from exactsim_cli.algorithms.paths.boundaries import Boundaries
 from exactsim_cli.algorithms.paths.integrals import Integrands
 from exactsim_cli.algorithms.paths.jumps import JumpInputs
+from exactsim_cli.algorithms.paths.watch import Watch
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.program import Program
@@ -16,8 +16,6 @@ from exactsim_cli.lamperti.table import Panel
 
 # What becomes of a path at an end of the table.
 WAITS, ABSORBS, HAS_FLOOR = range(3)
-# The boundaries are the table's two ends, the two moving edges, the moving levels, then the constant ones.
-FIRST_EDGE, FIRST_MOVING_LEVEL = 2, 4
 
 
 class TimedPlan(Plan):
@@ -46,9 +44,8 @@ class TimedInputs(NamedTuple):
 
     surface: Surface
     bounds: SurfaceBounds
-    boundaries: Boundaries
-    level_sides: Ints  # of each moving level
-    edges_move: tuple[bool, bool]
+    watch: Watch
+    first_end: int  # the table's two ends are the last of the boundaries
     ends: tuple[TimedEnd, TimedEnd]
     date_clocks: Floats
     kicks: Floats  # at the end of each leaf
@@ -56,7 +53,7 @@ class TimedInputs(NamedTuple):
     start: float  # x0 in y
     jumps: JumpInputs
     integrands: Integrands
-    # These have t among their variables: the two edges, and the volatility and alpha for a floor.
+    # The volatility and alpha in (t, x), for a floor.
     coefficients: Program
     coefficient_registers: Ints
     least_point_rate: float  # of the Poisson points that sample integrals; 0 if there are none

@@ -9,8 +9,6 @@ from exactsim_cli.algorithms.localized.band_walk.bounds import log_mean_weight
 from exactsim_cli.algorithms.localized.band_walk.in_time.envelope import gauge_at
 from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import widen_states
 from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
-    FIRST_EDGE,
-    FIRST_MOVING_LEVEL,
     TimedInputs,
     TimedPlan,
 )
@@ -20,7 +18,7 @@ from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COU
 from exactsim_cli.algorithms.paths.events import check_progress
 from exactsim_cli.algorithms.paths.integrals import add_point, restart_stretch
 from exactsim_cli.algorithms.paths.jumps import intensity_at
-from exactsim_cli.algorithms.paths.levels import has_hit_moving
+from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, cut_by_boundaries
 from exactsim_cli.brownian.extremes import widen_range
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
 from exactsim_cli.compiled.jit import inlined
@@ -36,7 +34,7 @@ from exactsim_cli.lamperti.in_time.surface import (
     time_at,
 )
 
-NO_BOUNDARY, _UNFINISHED = -1, -1
+_UNFINISHED = -1
 # So that rounding does not make a corridor run out just before its step does.
 _LONGER = 1 + 1e-9
 
@@ -74,37 +72,20 @@ def corridor_at(
     y: float,
     length: float,
 ) -> tuple[Corridor, int, bool]:
-    """The corridor for a path at (v, y): its band, cut by every boundary that it has yet to meet.
-
-    If it is at or beyond one, then that boundary too, and whether it is on it; else NO_BOUNDARY.
-    """
-    corridor, moving = (
-        Corridor(y - plan.low, 0.0, plan.high - y, 0.0, length * _LONGER),
-        len(inputs.level_sides),
+    """The plan's band, cut by the boundaries and the ends of the table, as `cut_by_boundaries` returns it."""
+    band, nodes = Corridor(y - plan.low, 0.0, plan.high - y, 0.0, length * _LONGER), inputs.surface.x_nodes
+    corridor, boundary, is_on_it = cut_by_boundaries(
+        band, inputs.watch, buffers, path, v, y, (plan.x_low, plan.x_high)
     )
-    constant, nodes = FIRST_MOVING_LEVEL + moving - 1, inputs.surface.x_nodes
-    # Levels go first, so that one that lies on an edge is hit before the path ends there.
-    for index in range(moving + 6):
-        side = index - moving & 1
-        if index < moving:
-            side, boundary, is_watched = (
-                inputs.level_sides[index],
-                FIRST_MOVING_LEVEL + index,
-                not has_hit_moving(buffers, path, index),
+    for side in range(2 if boundary == NO_BOUNDARY else 0):
+        if plan.x_high >= nodes[-1] if side else plan.x_low <= nodes[0]:
+            distance, slope, holds = line_short_of(
+                inputs.watch.boundaries, inputs.first_end + side, v, y if side else -y
             )
-        elif index < moving + 2:
-            level = path.above if side else path.below
-            boundary, is_watched = constant + level, plan.x_low <= buffers.levels[level] <= plan.x_high
-        elif index < moving + 4:
-            boundary, is_watched = FIRST_EDGE + side, inputs.edges_move[side]
-        else:
-            boundary, is_watched = side, plan.x_high >= nodes[-1] if side else plan.x_low <= nodes[0]
-        if is_watched:
-            distance, slope, holds = line_short_of(inputs.boundaries, boundary, v, y if side else -y)
             if distance <= 0:
-                return corridor, boundary, distance == 0
+                return corridor, inputs.first_end + side, distance == 0
             corridor = narrowed(corridor, side, distance, slope, holds)
-    return usable(corridor, buffers.wants_min or buffers.wants_max), NO_BOUNDARY, False
+    return usable(corridor, buffers.wants_min or buffers.wants_max), boundary, is_on_it
 
 
 @inlined

@@ -24,6 +24,7 @@ from exactsim_cli.algorithms.paths.integrals import (
     functions_to_integrate,
 )
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
+from exactsim_cli.algorithms.paths.watch import curves_to_watch, new_watch
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
@@ -64,9 +65,10 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         self.form, self.extents = ClockedForm(problem.model), [Extent(problem, side) for side in SIDES]
         self.first_depths, self._lock = (0, 0), threading.Lock()
         self._built: dict[Depths, Tables] = {}
-        self.level_sides = [
-            int(evaluate(level, {"t": 0.0}) > problem.model.x0) for level in problem.moving_levels
-        ]
+        self.edges_move = (
+            problem.model.moving_edges[LOWER] is not None,
+            problem.model.moving_edges[UPPER] is not None,
+        )
         _, surface, bounds, _ = self._tables(self.first_depths)
         self.traits.details = {"panels": len(surface.x_nodes) - 1, "slabs": len(surface.edges) - 1}
         for side, extent in enumerate(self.extents):
@@ -136,14 +138,9 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         return np.union1d(nodes, [low, x0, high])
 
     def _boundaries(self, clock: Clock, surface: Surface, bounds: SurfaceBounds) -> Boundaries:
-        problem, ends = self.problem, [number(surface.x_nodes[-side]) for side in SIDES]
-        edges = [edge or end for edge, end in zip(problem.model.moving_edges, ends, strict=True)]
-        levels = [*ends, *edges, *problem.moving_levels, *map(number, problem.levels)]
-        sides = [
-            *SIDES,
-            *SIDES,
-            *self.level_sides,
-            *(int(level > problem.model.x0) for level in problem.levels),
+        problem = self.problem
+        curves = curves_to_watch(problem, self.edges_move) + [
+            (number(surface.x_nodes[-side]), side) for side in SIDES
         ]
 
         def position(level: Expr, clocks: Floats) -> Floats:
@@ -155,11 +152,12 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         def smooth_between(level: Expr) -> Floats:
             return np.unique(clock.at(distinct(smooth_intervals([level], problem.horizon), surface.times)))
 
-        pairs = zip(levels, sides, strict=True)
         return fit_boundaries(
             [
-                Boundary(partial(position, level), side, smooth_between(level), bounds.y_range)
-                for level, side in pairs
+                Boundary(
+                    partial(position, level), side, smooth_between(level), bounds.y_range, bounds.y_range
+                )
+                for level, side in curves
             ]
         )
 
@@ -169,18 +167,16 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         kicks, date_clocks = np.zeros(len(bounds.slabs)), clock.at(buffers.dates)
         kick_times = _nearest_slab_ends(surface, [time for time, _ in self._kicks()])
         np.add.at(kicks, np.searchsorted(bounds.times[1:], kick_times), [size for _, size in self._kicks()])
-        edges = [edge or number(limit) for edge, limit in zip(model.moving_edges, model.domain, strict=True)]
         points = [
             POINTS_FOR_EXPONENTIALS if is_exponent else POINTS_FOR_INTEGRALS
             for _, is_exponent, _ in functions_to_integrate(problem)
         ]
-        coefficients, registers = compile_together([*edges, model.volatility, self.form.frozen_alpha])
+        coefficients, registers = compile_together([model.volatility, self.form.frozen_alpha])
         return TimedInputs(
             surface=surface,
             bounds=bounds,
-            boundaries=boundaries,
-            level_sides=np.array(self.level_sides, np.int64),
-            edges_move=(model.moving_edges[LOWER] is not None, model.moving_edges[UPPER] is not None),
+            watch=new_watch(problem, boundaries, self.edges_move),
+            first_end=len(boundaries.first_leaves) - 3,
             ends=(self.extents[LOWER].end_at(depths[LOWER]), self.extents[UPPER].end_at(depths[UPPER])),
             date_clocks=date_clocks,
             kicks=kicks,

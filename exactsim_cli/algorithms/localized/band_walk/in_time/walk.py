@@ -6,15 +6,12 @@ import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
     ABSORBS,
-    FIRST_EDGE,
-    FIRST_MOVING_LEVEL,
     WAITS,
     TimedInputs,
     TimedPlan,
 )
 from exactsim_cli.algorithms.localized.band_walk.in_time.plans import plan_at
 from exactsim_cli.algorithms.localized.band_walk.in_time.rule import (
-    NO_BOUNDARY,
     Start,
     corridor_at,
     draw_piece,
@@ -30,8 +27,9 @@ from exactsim_cli.algorithms.paths.integrals import (
     end_stretch,
     integrate_at_rest,
 )
-from exactsim_cli.algorithms.paths.jumps import intensity_at, jump, within_edges
-from exactsim_cli.algorithms.paths.levels import hit_moving, visit
+from exactsim_cli.algorithms.paths.jumps import intensity_at
+from exactsim_cli.algorithms.paths.levels import visit
+from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, jump_within, meet
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import Structs
@@ -42,8 +40,7 @@ from exactsim_cli.expressions.program import T_SLOT, value_at
 from exactsim_cli.lamperti.floors import MOST_ROUNDING
 from exactsim_cli.lamperti.in_time.surface import clock_at, place_of, position_of, state_at, time_at
 
-# The places of `TimedInputs.coefficients`, after the two edges.
-_VOLATILITY, _ALPHA = 2, 3
+_VOLATILITY, _ALPHA = range(2)
 _SINGULAR_INTEGRAND = (
     "a function in integral(...) is too large next to an edge of the domain; bound it with min(...)"
 )
@@ -101,13 +98,19 @@ def _walk_path(
         step = end - v if end - v <= plan.step else min(plan.step, (end - v) / 2)
         corridor, boundary, is_on_it = corridor_at(inputs, buffers, path, plan, v, y, step)
         if math.isinf(y) and (boundary == NO_BOUNDARY or inputs.ends[int(y > 0)].kind == WAITS):
-            boundary = int(y > 0)  # which levels it has passed is known only on a wider table
+            boundary = inputs.first_end + int(y > 0)  # which levels it has passed shows only on a wider table
         if boundary != NO_BOUNDARY:
             check_progress(rng, path)
-            if boundary < FIRST_EDGE and inputs.ends[boundary].kind == WAITS:
-                path.x = surface.x_nodes[-boundary] if math.isfinite(y) else path.x
+            side = boundary - inputs.first_end
+            if side < 0:
+                meet(inputs.watch, buffers, path, boundary, is_on_it)
+            elif inputs.ends[side].kind == WAITS:
+                path.x = surface.x_nodes[-side] if math.isfinite(y) else path.x
                 return False
-            y = _meet(rng, inputs, buffers, path, boundary, is_on_it, leaf, v, y)
+            elif inputs.ends[side].kind == ABSORBS:
+                absorb(buffers, path, inputs.jumps.domain[side])
+            else:
+                y = _below_floor(rng, inputs, buffers, path, side, leaf, v, y)
             continue
 
         intensity = (
@@ -170,43 +173,11 @@ def _coefficient(inputs: TimedInputs, which: int, t: float, x: float) -> float:
 def _after_jump(
     rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
 ) -> float:
-    edges = inputs.jumps.domain
-    if inputs.edges_move[0] or inputs.edges_move[1]:
-        edges = _coefficient(inputs, 0, path.t, path.x), _coefficient(inputs, 1, path.t, path.x)
-    jump(rng, buffers, within_edges(inputs.jumps, edges[0], edges[1]), path)
+    jump_within(rng, inputs.watch, inputs.jumps, buffers, path)
     return _position(inputs, leaf, v, path.x)
 
 
 @compiled
-def _meet(
-    rng: Rng,
-    inputs: TimedInputs,
-    buffers: PathBuffers,
-    path: PathState,
-    boundary: int,
-    is_on_it: bool,
-    leaf: int,
-    v: float,
-    y: float,
-) -> float:
-    """Deal with a boundary that the path is on or beyond, and return where it goes on from."""
-    moving = boundary - FIRST_MOVING_LEVEL
-    if moving >= len(inputs.level_sides):
-        visit(buffers, path, buffers.levels[moving - len(inputs.level_sides) + 1])
-    elif moving >= 0:
-        hit_moving(buffers, path, moving, path.x)
-    elif boundary >= FIRST_EDGE:
-        absorb(
-            buffers, path, _coefficient(inputs, boundary - FIRST_EDGE, path.t, path.x) if is_on_it else path.x
-        )
-    elif inputs.ends[boundary].kind == ABSORBS:
-        absorb(buffers, path, inputs.jumps.domain[boundary])
-    else:
-        return _below_floor(rng, inputs, buffers, path, boundary, leaf, v, y)
-    return y
-
-
-@inlined
 def _below_floor(
     rng: Rng,
     inputs: TimedInputs,

@@ -1,0 +1,119 @@
+"""Watching all of a problem's levels and edges as boundaries of one Brownian path, on whatever clock it runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from exactsim_cli.algorithms.paths.boundaries import Boundaries, Corridor, line_short_of, narrowed
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump, within_edges
+from exactsim_cli.algorithms.paths.levels import has_hit_moving, hit_moving, visit
+from exactsim_cli.arrays import Ints
+from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.random import Rng
+from exactsim_cli.expressions.program import T_SLOT, Program, compile_together, value_at
+from exactsim_cli.expressions.tree import Expr, evaluate, number
+from exactsim_cli.models.problem import Problem
+
+# The boundaries are the two edges, the moving levels, the constant ones, then any that a sampler adds.
+NO_BOUNDARY, _FIRST_LEVEL = -1, 2
+
+
+class Watch(NamedTuple):
+    """The boundaries as a kernel sees them. For one thread."""
+
+    boundaries: Boundaries
+    level_sides: Ints  # of each moving level
+    watches_edge: tuple[bool, bool]
+    edges: Program  # in t
+    edge_registers: Ints
+
+
+def _edges(problem: Problem) -> list[Expr]:
+    model = problem.model
+    return [edge or number(limit) for edge, limit in zip(model.moving_edges, model.domain, strict=True)]
+
+
+def _side_of(problem: Problem, level: Expr) -> int:
+    return int(evaluate(level, {"t": 0.0}) > problem.model.x0)
+
+
+def curves_to_watch(problem: Problem, watches_edge: Sequence[bool]) -> list[tuple[Expr, int]]:
+    """Each boundary in x, with its side. x0 holds the place of an edge that is not watched."""
+    edges = [
+        edge if is_watched else number(problem.model.x0)
+        for edge, is_watched in zip(_edges(problem), watches_edge, strict=True)
+    ]
+    levels = [*problem.moving_levels, *map(number, problem.levels)]
+    return [(edges[0], 0), (edges[1], 1), *((level, _side_of(problem, level)) for level in levels)]
+
+
+def new_watch(problem: Problem, boundaries: Boundaries, watches_edge: tuple[bool, bool]) -> Watch:
+    """`boundaries` are the `curves_to_watch`, fitted."""
+    sides = np.array([_side_of(problem, level) for level in problem.moving_levels], np.int64)
+    return Watch(boundaries, sides, watches_edge, *compile_together(_edges(problem)))
+
+
+@inlined
+def cut_by_boundaries(
+    corridor: Corridor,
+    watch: Watch,
+    buffers: PathBuffers,
+    path: PathState,
+    v: float,
+    y: float,
+    x_range: tuple[float, float],
+) -> tuple[Corridor, int, bool]:
+    """The corridor of a path at (v, y), cut by each boundary that it has yet to meet and may meet within `x_range`.
+
+    If it is at or beyond one, then that boundary too, and whether it is on it; else NO_BOUNDARY.
+    """
+    moving = len(watch.level_sides)
+    # Levels go first, so that one that lies on an edge is hit before the path ends there.
+    for index in range(moving + 4):
+        side = index - moving & 1
+        if index < moving:
+            side, boundary = watch.level_sides[index], _FIRST_LEVEL + index
+            is_watched = not has_hit_moving(buffers, path, index)
+        elif index < moving + 2:
+            level = path.above if side else path.below
+            boundary, is_watched = (
+                _FIRST_LEVEL + moving + level - 1,
+                x_range[0] <= buffers.levels[level] <= x_range[1],
+            )
+        else:
+            boundary, is_watched = side, watch.watches_edge[1] if side else watch.watches_edge[0]
+        if is_watched:
+            distance, slope, holds = line_short_of(watch.boundaries, boundary, v, y if side else -y)
+            if distance <= 0:
+                return corridor, boundary, distance == 0
+            corridor = narrowed(corridor, side, distance, slope, holds)
+    return corridor, NO_BOUNDARY, False
+
+
+@inlined
+def _edges_at(watch: Watch, t: float) -> tuple[float, float]:
+    watch.edges.low[T_SLOT] = t
+    value_at(watch.edges, 0.0)
+    return watch.edges.low[watch.edge_registers[0]], watch.edges.low[watch.edge_registers[1]]
+
+
+@inlined
+def meet(watch: Watch, buffers: PathBuffers, path: PathState, boundary: int, is_on_it: bool) -> None:
+    """Note that the path is on or beyond this boundary now. An edge that has stepped past it leaves it where it is."""
+    level, moving = boundary - _FIRST_LEVEL, len(watch.level_sides)
+    if level >= moving:
+        visit(buffers, path, buffers.levels[level - moving + 1])
+    elif level >= 0:
+        hit_moving(buffers, path, level, path.x)
+    else:
+        absorb(buffers, path, _edges_at(watch, path.t)[boundary] if is_on_it else path.x)
+
+
+@inlined
+def jump_within(rng: Rng, watch: Watch, jumps: JumpInputs, buffers: PathBuffers, path: PathState) -> None:
+    """`jump`, in the domain as it is now."""
+    edges = _edges_at(watch, path.t) if watch.watches_edge[0] or watch.watches_edge[1] else jumps.domain
+    jump(rng, buffers, within_edges(jumps, edges[0], edges[1]), path)
