@@ -65,3 +65,14 @@ def last_at_or_below(ascending: Floats, first: int, count: int, value: float) ->
         first += half * (ascending[np.uint64(first + half)] <= value)
         count -= half
     return first
+
+
+@inlined
+def polynomial(powers: Floats, at: float) -> float:
+    """The polynomial with these 12 coefficients. Estrin's scheme has a shorter chain of dependence than Horner's."""
+    square = at * at
+    fourth = square * square
+    low = powers[0] + powers[1] * at + (powers[2] + powers[3] * at) * square
+    middle = powers[4] + powers[5] * at + (powers[6] + powers[7] * at) * square
+    high = powers[8] + powers[9] * at + (powers[10] + powers[11] * at) * square
+    return low + (middle + high * fourth) * fourth

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.chebyshev import is_resolved, points_on, refined, series_of
 from exactsim_cli.expressions.intervals import box_bounds
-from exactsim_cli.expressions.switches import distinct, switch_points
+from exactsim_cli.expressions.switches import BESIDE, distinct, switch_points
 from exactsim_cli.expressions.tree import Expr, evaluate, variables, walk
 
 _NOWHERE = np.zeros(1)
@@ -44,6 +44,16 @@ def smooth_intervals(functions: Sequence[Expr], end: float, fixed: Sequence[floa
         return fine | ~np.isfinite([evaluate(f, {"t": times}).sum(axis=1) for f in functions]).all(axis=0)
 
     return refined(edges, is_fine) if functions else edges
+
+
+def step_times(functions: Sequence[Expr], end: float) -> Floats:
+    """The times between 0 and `end` at which one of these functions of t is discontinuous."""
+    found = [np.empty(0)]
+    for function in functions:
+        times = switch_points([function], "t", 0.0, end)
+        sides = evaluate(function, {"t": times[:, None] * [1 - BESIDE, 1 + BESIDE]})
+        found.append(times[1:-1][np.ptp(sides[1:-1], axis=1) > 1e-9 * np.nanmax(np.abs(sides))])
+    return np.unique(np.concatenate(found))
 
 
 def hides_a_pulse(function: Expr, name: str, edges: Floats, others: Floats = _NOWHERE) -> Bools:

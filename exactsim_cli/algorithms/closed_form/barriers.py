@@ -10,7 +10,7 @@ from exactsim_cli.algorithms.base import NoOptions
 from exactsim_cli.algorithms.closed_form.crossing import ChangedProcess, simulate_crossings
 from exactsim_cli.algorithms.closed_form.geometric import log_positions
 from exactsim_cli.algorithms.closed_form.legs import NoClosedForm
-from exactsim_cli.algorithms.closed_form.time_change import TimeChange, time_change
+from exactsim_cli.algorithms.closed_form.time_change import DRIFT, TimeChange, time_change
 from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, fit_boundaries
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
@@ -106,10 +106,10 @@ def _tables(problem: Problem) -> tuple[ChangedProcess, Boundaries, tuple[bool, b
         return growth * (log_positions(states, model.x0) if linear.power else states - model.x0) - drift
 
     stops = _stops(change, dates, kicks)
-    usual = _usual_range(stops)
+    usual, size = _usual_range(stops), float(np.abs(change.by_clock()[:, DRIFT - 1]).max())
     boundaries = fit_boundaries(
         [
-            Boundary(functools.partial(position, level), side, np.unique(clock.edges), REAL_LINE, usual)
+            Boundary(functools.partial(position, level), side, np.unique(clock.edges), REAL_LINE, usual, size)
             for level, side in curves
         ]
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.closed_form.time_change import CLOCK, DRIFT, GROWTH, TIME
-from exactsim_cli.algorithms.paths.boundaries import Corridor, usable
+from exactsim_cli.algorithms.paths.boundaries import Corridor, is_at, usable
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs
@@ -22,8 +22,7 @@ from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.compiled.structs import Structs
-from exactsim_cli.expressions.chebyshev import TERMS
-from exactsim_cli.expressions.curve_kernels import last_at_or_below
+from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 
 _ALL_STATES = (-sys.float_info.max, sys.float_info.max)
 
@@ -41,15 +40,10 @@ class ChangedProcess(NamedTuple):
 
 
 @inlined
-def _polynomial(process: ChangedProcess, slab: int, which: int, ends: Floats, value: float) -> float:
-    powers, share = (
-        process.powers[np.uint64(slab), which],
-        2 * (value - ends[slab]) / (ends[slab + 1] - ends[slab]) - 1,
+def _on_slab(process: ChangedProcess, slab: int, which: int, ends: Floats, value: float) -> float:
+    return polynomial(
+        process.powers[np.uint64(slab), which], 2 * (value - ends[slab]) / (ends[slab + 1] - ends[slab]) - 1
     )
-    square, even, odd = share * share, 0.0, 0.0
-    for power in range(TERMS - 2, -1, -2):
-        even, odd = even * square + powers[power], odd * square + powers[power + 1]
-    return even + share * odd
 
 
 @inlined
@@ -64,13 +58,13 @@ def _locate(
     """Set the path's t and x, and return exp(K) and M."""
     slab = last_at_or_below(process.clocks, 0, len(process.clocks) - 1, v)
     growth, drift = (
-        _polynomial(process, slab, GROWTH, process.clocks, v),
-        _polynomial(process, slab, DRIFT, process.clocks, v),
+        _on_slab(process, slab, GROWTH, process.clocks, v),
+        _on_slab(process, slab, DRIFT, process.clocks, v),
     )
     t = (
         process.times[slab]
-        if v == process.clocks[slab]
-        else _polynomial(process, slab, TIME, process.clocks, v)
+        if is_at(v, process.clocks[slab])
+        else _on_slab(process, slab, TIME, process.clocks, v)
     )
     path.t, path.x = min(max(t, path.t), latest), _state(process, x0, (y + drift) / growth)
     return growth, drift
@@ -81,7 +75,7 @@ def _next_jump(rng: Rng, process: ChangedProcess, intensity: float, now: float) 
     t = now + exponential(rng) / intensity if intensity else math.inf
     if t >= process.times[-1]:
         return math.inf
-    return _polynomial(
+    return _on_slab(
         process, last_at_or_below(process.times, 0, len(process.times) - 1, t), CLOCK, process.times, t
     )
 

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, series_of
-from exactsim_cli.expressions.curve_kernels import last_at_or_below
+from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 
 MOST_LEAVES = 200_000
 # A node's line, which stays at most SLACK short of the curve.
@@ -47,6 +47,7 @@ class Boundary(NamedTuple):
     edges: Floats
     reach: tuple[float, float]  # beyond which no path goes, so that the curve need not be exact
     usual: tuple[float, float]  # beyond which its lines need not be tight
+    size: float = 0.0  # of any terms that cancel in `position`
 
 
 def fit_boundaries(curves: Sequence[Boundary]) -> Boundaries:
@@ -75,7 +76,9 @@ def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
         middles = values.mean(axis=1, keepdims=True)
         series = series_of(values - middles)
         series[:, :1] += middles
-        noise = 1e-15 * (4 * np.abs(values).max(axis=1) + np.ptp(values, axis=1) * 4 * right / lengths)
+        noise = 1e-15 * (
+            4 * np.abs(values).max(axis=1) + 4 * curve.size + np.ptp(values, axis=1) * 4 * right / lengths
+        )
         harmless, leeway = (
             np.maximum(low - values, values - high).min(axis=1).clip(0)
             for low, high in (curve.reach, curve.usual)
@@ -124,7 +127,7 @@ def _tree(edges: Floats, powers: Floats) -> Floats:
     return np.concatenate([np.zeros((1, 5)), *reversed(layers)])
 
 
-@compiled
+@inlined
 def line_short_of(boundaries: Boundaries, curve: int, v: float, y: float) -> tuple[float, float, float]:
     """A line from the clock v that stays short of a curve, for a path at y as the curve is stored.
 
@@ -144,11 +147,15 @@ def line_short_of(boundaries: Boundaries, curve: int, v: float, y: float) -> tup
     if node != own:
         return distance, slope, end - v
     line, powers = boundaries.nodes[np.uint64(root + own)], boundaries.powers[np.uint64(leaf)]
-    share, value = 2 * (v - line[_START]) / (line[_END] - line[_START]) - 1, 0.0
-    for power in range(TERMS - 1, -1, -1):
-        value = value * share + powers[power]
+    value = polynomial(powers, 2 * (v - line[_START]) / (line[_END] - line[_START]) - 1)
     rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(line[_SLOPE]) * v)
     return value - y if abs(value - y) > rounding else 0.0, boundaries.least_slopes[leaf], line[_END] - v
+
+
+@inlined
+def is_at(v: float, mark: float) -> bool:
+    """Whether the clock is at a mark but for rounding. A level that steps there is hit at the mark's own time."""
+    return abs(v - mark) <= 1e-15 * mark
 
 
 class Corridor(NamedTuple):

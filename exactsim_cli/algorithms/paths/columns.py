@@ -14,7 +14,7 @@ from exactsim_cli.algorithms.paths.buffers import (
     TOTALS,
     PathBuffers,
 )
-from exactsim_cli.algorithms.paths.overtaking import overtake_absorbed_paths
+from exactsim_cli.algorithms.paths.overtaking import overtake_resting_paths
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng, total_variates
 from exactsim_cli.expressions.tree import Expr, evaluate
@@ -31,7 +31,7 @@ _SUMMARIES: dict[str, Callable[..., Floats]] = {
 
 def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
     """The block of paths in `buffers`, with a column for each quantity of the problem."""
-    overtake_absorbed_paths(problem, buffers)
+    overtake_resting_paths(problem, buffers)
     columns = {quantity.column: _column(problem, buffers, quantity) for quantity in problem.quantities}
     if problem.wants_variates:
         columns["variates"] = buffers.totals[TOTALS.index("variates")]

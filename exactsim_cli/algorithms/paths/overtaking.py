@@ -1,11 +1,11 @@
-"""Moving levels that come to a path after it was absorbed. It lies still, so this needs no sampler."""
+"""Moving levels and edges that come to a path which moves no more: after its absorption, or at the horizon."""
 
 import functools
 
 import numpy as np
 
 from exactsim_cli.algorithms.paths.buffers import TOTALS, PathBuffers
-from exactsim_cli.arrays import Floats
+from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.in_time import monotone_intervals
 from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.models.problem import Problem
@@ -13,8 +13,33 @@ from exactsim_cli.models.problem import Problem
 _monotone_intervals = functools.lru_cache(maxsize=1024)(monotone_intervals)
 
 
-def overtake_absorbed_paths(problem: Problem, buffers: PathBuffers) -> None:
-    """Complete the hitting times and values of the moving levels."""
+def overtake_resting_paths(problem: Problem, buffers: PathBuffers) -> None:
+    """Complete the hitting times, hitting values and default times that a kernel has left in the buffers."""
+    _step_at_horizon(problem, buffers)
+    _overtake_absorbed_paths(problem, buffers)
+
+
+def _step_at_horizon(problem: Problem, buffers: PathBuffers) -> None:
+    """A level or an edge may take a new value at the horizon itself."""
+    states, horizon = buffers.states[-1], problem.horizon
+
+    def has_passed(level: Expr) -> Bools:
+        first, last = evaluate(level, {"t": np.array([0.0, horizon])})
+        return states >= last if first > problem.model.x0 else states <= last
+
+    for row, level in enumerate(problem.moving_levels, len(problem.levels)):
+        paths = has_passed(level) & np.isinf(buffers.hit_times[row])
+        if len(buffers.totals):
+            paths &= np.isinf(buffers.totals[TOTALS.index("default_time")])
+        buffers.hit_times[row, paths] = horizon
+        if len(buffers.hit_values):
+            buffers.hit_values[row, paths] = states[paths]
+    for edge in filter(None, problem.model.moving_edges if len(buffers.totals) else ()):
+        absorbed_at = buffers.totals[TOTALS.index("default_time")]
+        absorbed_at[has_passed(edge) & np.isinf(absorbed_at)] = horizon
+
+
+def _overtake_absorbed_paths(problem: Problem, buffers: PathBuffers) -> None:
     if not problem.moving_levels or not len(buffers.totals):
         return
     absorbed_at = buffers.totals[TOTALS.index("default_time")]

@@ -100,7 +100,10 @@ def stop_at_edges(
         below, above = _meets(inputs, lanes, i, 0, lower, share), _meets(inputs, lanes, i, 1, upper, share)
         if below or above:
             is_lower = lanes.x[i] + lanes.state[i] < sum(lower + upper) / 2 if below and above else below
-            lanes.state[i] = stops[_EDGE, i] = lower[1] if is_lower else upper[1]
+            was_passed = lanes.x[i] < lower[0] or lanes.x[i] > upper[0]  # by an edge that stepped
+            lanes.state[i] = stops[_EDGE, i] = (
+                lanes.x[i] if was_passed else lower[1] if is_lower else upper[1]
+            )
             stops[_LEAST, i], stops[_MOST, i] = lanes.least[i], lanes.most[i]
 
 

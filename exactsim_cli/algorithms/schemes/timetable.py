@@ -7,6 +7,7 @@ import numpy as np
 from exactsim_cli.algorithms.schemes.lanes import LaneProgram
 from exactsim_cli.algorithms.schemes.moving import STOP_ROWS, Timetable
 from exactsim_cli.arrays import Bools, Floats, Ints
+from exactsim_cli.expressions.in_time import step_times
 from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import compile_program
 from exactsim_cli.expressions.switches import BESIDE, switch_points
@@ -17,11 +18,9 @@ from exactsim_cli.models.problem import Problem
 
 
 def event_times(problem: Problem) -> list[float]:
-    """The times that a grid must hold besides the dates: the kicks, the steps of levels, the meeting of the edges."""
+    """The times that a grid must hold besides the dates: kicks, steps of levels and edges, the meeting of edges."""
     model, times = problem.model, [time for time, _ in problem.model.kicks]
-    for level in problem.moving_levels:
-        switches = switch_points([level], "t", 0.0, problem.horizon)
-        times += switches[np.ptp(_limits(level, switches), axis=1) > 0].tolist()
+    times += step_times([*problem.moving_levels, *filter(None, model.moving_edges)], problem.horizon).tolist()
     if any(model.moving_edges) and all(map(math.isfinite, model.domain)):
         lower, upper = (
             moving or number(fixed) for moving, fixed in zip(model.moving_edges, model.domain, strict=True)
@@ -48,8 +47,8 @@ def plan_grid(problem: Problem, grid: Floats) -> tuple[tuple[float, float], Time
     absorbing, edges = [math.nan, math.nan], np.full((2, len(grid), 2), math.nan)
     for side in (LOWER, UPPER):
         if moving := model.moving_edges[side]:
-            values = evaluate(moving, {"t": times}).clip(*model.domain)
-            edges[side] = np.transpose([values[:-1], values[1:]])
+            values = _limits(moving, times).clip(*model.domain)
+            edges[side] = np.transpose([values[:-1, 1], values[1:, 0]])
         elif (absorbs := _absorbs(problem, side, times)).all():
             absorbing[side] = model.domain[side]
         else:

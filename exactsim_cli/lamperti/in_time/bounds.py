@@ -46,7 +46,7 @@ class SurfaceBounds(NamedTuple):
     intensity: Floats  # a bound per unit of v; for one that depends on earlier jumps, only its typical size
     variation: Floats  # [vertex]: the exponents' change from the first vertex, per unit of v
     y_range: tuple[float, float]  # of the table at any time
-    level_speed: float  # a bound on |dy/dv| at a fixed x
+    level_speeds: Floats  # [slab, panel]: a bound on |dy/dv| at a fixed x
 
 
 def bound_surface(
@@ -141,7 +141,7 @@ def bound_surface(
         ),
         variation=_variation(exponents, (x_low, x_high), times[-1]) * slowness.max(),
         y_range=(float((y[..., 0] - y_error[:, :1]).min()), float((y[..., -1] + y_error[:, -1:]).max())),
-        level_speed=_level_speed(surface),
+        level_speeds=_level_speeds(surface),
     )
 
 
@@ -158,9 +158,10 @@ def _strip_counts(cells: Cells, span: float) -> Ints:
     """Enough that alpha and phi change little in the time that a path spends in a strip."""
     fit = cells.fit
     lengths, speed = np.diff(fit.nodes), np.abs(fit.alpha).min(axis=-1)
-    stay = np.minimum(np.minimum(lengths**2, lengths / np.maximum(speed, 1e-300)), span)
-    for_alpha = np.sqrt(32 * np.ptp(fit.alpha, axis=-1) * lengths)
-    for_phi = np.sqrt(32 * np.abs(fit.series[..., PHI, 1:]).sum(axis=-1) * stay)
+    rate = np.maximum(np.maximum(lengths**-2, speed / lengths), np.abs(fit.alpha_slope).mean(axis=-1))
+    stay = 1 / np.maximum(rate, 1 / span)
+    for_alpha = np.sqrt(16 * np.ptp(fit.alpha, axis=-1) * lengths)
+    for_phi = np.sqrt(16 * np.abs(fit.series[..., PHI, 1:]).sum(axis=-1) * stay)
     # A plan serves a whole strip, so that of a likely one should be short against the horizon too.
     counts = np.maximum(np.maximum(for_alpha, for_phi), np.minimum(2 * lengths / math.sqrt(span), 8)).max(
         axis=(0, 1)
@@ -213,11 +214,11 @@ def _leaves(
 def _breaks(y: Floats, potential: Floats) -> Bools:
     """Whether y or A steps from each leaf to the next. The last leaf ends in a break."""
 
-    def steps(values: Floats, scale: float) -> Bools:
+    def steps(values: Floats, scale: Floats | float) -> Bools:
         before, after = values[:-1, 1], values[1:, 0]
         return np.any(np.abs(after - before) > 1e-12 * (np.abs(before) + scale), axis=1)
 
-    return np.append(steps(y, 0.0) | steps(potential, 1.0), True)
+    return np.append(steps(y, np.gradient(y[:-1, 1], axis=1)) | steps(potential, 1.0), True)
 
 
 def _state_ranges(surface: Surface, panel: Ints, across: Floats) -> tuple[Floats, Floats]:
@@ -250,9 +251,7 @@ def _variation(exponents: Sequence[Expr], x: tuple[Floats, Floats], horizon: flo
     )
 
 
-def _level_speed(surface: Surface) -> float:
-    if surface.is_flat:
-        return 0.0
+def _level_speeds(surface: Surface) -> Floats:
     node_speeds = np.einsum(
         "kni,i->kn", np.abs(surface.node_powers), np.arange(surface.node_powers.shape[-1])
     )
@@ -261,4 +260,4 @@ def _level_speed(surface: Surface) -> float:
     )
     lengths = np.abs(np.diff(surface.node_powers, axis=1)).sum(axis=-1)
     speeds = np.maximum(node_speeds[:, :-1], node_speeds[:, 1:]) + lengths * share_speeds / 2
-    return float((speeds * 2 / np.diff(surface.edges)[:, None]).max())
+    return np.ascontiguousarray(speeds * 2 / np.diff(surface.edges)[:, None])

@@ -15,41 +15,12 @@ from numpy.polynomial import chebyshev
 
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
-from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, integral_of, points_on, series_of
-from exactsim_cli.expressions.powers import collect_powers, quotient
-from exactsim_cli.expressions.tree import ONE, Expr, evaluate, substitute, variables
-from exactsim_cli.lamperti.in_time.clock import Clock
+from exactsim_cli.expressions.tree import evaluate
+from exactsim_cli.lamperti.in_time.form import ClockedForm
 from exactsim_cli.lamperti.table import running_sum
-from exactsim_cli.models.model import Model
 
 STATE, POTENTIAL, PHI, POSITION = range(4)
-
-
-class ClockedForm:
-    """The closed-form parts of the unit-volatility form on the clock v, as expressions in t and x."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        at_start = substitute(model.volatility, {"x": model.x0})
-        speed = at_start / float(evaluate(at_start, {"t": 0.0})) if variables(at_start) else ONE
-        self.pace = speed**2  # dv/dt
-
-        def tidy(expression: Expr) -> Expr:
-            return collect_powers(expression, positive=model.domain[0] >= 0)
-
-        # On the clock of t, alpha without dF/dt.
-        self.frozen_alpha = tidy(
-            quotient(model.drift, model.volatility) - tidy(derivative(model.volatility)) / 2
-        )
-        self.rho, self.beta = speed / model.volatility, self.frozen_alpha / speed
-        self.beta_x = tidy(derivative(self.beta))
-        self.rho_v, self.beta_v = (derivative(part, "t") / self.pace for part in (self.rho, self.beta))
-        self.rho_vv = derivative(self.rho_v, "t") / self.pace
-
-    def clock(self, times: Floats) -> Clock:
-        """v, on the slabs between these times."""
-        return Clock(times, evaluate(self.pace, {"t": points_on(times)}))
 
 
 @dataclass(frozen=True)
@@ -68,8 +39,13 @@ class SurfaceFit:
     is_flat: bool
 
 
-def fit_surface(form: ClockedForm, times: Floats, x_nodes: Floats) -> SurfaceFit:
-    """The fit on the panels between `x_nodes`, of which x0 is one, at `times`, an array [slab, time point]."""
+def fit_surface(
+    form: ClockedForm, times: Floats, x_nodes: Floats, motion: tuple[Floats, Floats, Floats] | None = None
+) -> SurfaceFit:
+    """The fit on the panels between `x_nodes`, of which x0 is one, at `times`, an array [slab, time point].
+
+    `motion` is that of a frame at those times.
+    """
     where = {"t": times[:, :, None, None], "x": points_on(x_nodes)}
     rho, beta = evaluate(form.rho, where), evaluate(form.beta, where)
     for name, is_valid in (
@@ -94,7 +70,12 @@ def fit_surface(form: ClockedForm, times: Floats, x_nodes: Floats) -> SurfaceFit
 
     rho_v = 0 * rho if is_flat else evaluate(form.rho_v, where)
     shift = rho_v if is_flat else integral(rho_v, origin)
-    alpha, alpha_v = beta + shift, evaluate(form.beta_v, where)
+    alpha_v = evaluate(form.beta_v, where)
+    nodes = running_sum(lengths, origin)
+    if motion:
+        place, speed, acceleration = (part[..., None, None] for part in motion)
+        nodes, shift, alpha_v = nodes - place[..., 0], shift - speed, alpha_v - acceleration
+    alpha = beta + shift
     if not is_flat:
         alpha_v = alpha_v + integral(evaluate(form.rho_vv, where), origin)
     alpha_slope = (rho_v + evaluate(form.beta_x, where)) / rho
@@ -117,5 +98,5 @@ def fit_surface(form: ClockedForm, times: Floats, x_nodes: Floats) -> SurfaceFit
     position = np.broadcast_to(series_of(shares), phi.shape)[..., None, :]
     series = np.concatenate([solve.swapaxes(-1, -2), position], axis=-2)
     return SurfaceFit(
-        running_sum(lengths, origin), series, alpha, alpha_slope, rho, phi_scale, is_invertible, is_flat
+        nodes, series, alpha, alpha_slope, rho, phi_scale, is_invertible, is_flat and not motion
     )

@@ -23,10 +23,11 @@ from exactsim_cli.lamperti.in_time.fit import (
     POSITION,
     POTENTIAL,
     STATE,
-    ClockedForm,
     SurfaceFit,
     fit_surface,
 )
+from exactsim_cli.lamperti.in_time.form import ClockedForm
+from exactsim_cli.lamperti.in_time.frame import Frame
 
 # Of cells times their time points. A fit holds about 3 kB for each.
 MOST_POINTS = 400_000
@@ -45,11 +46,14 @@ class Cells:
     fit: SurfaceFit
 
 
-def clock_for(form: ClockedForm, horizon: float, dates: tuple[float, ...]) -> Clock:
-    """The clock, on slabs within which every coefficient is smooth in t, and t is smooth in v."""
+def clock_for(form: ClockedForm, horizon: float, dates: tuple[float, ...], marks: Floats) -> Clock:
+    """The clock, on slabs within which every coefficient is smooth in t, and t is smooth in v.
+
+    The `marks` are among the ends of slabs.
+    """
     model = form.model
     parts = [*parts_in_time([model.drift, model.volatility]), form.pace]
-    times = smooth_intervals(parts, horizon, [time for time, _ in model.kicks if time <= horizon])
+    times = smooth_intervals(parts, horizon, [*marks, *(time for time, _ in model.kicks if time <= horizon)])
     # A slab ends exactly on a date that it would miss by rounding alone.
     fixed = np.array(dates)
     times = np.setdiff1d(
@@ -66,8 +70,10 @@ def _nearest(ascending: Floats, points: Floats) -> Floats:
     )
 
 
-def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats) -> Cells:
+def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame | None) -> Cells:
     """Split these panels and the clock's slabs until the fit has converged."""
+    if frame:
+        clock = form.clock(refined(clock.times, lambda times: frame.is_resolved(form.clock(times))))
     span = clock.edges[-1]
     probes = np.quantile(points_on(clock.times), np.linspace(0, 1, _PROBES), method="nearest")[:, None]
     terms = _first_terms(form, clock)
@@ -82,9 +88,13 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats) -> Cells:
             times = clock.times_in(np.arange(len(clock.times) - 1)[:, None], points_and_transform(terms)[0])
             _check_size(times.size * len(x_nodes))
             _check_that_kinks_stay(form, times, x_nodes)
-            fit = fit_surface(form, times, x_nodes)
+            fit = fit_surface(form, times, x_nodes, frame.motion(clock, times) if frame else None)
             coarse = _coarse_panels(form, fit, x_nodes, span, times)
-            long = _long_slabs(fit, clock, x_nodes) if terms > 1 else np.full(len(times), False)
+            long = (
+                _long_slabs(fit, clock, x_nodes, frame is not None)
+                if terms > 1
+                else np.full(len(times), False)
+            )
             if coarse.any():
                 x_nodes = _halved(x_nodes, coarse, times.size, "x")
             elif long.any() and terms < TERMS:
@@ -172,7 +182,7 @@ def _coarse_panels(form: ClockedForm, fit: SurfaceFit, x_nodes: Floats, span: fl
     return ~is_fine & (np.diff(x_nodes) > 256 * np.spacing(np.abs(x_nodes[1:])))
 
 
-def _long_slabs(fit: SurfaceFit, clock: Clock, x_nodes: Floats) -> Bools:
+def _long_slabs(fit: SurfaceFit, clock: Clock, x_nodes: Floats, has_frame: bool) -> Bools:
     transform, lengths = points_and_transform(fit.nodes.shape[1])[1], np.diff(clock.edges)
     noise = (16 * np.spacing(clock.times[1:]) / np.diff(clock.times))[:, None]
 
@@ -185,7 +195,9 @@ def _long_slabs(fit: SurfaceFit, clock: Clock, x_nodes: Floats) -> Bools:
 
     allowances = _allowances(fit, x_nodes, lengths[:, None, None])
     is_fine = is_converged(fit.series[..., :3], allowances[..., None])
-    is_fine &= is_converged(fit.nodes, _TOLERANCE * np.abs(fit.nodes))
+    is_fine &= is_converged(
+        fit.nodes, _TOLERANCE * (np.abs(fit.nodes) + has_frame * np.sqrt(clock.edges[-1]))
+    )
     return ~is_fine & (
         np.diff(clock.times) > np.maximum(128 * np.spacing(clock.times[1:]), 2.0**-55 * clock.times[-1])
     )

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.arrays import Floats
+from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, points_and_transform, series_of
-from exactsim_cli.expressions.curve_kernels import last_at_or_below
+from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.in_time.fit import PHI, POSITION, POTENTIAL, STATE
 from exactsim_cli.lamperti.in_time.refinement import Cells
@@ -30,6 +30,7 @@ class Surface(NamedTuple):
     node_powers: Floats  # [slab, node, power]: their y
     middles: Floats  # [slab, node]: their y in the middle of the slab
     powers: Floats  # [slab, panel, STATE | POTENTIAL | PHI | POSITION, power in v, power in y]
+    degrees: Ints  # [slab, panel, function]: in v
     squeezes: Floats  # [slab, panel, POTENTIAL - 1 | PHI - 1, :]
     is_flat: bool
 
@@ -50,7 +51,8 @@ def build_surface(cells: Cells) -> Surface:
     nodes = np.einsum("ij,kjn->kni", transform, fit.nodes)[..., : 1 if fit.is_flat else None]
     series = np.einsum("ij,kjpfs->kpfsi", transform, fit.series)
     sizes = np.abs(series).max(axis=(3, 4), keepdims=True)
-    terms = 1 + np.flatnonzero((np.abs(series) > 4e-15 * sizes).any(axis=(0, 1, 2, 3))).max(initial=0)
+    counts = 1 + ((np.abs(series) > 4e-15 * sizes).any(axis=3) * np.arange(series.shape[-1])).max(axis=-1)
+    series, terms = series * (np.arange(series.shape[-1]) < counts[..., None, None]), counts.max()
     powers = np.ascontiguousarray(as_powers(as_powers(series[..., :terms]).swapaxes(-1, -2)))
     if not (np.diff(nodes[..., 0]) > 0).all():
         raise InputError("the model changes too fast somewhere to be resolved in double precision")
@@ -65,7 +67,8 @@ def build_surface(cells: Cells) -> Surface:
     shares = 2 * (times - clock.times[:-1, None]) / np.diff(clock.times)[:, None] - 1
     slowness = 1 / evaluate(cells.form.pace, {"t": times})
     clock_powers = as_powers(np.stack([series_of(shares), series_of(slowness), clock.series], axis=1))
-    node_powers = np.ascontiguousarray(as_powers(nodes))
+    padding = 0 if fit.is_flat else TERMS - nodes.shape[-1]
+    node_powers = np.ascontiguousarray(np.pad(as_powers(nodes), ((0, 0), (0, 0), (0, padding))))
     return Surface(
         clock.edges,
         clock.times,
@@ -74,6 +77,7 @@ def build_surface(cells: Cells) -> Surface:
         node_powers,
         node_powers[..., 0].copy(),
         powers,
+        np.ascontiguousarray(counts - 1),
         squeezes,
         fit.is_flat,
     )
@@ -87,11 +91,7 @@ def _share(edges: Floats, index: int, value: float) -> float:
 
 @inlined
 def _on_slab(surface: Surface, slab: int, which: int, share: float) -> float:
-    square, even, odd = share * share, 0.0, 0.0
-    for power in range(TERMS - 2, -1, -2):
-        even = even * square + surface.clock_powers[slab, which, power]
-        odd = odd * square + surface.clock_powers[slab, which, power + 1]
-    return even + share * odd
+    return polynomial(surface.clock_powers[np.uint64(slab), which], share)
 
 
 @inlined
@@ -119,10 +119,8 @@ def clock_at(surface: Surface, slab: int, t: float) -> float:
 @inlined
 def node_position(surface: Surface, slab: int, node: int, along: float) -> float:
     """y of the end of a panel."""
-    y, k, j = 0.0, np.uint64(slab), np.uint64(node)
-    for power in range(surface.node_powers.shape[2] - 1, -1, -1):
-        y = y * along + surface.node_powers[k, j, np.uint64(power)]
-    return y
+    powers = surface.node_powers[np.uint64(slab), np.uint64(node)]
+    return powers[0] if surface.is_flat else polynomial(powers, along)
 
 
 @inlined
@@ -139,22 +137,23 @@ def place_of(surface: Surface, slab: int, v: float, y: float) -> Place:
 
 
 @compiled
-def _polynomial(powers: Floats, place: Place, which: int) -> float:
-    total, square = 0.0, place.across * place.across
-    cell = powers[np.uint64(place.slab), np.uint64(place.panel), np.uint64(which)]
-    for degree in range(len(cell) - 1, -1, -1):
-        even = odd = 0.0
-        for power in range(TERMS - 2, -1, -2):
-            even = even * square + cell[np.uint64(degree), power]
-            odd = odd * square + cell[np.uint64(degree), power + 1]
-        total = total * place.along + (even + place.across * odd)
+def _horner(cell: Floats, highest: int, along: float, across: float) -> float:
+    total = 0.0
+    for degree in range(highest, -1, -1):
+        total = total * along + polynomial(cell[np.uint64(degree)], across)
     return total
+
+
+@inlined
+def _polynomial(surface: Surface, place: Place, which: int) -> float:
+    index = np.uint64(place.slab), np.uint64(place.panel), np.uint64(which)
+    return _horner(surface.powers[index], surface.degrees[index], place.along, place.across)
 
 
 @inlined
 def potential_at(surface: Surface, place: Place) -> float:
     """A, which is 0 at x0."""
-    return _polynomial(surface.powers, place, POTENTIAL)
+    return _polynomial(surface, place, POTENTIAL)
 
 
 @inlined
@@ -174,14 +173,14 @@ def enclosure(surface: Surface, place: Place, which: int) -> tuple[float, float]
 def refined_value(surface: Surface, place: Place, which: int, level: float) -> tuple[float, float]:
     """`enclosure`, made exact if that is needed to tell on which side of the level the function lies."""
     value, error = enclosure(surface, place, which)
-    return (value, error) if abs(value - level) > error else (_polynomial(surface.powers, place, which), 0.0)
+    return (value, error) if abs(value - level) > error else (_polynomial(surface, place, which), 0.0)
 
 
 @inlined
 def state_at(surface: Surface, place: Place) -> float:
     """x at a place."""
     left, right = surface.x_nodes[np.uint64(place.panel)], surface.x_nodes[np.uint64(place.panel + 1)]
-    return min(max(left + (right - left) * (_polynomial(surface.powers, place, STATE) + 1) / 2, left), right)
+    return min(max(left + (right - left) * (_polynomial(surface, place, STATE) + 1) / 2, left), right)
 
 
 @inlined
@@ -194,7 +193,7 @@ def position_of(surface: Surface, slab: int, v: float, x: float) -> float:
     low, high = node_position(surface, slab, panel, along), node_position(surface, slab, panel + 1, along)
     if x == nodes[panel] or x == nodes[-1]:
         return low if x == nodes[panel] else high
-    share = _polynomial(surface.powers, Place(slab, panel, along, _share(nodes, panel, x)), POSITION)
+    share = _polynomial(surface, Place(slab, panel, along, _share(nodes, panel, x)), POSITION)
     return min(max(low + (high - low) * (share + 1) / 2, low), high)
 
 

@@ -5,6 +5,7 @@ choice merely runs slower.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,23 @@ SHARES = 8
 # The logarithms of the step, of the band's two margins and of 1 + bend * step, and the first drift's offset.
 Choice = tuple[float, float, float, float, float]
 
-# Costs in units of one event. These and the fractions in `_cost` were tuned by timing nine models.
-_PIECE_COST, _EXIT_COST = 8.0, 8.0
+# Of a piece, or of an exit from a band, in events. This and the fractions in `_cost` were tuned by timing nine models.
+_OVERHEAD = 8.0
 # Bands of thousands of panels are cheap to walk but dear to tune, so the search also has a budget of panels.
 _SEARCH_PANELS = 150_000
 # The first stride, the last stride and the most rounds of a search.
-FULL, BRIEF = (1.0, 0.125, 60), (0.4, 0.4, 1)
+FULL, BRIEF, NO_SEARCH = (1.0, 0.125, 60), (0.4, 0.4, 1), (0.0, 0.0, 0)
 # More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
 _MOST_IDLE_ARRIVALS = 8.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
+
+
+class Task(NamedTuple):
+    """What a plan is tuned for."""
+
+    time_left: float
+    least_discount_rate: float
+    overhead: float
 
 
 @inlined
@@ -65,7 +74,14 @@ def make_plan(
     panels: Structs[Panel], panel: int, time_left: float, least_discount_rate: float, plan: Plan
 ) -> None:
     """Fill in the plan for a panel, by a full search from a step about as long as a path stays in it."""
-    search(panels, panel, time_left, least_discount_rate, first_choice(panels, panel, time_left), FULL, plan)
+    search(
+        panels,
+        panel,
+        Task(time_left, least_discount_rate, _OVERHEAD),
+        first_choice(panels, panel, time_left),
+        FULL,
+        plan,
+    )
 
 
 @inlined
@@ -80,15 +96,14 @@ def first_choice(panels: Structs[Panel], panel: int, time_left: float) -> Choice
 def search(
     panels: Structs[Panel],
     panel: int,
-    time_left: float,
-    least_discount_rate: float,
+    task: Task,
     best: Choice,
     effort: tuple[float, float, int],
     plan: Plan,
 ) -> tuple[Choice, float]:
-    """Improve a choice by a pattern search and fill in its plan. Returns it, and its cost over `time_left`."""
+    """Improve a choice by a pattern search and fill in its plan. Returns it, and its cost."""
     best_cost, (stride, last_stride, rounds) = (
-        _cost(panels, panel, time_left, least_discount_rate, best, plan),
+        _cost(panels, panel, task, best, plan),
         effort,
     )
     # A search cannot find its way from a step so long that acceptance underflows.
@@ -98,14 +113,16 @@ def search(
                 "the drift or the jump intensity is too large somewhere for any step to be accepted"
             )
         best = _moved(best, 0, -1.0, math.inf)
-        best_cost = _cost(panels, panel, time_left, least_discount_rate, best, plan)
+        best_cost = _cost(panels, panel, task, best, plan)
     scanned = 0
     for _ in range(rounds):
         improved = False
         for move in range(2 * len(best)):
             while move == 0 or scanned < _SEARCH_PANELS:
-                trial = _moved(best, move // 2, stride if move % 2 == 0 else -stride, math.log(time_left))
-                cost = _cost(panels, panel, time_left, least_discount_rate, trial, plan)
+                trial = _moved(
+                    best, move // 2, stride if move % 2 == 0 else -stride, math.log(task.time_left)
+                )
+                cost = _cost(panels, panel, task, trial, plan)
                 scanned += plan.last - plan.first
                 if not cost < 0.995 * best_cost:
                     break
@@ -116,7 +133,7 @@ def search(
             if stride <= last_stride:
                 break
             stride /= 2
-    return best, _cost(panels, panel, time_left, least_discount_rate, best, plan)
+    return best, _cost(panels, panel, task, best, plan)
 
 
 @inlined
@@ -146,13 +163,12 @@ def _exit_chance(distance: float, drift: float, step: float) -> float:
 def _cost(
     panels: Structs[Panel],
     panel: int,
-    time_left: float,
-    least_discount_rate: float,
+    task: Task,
     choice: Choice,
     plan: Plan,
 ) -> float:
     """Fill the plan from a choice, and estimate the cost of covering `time_left` with pieces like it."""
-    here, there = panels[panel], panels[panel + 1]
+    here, there, (time_left, least_discount_rate, overhead) = panels[panel], panels[panel + 1], task
     step = time_left if choice[0] >= math.log(time_left) else math.exp(choice[0])
     y, potential, spread = (here.y + there.y) / 2, (here.potential + there.potential) / 2, math.sqrt(step)
     drift, narrowing = here.slope + choice[4] / spread, math.exp(choice[3])
@@ -182,6 +198,6 @@ def _cost(
     duration = 1 / (1 / min(step * (1 - 0.7 * accepted_exits), exit_time) + here.intensity_high / 2)
 
     arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (0.4 + 0.6 * acceptance)
-    piece_cost = _PIECE_COST + (1 + arrivals + _EXIT_COST * min(proposed_exits, 1.0)) / acceptance
+    piece_cost = overhead + (1 + arrivals + overhead * min(proposed_exits, 1.0)) / acceptance
     # A piece that stops short of the date leaves a remainder, which costs half a piece on average.
     return piece_cost * (time_left / duration + (0.25 * accepted_exits if step >= time_left else 0.4))

@@ -13,7 +13,7 @@ from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, frozen_analyses
 from exactsim_cli.lamperti.approach import typical_histories
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.floors import NO_FLOOR
-from exactsim_cli.lamperti.in_time.fit import ClockedForm
+from exactsim_cli.lamperti.in_time.form import ClockedForm
 from exactsim_cli.models.problem import Problem
 
 _CHANGES_CLASS = (
@@ -29,6 +29,9 @@ class Extent:
         self.side, self.outward, self.edge = side, 2 * side - 1, problem.model.domain[side]
         self.analyses = frozen_analyses(problem.model, problem.horizon)
         self.is_regular = all(_is_regular(analysis, side) for analysis in self.analyses)
+        self.is_singular = not self.is_regular and any(
+            analysis.edges[side].is_near for analysis in self.analyses
+        )
         limits = [limit_of(problem, analysis, side) for analysis in self.analyses]
         ends = [
             float(analysis.grids[side].x[limit.depth])

@@ -7,7 +7,6 @@ bridge confined to a band, and the parts that matter shrink until the curve is l
 
 import math
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import TimedInputs
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.confined import confined_peak, distance_from_side
 from exactsim_cli.compiled.jit import compiled, inlined
@@ -47,47 +46,55 @@ def _widened(
 
 
 @compiled
-def _may_pass(
-    surface: Surface, slabs: tuple[int, int], x: float, v: float, height: float, sign: float, lift: float
-) -> bool:
-    """Whether the curve of x comes below a height (above, for sign -1) if it moves by `lift` from where it is at v."""
-    return (
-        math.isfinite(x)
-        and sign * (height - position_of(surface, _slab_at(surface, slabs, v), v, x)) + lift > 0
+def _level_curve(
+    surface: Surface, speeds: Floats, slabs: tuple[int, int], x: float, v: float, duration: float
+) -> tuple[float, float]:
+    """Where the curve of x is at v, and how far it may move within the duration."""
+    if math.isinf(x):
+        return x, 0.0
+    first, panel = (
+        _slab_at(surface, slabs, v),
+        last_at_or_below(surface.x_nodes, 0, len(surface.x_nodes) - 1, x),
     )
+    speed = 0.0
+    for slab in range(first, _slab_at(surface, slabs, v + duration) + 1):
+        speed = max(speed, speeds[slab, panel])
+    return position_of(surface, first, v, x), speed * duration
 
 
 @compiled
 def widen_states(
-    rng: Rng, inputs: TimedInputs, slabs: tuple[int, int], bridge: Bridge, seen: tuple[float, float]
+    rng: Rng,
+    surface: Surface,
+    speeds: Floats,
+    stack: Floats,
+    slabs: tuple[int, int],
+    bridge: Bridge,
+    seen: tuple[float, float],
 ) -> tuple[float, float]:
     """The range of x `seen`, widened by a bridge within these slabs. An extreme that is not wanted is infinite."""
-    surface, stack = inputs.surface, inputs.stack
     rounding = 1e-15 * (max(abs(bridge[2]), abs(bridge[3])) + math.sqrt(bridge[1]))
     seen, size = _widened(surface, slabs, seen, bridge[0] + bridge[1], bridge[3]), _push(stack, 0, bridge)
     while size:
         size -= 1
         v, duration, start, end = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3]
-        low, high, reach, lift = (
-            stack[size, 4],
-            stack[size, 5],
-            _REACH * math.sqrt(duration),
-            inputs.bounds.level_speed * duration,
-        )
+        low, high, reach = stack[size, 4], stack[size, 5], _REACH * math.sqrt(duration)
         on_top, on_bottom = max(start, end) >= high, min(start, end) <= low
+        (floor, rise), (roof, fall) = (
+            _level_curve(surface, speeds, slabs, seen[0], v, duration),
+            _level_curve(surface, speeds, slabs, seen[1], v, duration),
+        )
         # The point at which a bridge touches a side has been seen already.
-        is_level = lift <= rounding
-        top = not (on_top and is_level) and _may_pass(
-            surface, slabs, seen[1], v, min(high, max(start, end) + reach), 1.0, lift
-        )
-        bottom = not (on_bottom and is_level) and _may_pass(
-            surface, slabs, seen[0], v, max(low, min(start, end) - reach), -1.0, lift
-        )
+        top = min(high, max(start, end) + reach) > roof - fall and not (on_top and fall <= rounding)
+        bottom = max(low, min(start, end) - reach) < floor + rise and not (on_bottom and rise <= rounding)
         if reach <= rounding or not (top or bottom):
             continue
         if on_top or on_bottom:
             side, inward = (high, -1.0) if on_top else (low, 1.0)
-            near, far = _CLOSE * duration, (1 - _CLOSE) * duration
+            share = (
+                _CLOSE if (top if on_top else bottom) else 0.5
+            )  # halves, if only the other side is in doubt
+            near, far = share * duration, (1 - share) * duration
             at_start = inward * (start - side) <= 0
             y = side + inward * distance_from_side(
                 rng, abs((end if at_start else start) - side), near, far, high - low

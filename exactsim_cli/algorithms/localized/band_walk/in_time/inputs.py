@@ -60,6 +60,6 @@ class TimedInputs(NamedTuple):
     bounds_intensity_each_step: bool  # as it depends on earlier jumps
     # Each thread has its own of the rest.
     plans: Structs[TimedPlan]  # [leaf * strips + strip], made on first use
-    blocks: Floats  # [block of leaves, block of strips]: the best length of a window, then its `Choice`
+    blocks: Floats  # [block of leaves, block of strips]: the best window
     panels: Structs[Panel]
     stack: Floats

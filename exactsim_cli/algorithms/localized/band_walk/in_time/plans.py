@@ -14,15 +14,28 @@ from exactsim_cli.algorithms.localized.band_walk.in_time.envelope import (
     states_within,
 )
 from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import TimedInputs, TimedPlan
-from exactsim_cli.algorithms.localized.band_walk.tuning import BRIEF, FULL, Choice, first_choice, search
+from exactsim_cli.algorithms.localized.band_walk.tuning import (
+    BRIEF,
+    FULL,
+    NO_SEARCH,
+    Choice,
+    Task,
+    first_choice,
+    search,
+)
 from exactsim_cli.algorithms.paths.integrals import range_of_exponents
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds
 
-BLOCK = 4
+# The leaves and strips of a block, and the places in a row of `TimedInputs.blocks`; its `Choice` comes last.
+BLOCK, _LENGTH, _COST = 6, 0, 1
+# A table with fewer plans than this searches fully for each, and one with ten times as many only where it must.
+_FEW_PLANS = 3000
 # A band may reach this many standard deviations of the window, besides the drift.
 _REACH = 5.0
+# Of a piece, in events, which cost more here than on a table without time.
+_OVERHEAD = 2.0
 _UNKNOWN: Choice = (math.nan, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -40,15 +53,18 @@ def plan_at(inputs: TimedInputs, leaf: int, y: float) -> TimedPlan:
 @compiled
 def _make_plan(inputs: TimedInputs, leaf: int, strip: int, plan: TimedPlan) -> None:
     bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
-    if not block[0]:
+    if not block[_LENGTH]:
         _search_block(
             inputs, leaf - leaf % BLOCK, min(strip - strip % BLOCK + BLOCK // 2, len(bounds.x_low) - 1), plan
         )
     # Equal pieces up to the next stop leave no short remainder.
     left = bounds.edges[bounds.last_leaves[leaf] + 1] - bounds.edges[leaf]
-    last_leaf = _last_leaf_after(bounds, leaf, left / max(round(left / block[0]), 1))
-    choice = (block[1], block[2], block[3], block[4], block[5])
-    _plan_window(inputs, leaf, last_leaf, strip, choice, BRIEF, plan)
+    last_leaf = _last_leaf_after(bounds, leaf, left / max(round(left / block[_LENGTH]), 1))
+    choice, count = (block[2], block[3], block[4], block[5], block[6]), len(inputs.plans)
+    effort = FULL if count < _FEW_PLANS else BRIEF if count < 10 * _FEW_PLANS else NO_SEARCH
+    choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, effort, plan)
+    if cost > 2 * block[_COST]:
+        _plan_window(inputs, leaf, last_leaf, strip, choice, FULL, plan)
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])
@@ -81,9 +97,9 @@ def _search_block(inputs: TimedInputs, leaf: int, strip: int, trial: TimedPlan) 
         if fills_window:
             choice = (math.inf, choice[1], choice[2], choice[3], choice[4])
         if cost < best:
-            best, block[0] = cost, length
+            best, block[_COST], block[_LENGTH] = cost, cost, length
             for index in range(len(choice)):
-                block[index + 1] = choice[index]
+                block[_COST + 1 + index] = choice[index]
         if last_leaf == stop or cost > 1.3 * best or (cost > best and not fills_window):
             return
         last_leaf = max(
@@ -127,5 +143,5 @@ def _plan_window(
     if math.isnan(choice[0]):
         choice = first_choice(panels, strip - first, time_left)
     choice = (min(choice[0], math.log(time_left)), choice[1], choice[2], choice[3], choice[4])
-    choice, cost = search(panels, strip - first, time_left, least_rate, choice, effort, plan)
+    choice, cost = search(panels, strip - first, Task(time_left, least_rate, _OVERHEAD), choice, effort, plan)
     return choice, cost / time_left

@@ -183,7 +183,7 @@ def _with_extremes(
 ) -> tuple[float, float]:
     if inputs.surface.is_flat:
         return widen_range(rng, bridge[2], bridge[3], bridge[1], (bridge[4], bridge[5]), seen)
-    return widen_states(rng, inputs, slabs, bridge, seen)
+    return widen_states(rng, inputs.surface, inputs.bounds.level_speeds, inputs.stack, slabs, bridge, seen)
 
 
 @inlined

@@ -29,19 +29,21 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.errors import InputError, RunError
-from exactsim_cli.expressions.in_time import smooth_intervals
+from exactsim_cli.expressions.in_time import smooth_intervals, step_times
 from exactsim_cli.expressions.program import compile_together
 from exactsim_cli.expressions.switches import distinct
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate, number, variables
 from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds, bound_surface
 from exactsim_cli.lamperti.in_time.clock import Clock
-from exactsim_cli.lamperti.in_time.fit import ClockedForm
+from exactsim_cli.lamperti.in_time.form import ClockedForm
+from exactsim_cli.lamperti.in_time.frame import helpful_frame
 from exactsim_cli.lamperti.in_time.refinement import clock_for, resolve_cells
 from exactsim_cli.lamperti.in_time.surface import Surface, build_surface, positions_of
 from exactsim_cli.lamperti.regularity import check_intensity
 from exactsim_cli.lamperti.table import Panel
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import EXTREMES
 
 # The bounds are tightest where the diffusion goes with a chance above exp(-6).
 _USUAL_ACTION = 6.0
@@ -62,7 +64,13 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
 
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
-        self.form, self.extents = ClockedForm(problem.model), [Extent(problem, side) for side in SIDES]
+        self.extents = [Extent(problem, side) for side in SIDES]
+        # A moving frame would make extremes dear, and cost positions near a singular edge their digits.
+        may_move = problem.kinds.isdisjoint(EXTREMES) and not any(
+            extent.is_singular for extent in self.extents
+        )
+        self.form = ClockedForm(problem.model)
+        self.frame = helpful_frame(self.form, problem.horizon) if may_move else None
         self.first_depths, self._lock = (0, 0), threading.Lock()
         self._built: dict[Depths, Tables] = {}
         self.edges_move = (
@@ -99,8 +107,12 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
     def _new_tables(self, depths: Depths) -> Tables:
         problem, model = self.problem, self.problem.model
         low, high = (extent.state_at(depth) for extent, depth in zip(self.extents, depths, strict=True))
+        steps = step_times([*problem.moving_levels, *filter(None, model.moving_edges)], problem.horizon)
         cells = resolve_cells(
-            self.form, clock_for(self.form, problem.horizon, problem.dates), self._first_nodes(low, high)
+            self.form,
+            clock_for(self.form, problem.horizon, problem.dates, steps),
+            self._first_nodes(low, high),
+            self.frame,
         )
         for extent, depth in zip(self.extents, depths, strict=True):
             if extent.end_at(depth).kind == HAS_FLOOR:
@@ -191,7 +203,7 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
                 model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"}
             ),
             plans=allocate(TimedPlan, len(bounds.slabs) * len(bounds.x_low)),
-            blocks=np.zeros((len(bounds.slabs) // BLOCK + 1, len(bounds.x_low) // BLOCK + 1, 6)),
+            blocks=np.zeros((len(bounds.slabs) // BLOCK + 1, len(bounds.x_low) // BLOCK + 1, 7)),
             panels=allocate(Panel, len(bounds.x_low) + 1),
             stack=np.empty((STACK_SIZE, 6)),
         )

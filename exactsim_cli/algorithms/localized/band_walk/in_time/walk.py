@@ -19,6 +19,7 @@ from exactsim_cli.algorithms.localized.band_walk.in_time.rule import (
 from exactsim_cli.algorithms.localized.floor import COMES_BACK, IS_ABSORBED, fate_below, stretched
 from exactsim_cli.algorithms.localized.piece import JUMPED, UNBOUNDED, set_coming_history
 from exactsim_cli.algorithms.localized.walk import TAKEN, Queue, put_aside, take_up
+from exactsim_cli.algorithms.paths.boundaries import is_at
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.integrals import (
@@ -130,10 +131,13 @@ def _walk_path(
         v, y, before = piece.v, piece.y, path.t
         while leaf < plan.last_leaf and v > bounds.edges[np.uint64(leaf + 1)]:
             leaf += 1
+        nearest = np.uint64(
+            leaf + (2 * v > bounds.edges[np.uint64(leaf)] + bounds.edges[np.uint64(leaf + 1)])
+        )
         if v == inputs.date_clocks[np.uint64(path.date)]:
             path.t = buffers.dates[np.uint64(path.date)]
-        elif v == bounds.edges[np.uint64(leaf + 1)]:
-            path.t = bounds.times[np.uint64(leaf + 1)]
+        elif is_at(v, bounds.edges[nearest]):
+            path.t = min(bounds.times[nearest], buffers.dates[np.uint64(path.date)])
         else:
             path.t = min(
                 max(time_at(surface, piece.place.slab, v), before), buffers.dates[np.uint64(path.date)]
