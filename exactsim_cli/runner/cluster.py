@@ -152,7 +152,7 @@ class Cluster:
         config = json.dumps(job.resolved_config())
         width = len(job.problem.quantities) + len(job.problem.estimates) if keeps_samples else 0.1
         per_task = max(
-            int(min(_TASK_VARIATES / job.variates_per_path, _TASK_VALUES / width) / job.block_size), 1
+            int(min(_TASK_VARIATES / job.variates_per_path, _TASK_VALUES / width) / job.paths_per_block), 1
         )
 
         def submit(start: int) -> Any:

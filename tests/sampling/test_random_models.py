@@ -1,4 +1,4 @@
-"""Two hundred random models: each matches the PDE, or is refused by name."""
+"""Random models, with and without time: each matches the PDE, or is refused by name."""
 
 import re
 from collections import Counter
@@ -8,7 +8,10 @@ import numpy as np
 from exactsim_cli import InputError
 from tests.support import HALF_LINE, assert_agrees, custom, simulate
 
-CAUSES = "explodes|not positive|reflected there|practically never end|cannot be resolved|vanishes too fast"
+CAUSES = (
+    "explodes|not positive|reflected there|practically never end|cannot be resolved|vanishes too fast|"
+    "changes its class"
+)
 
 
 def polynomial(rng):
@@ -32,19 +35,64 @@ def power_law(rng):
     return custom(drift, f"{s} * x**{g}", round(rng.uniform(0.3, 2), 2), HALF_LINE)
 
 
-def test_two_hundred_random_models():
+def function_of_time(rng):
+    size, speed, moment = rng.uniform([-0.6, 1, 0.1], [0.6, 9, 0.9]).round(2)
+    return (
+        f"(1 + {size}*"
+        + rng.choice([f"sin({speed}*t)", "t", f"(t > {moment})", f"abs(t - {moment})", "sqrt(t)"])
+        + ")"
+    )
+
+
+def in_time(rng, model):
+    """The model with factors in t, and estimates for it. Some are not separable, or have jumps or a moving level."""
+    first, second, third, fourth = (function_of_time(rng) for _ in range(4))
+    drift, volatility, estimates = (
+        f"({model['drift']})*{first}",
+        f"({model['volatility']})*{second}",
+        ["atan(x)"],
+    )
+    if model["domain"] != HALF_LINE:
+        drift += f" + {third} - 1"
+        if rng.random() < 0.4:
+            volatility += f" * (1 + 0.2*tanh(x*{third} - t))"
+        if rng.random() < 0.25:
+            model = {
+                **model,
+                "jumps": {
+                    "intensity": fourth,
+                    "size": "0.3*z",
+                    "mark": {"type": "normal", "mean": 0, "std": 1},
+                },
+            }
+    if rng.random() < 0.5:
+        estimates.append(f"stays_below({model['x0']} + 0.5*{fourth})")
+    return {**model, "drift": drift, "volatility": volatility}, estimates
+
+
+def outcomes_of(count, depends_on_time):
     outcomes = Counter()
-    for index in range(200):
-        model = (polynomial, trigonometric, power_law)[index % 3](np.random.default_rng(index))
+    for index in range(count):
+        rng = np.random.default_rng(index)
+        model = (polynomial, trigonometric, power_law)[index % 3](rng)
+        model, estimates = in_time(rng, model) if depends_on_time else (model, ["atan(x)"])
+        print(model, estimates)
         try:
-            result = simulate(model, 1, ["atan(x)"], 20_000, seed=index, work_limit=3e8)
+            result = simulate(model, 1, estimates, 20_000, seed=index, work_limit=3e8)
         except InputError as error:
             cause = re.search(CAUSES, str(error))
             assert cause, (model, error)
             outcomes[cause[0]] += 1
         else:
-            print(model)
             assert_agrees(result)
             outcomes["matched"] += 1
     print(dict(outcomes))
-    assert outcomes["matched"] >= 140
+    return outcomes
+
+
+def test_two_hundred_random_models():
+    assert outcomes_of(200, False)["matched"] >= 140
+
+
+def test_a_hundred_random_models_in_time():
+    assert outcomes_of(100, True)["matched"] >= 70

@@ -16,11 +16,14 @@ from numpy.polynomial import chebyshev
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, integral_of, points_on, series_of
+from exactsim_cli.expressions.intervals import box_bounds
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.in_time.form import ClockedForm
 from exactsim_cli.lamperti.table import running_sum
 
 STATE, POTENTIAL, PHI, POSITION = range(4)
+# A formula that loses more digits than this is not trusted, and its table grows until it is refused.
+_MOST_BLUR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class SurfaceFit:
     alpha_slope: Floats
     rho: Floats
     phi_scale: Floats  # the size of the terms that phi is the sum of
+    blur: Floats  # [panel]: the relative rounding error of the formulas, which no splitting can cure
     is_invertible: Bools  # [panel]: whether y is close enough to linear in x
     is_flat: bool
 
@@ -81,7 +85,14 @@ def fit_surface(
     alpha_slope = (rho_v + evaluate(form.beta_x, where)) / rho
     gain_v = integral(alpha_v * rho + alpha * rho_v, start)
     phi = (alpha**2 + alpha_slope) / 2 + gain_v - alpha * shift
-    phi_scale = (alpha**2 + np.abs(alpha_slope) + np.abs(gain_v) + np.abs(alpha * shift)).max(axis=-1)
+    phi_scale = (
+        alpha**2
+        + beta**2
+        + np.abs(alpha_slope)
+        + np.abs(rho_v / rho)
+        + np.abs(gain_v)
+        + np.abs(alpha * shift)
+    ).max(axis=-1)
 
     shares = (2 * within / lengths[..., None] - 1)[:, : 1 if is_flat else None]
     is_invertible = np.abs(shares - POINTS).max(axis=(0, 1, 3)) < 0.1
@@ -98,5 +109,36 @@ def fit_surface(
     position = np.broadcast_to(series_of(shares), phi.shape)[..., None, :]
     series = np.concatenate([solve.swapaxes(-1, -2), position], axis=-2)
     return SurfaceFit(
-        nodes, series, alpha, alpha_slope, rho, phi_scale, is_invertible, is_flat and not motion
+        nodes,
+        series,
+        alpha,
+        alpha_slope,
+        rho,
+        phi_scale,
+        _blur(form, where, phi_scale, lengths, start),
+        is_invertible,
+        is_flat and not motion,
     )
+
+
+def _blur(
+    form: ClockedForm, where: dict[str, Floats], phi_scale: Floats, lengths: Floats, start: int
+) -> Floats:
+    """From interval arithmetic at a few points. Integrals carry the error of one panel on to those beyond it."""
+    t, x = where["t"].reshape(-1, 1, 1)[:: where["t"].size // 4 + 1], where["x"][:, :: TERMS - 1]
+    rho, scale, length = (
+        evaluate(form.rho, {"t": t, "x": x}),
+        phi_scale.max(axis=(0, 1))[:, None] + 1 / lengths[0, 0].sum() ** 2,
+        lengths.max(axis=(0, 1))[:, None],
+    )
+    blur = np.zeros(len(x))
+    for part, size in (
+        (form.rho, rho),
+        (form.beta, np.sqrt(scale)),
+        (form.beta_x, rho * scale),
+        (form.beta_v, scale / length),
+    ):
+        low, high = box_bounds(part, (x, x), (t, t))
+        blur = np.maximum(blur, np.nan_to_num((high - low) / size + 0 * rho, posinf=0.0).max(axis=(0, 2)))
+    blur = np.where(blur > 1e-13, np.minimum(blur, _MOST_BLUR), 0.0)
+    return np.append(np.maximum.accumulate(blur[:start][::-1])[::-1], np.maximum.accumulate(blur[start:]))

@@ -31,6 +31,8 @@ from exactsim_cli.lamperti.in_time.frame import Frame
 
 # Of cells times their time points. A fit holds about 3 kB for each.
 MOST_POINTS = 400_000
+# All the rounds together may fit that many this often, so that slow convergence ends in a refusal too.
+_MOST_REFITS = 3
 _TOLERANCE = 3e-14
 _PROBES = 9
 
@@ -76,7 +78,7 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
         clock = form.clock(refined(clock.times, lambda times: frame.is_resolved(form.clock(times))))
     span = clock.edges[-1]
     probes = np.quantile(points_on(clock.times), np.linspace(0, 1, _PROBES), method="nearest")[:, None]
-    terms = _first_terms(form, clock)
+    terms, fitted = _first_terms(form, clock), 0
     x_nodes = distinct(_kinks(form, probes if terms > 1 else points_on(clock.times)[:, :1], x_nodes), x_nodes)
     with np.errstate(all="ignore"):
         # Most splitting of panels is settled at a few times, where it is cheap.
@@ -86,7 +88,8 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
             x_nodes = _halved(x_nodes, coarse, _PROBES, "x")
         while True:
             times = clock.times_in(np.arange(len(clock.times) - 1)[:, None], points_and_transform(terms)[0])
-            _check_size(times.size * len(x_nodes))
+            fitted += times.size * len(x_nodes)
+            _check_size(max(times.size * len(x_nodes), fitted // _MOST_REFITS))
             _check_that_kinks_stay(form, times, x_nodes)
             fit = fit_surface(form, times, x_nodes, frame.motion(clock, times) if frame else None)
             coarse = _coarse_panels(form, fit, x_nodes, span, times)
@@ -157,8 +160,10 @@ def _check_that_kinks_stay(form: ClockedForm, times: Floats, x_nodes: Floats) ->
 def _allowances(fit: SurfaceFit, x_nodes: Floats, span: Floats | float) -> Floats:
     """[slab, time point, panel, function]: the error that is harmless, or that rounding makes unavoidable."""
     lengths = np.diff(fit.nodes)
-    noise = _TOLERANCE + 16 * np.spacing(np.maximum(np.abs(x_nodes[:-1]), np.abs(x_nodes[1:]))) / np.diff(
-        x_nodes
+    noise = (
+        _TOLERANCE
+        + fit.blur
+        + 16 * np.spacing(np.maximum(np.abs(x_nodes[:-1]), np.abs(x_nodes[1:]))) / np.diff(x_nodes)
     )
     allowances = np.empty(fit.series.shape[:-1])
     # A share is wanted to all its digits, unless the panel is so short that its own rounding is worse.
@@ -166,7 +171,7 @@ def _allowances(fit: SurfaceFit, x_nodes: Floats, span: Floats | float) -> Float
         noise, np.minimum(1e-15 * np.sqrt(span) / lengths, 1e-12)
     )
     potential = fit.series[..., POTENTIAL, :]
-    allowances[..., POTENTIAL] = _TOLERANCE * (3 + np.abs(potential[..., 0])) + noise * np.abs(
+    allowances[..., POTENTIAL] = (_TOLERANCE + fit.blur) * (3 + np.abs(potential[..., 0])) + noise * np.abs(
         potential[..., 1]
     )
     # An error in phi counts for as long as a path stays in the panel.
@@ -212,8 +217,12 @@ def _check_continuity(fit: SurfaceFit, times: Floats, x_nodes: Floats, span: flo
     ):
         at_ends = np.einsum("ij,...j->...i", ends, series_of(values))
         size = np.abs(values).max(axis=-1)
-        noise = 1e-9 + 1e3 * np.spacing(np.abs(x_nodes[1:-1])) / np.minimum(
-            np.diff(x_nodes)[1:], np.diff(x_nodes)[:-1]
+        noise = (
+            1e-9
+            + 100 * (fit.blur[1:] + fit.blur[:-1])
+            + 1e3
+            * np.spacing(np.abs(x_nodes[1:-1]))
+            / np.minimum(np.diff(x_nodes)[1:], np.diff(x_nodes)[:-1])
         )
         allowed = noise * (
             size[..., 1:] + size[..., :-1] + floor + (floor > 0) / np.diff(fit.nodes)[..., 1:] * 1e-2
