@@ -3,12 +3,13 @@
 import platform
 import sys
 
-from benchmarks import exactness, rivals, scale, speed, start_up
+from benchmarks import exactness, in_time, rivals, scale, speed, start_up
 from exactsim_cli.report.layout import as_markdown
 from exactsim_cli.runner.threads import usable_cores
 
 BENCHMARKS = {
     "speed": speed.measure,
+    "in_time": in_time.measure,
     "rivals": rivals.measure,
     "start_up": start_up.measure,
     "scale": scale.measure,

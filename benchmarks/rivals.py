@@ -72,7 +72,7 @@ def measure() -> Iterator[Sheet]:
     if importlib.util.find_spec("QuantLib"):
         ours = command_timer({**_GBM, "estimates": {"call": "max(x - 100, 0) * stays_above(90)"}}, 1e7)
         theirs = function_timer(partial(_quantlib_option, True), _BLOCK)
-        rows.append(row("band_walk, gbm barrier", ours, "QuantLib's MCBarrierEngine, 1 step", theirs))
+        rows.append(row("transition, gbm barrier", ours, "QuantLib's MCBarrierEngine, 1 step", theirs))
         ours, theirs = (
             function_timer(OTHERS["gbm"].baseline(), _BLOCK),
             function_timer(partial(_quantlib_option, False), 2**13),

@@ -17,9 +17,10 @@ EXACTSIM = [sys.executable, "-m", "exactsim_cli"]
 REPEATS = 4
 
 
-def best_seconds(action: Callable[[], object], repeats: int = REPEATS) -> float:
-    """The least of several timings, after one call to warm up."""
-    action()
+def best_seconds(action: Callable[[], object], repeats: int = REPEATS, warms_up: bool = True) -> float:
+    """The least of several timings, after any call to warm up."""
+    if warms_up:
+        action()
     timings = []
     for _ in range(repeats):
         start = time.perf_counter()

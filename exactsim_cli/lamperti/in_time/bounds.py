@@ -159,7 +159,8 @@ def _strip_counts(cells: Cells, span: float) -> Ints:
     fit = cells.fit
     lengths, speed = np.diff(fit.nodes), np.abs(fit.alpha).min(axis=-1)
     rate = np.maximum(np.maximum(lengths**-2, speed / lengths), np.abs(fit.alpha_slope).mean(axis=-1))
-    stay = 1 / np.maximum(rate, 1 / span)
+    # Where a coefficient is as steep as sqrt(t), phi is huge in slabs that are too short to matter.
+    stay = np.minimum(1 / np.maximum(rate, 1 / span), 20 * np.diff(cells.clock.edges)[:, None, None])
     for_alpha = np.sqrt(16 * np.ptp(fit.alpha, axis=-1) * lengths)
     for_phi = np.sqrt(16 * np.abs(fit.series[..., PHI, 1:]).sum(axis=-1) * stay)
     # A plan serves a whole strip, so that of a likely one should be short against the horizon too.
