@@ -6,13 +6,18 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from exactsim_cli.arrays import Bools, Floats
+from exactsim_cli.expressions.cancellation import replaced
 from exactsim_cli.expressions.chebyshev import is_resolved, points_on, refined, series_of
 from exactsim_cli.expressions.intervals import box_bounds
 from exactsim_cli.expressions.switches import BESIDE, distinct, switch_points
-from exactsim_cli.expressions.tree import Expr, evaluate, variables, walk
+from exactsim_cli.expressions.tree import ONE, Expr, ExpressionError, evaluate, number, variables, walk
 
 _NOWHERE = np.zeros(1)
 _STEEP = ("exp", "tanh", "atan", "cosh", "div", "pow")
+
+
+# No path gets this far, and arithmetic on it does not overflow.
+FAR = 1e150
 
 
 def parts_in_time(expressions: Sequence[Expr]) -> list[Expr]:
@@ -52,7 +57,8 @@ def step_times(functions: Sequence[Expr], end: float) -> Floats:
     for function in functions:
         times = switch_points([function], "t", 0.0, end)
         sides = evaluate(function, {"t": times[:, None] * [1 - BESIDE, 1 + BESIDE]})
-        found.append(times[1:-1][np.ptp(sides[1:-1], axis=1) > 1e-9 * np.nanmax(np.abs(sides))])
+        sizes = np.abs(sides).max(axis=1) + np.abs(sides[0, 0]).clip(0, 1)
+        found.append(times[1:-1][(np.ptp(sides, axis=1) > 1e-9 * sizes)[1:-1]])
     return np.unique(np.concatenate(found))
 
 
@@ -81,8 +87,27 @@ def first_fault(function: Expr, end: float, least: float = -np.inf) -> tuple[flo
     values = evaluate(function, {"t": times})
     # A pole shows as intervals that were halved down to rounding, around values far above the rest.
     typical = np.abs(evaluate(function, {"t": np.linspace(0, end, 98)[1:-1]}))
-    is_faulty = ~(np.abs(values) <= 1e9 * max(np.nanmax(typical, initial=0.0), 1.0)) | (values < least)
+    is_faulty = ~(np.abs(values) / 1e9 <= typical[np.isfinite(typical)].max(initial=1.0)) | (values < least)
     return (float(times[is_faulty][0]), float(values[is_faulty][0])) if is_faulty.any() else None
+
+
+def as_boundary(function: Expr, end: float) -> Expr:
+    """A level or an edge in t, with an `inf` in it made finite. The error says why it cannot be watched."""
+    infinities = [node for node in walk(function) if node.is_number and np.isinf(node.value)]
+    if fault := first_fault(replaced(function, dict.fromkeys(infinities, ONE)), end):
+        raise ExpressionError(f"is undefined or not finite at t = {fault[0]:.6g}")
+    function = replaced(function, {node: number(np.sign(node.value) * FAR) for node in infinities})
+    times = switch_points([function], "t", 0.0, end)[1:-1]
+    before, now, after = evaluate(function, {"t": times * np.array([[1 - BESIDE], [1], [1 + BESIDE]])})
+    slack = 1e-9 * (np.abs(now) + np.minimum(np.abs(before), np.abs(after))) + 1e-12
+    if (
+        is_lone := (now < np.minimum(before, after) - slack) | (now > np.maximum(before, after) + slack)
+    ).any():
+        raise ExpressionError(
+            f"takes a value at the single instant t = {times[is_lone][0]:.6g}, which continuous watching does not "
+            "see; for a barrier on dates use x(date), max_over or min_over"
+        )
+    return function
 
 
 def monotone_intervals(function: Expr, end: float) -> Floats:

@@ -1,10 +1,11 @@
 """A drift and a volatility written by the user."""
 
+import math
 from typing import Annotated, Literal
 
-from exactsim_cli.expressions.in_time import extent, first_fault
+from exactsim_cli.expressions.in_time import FAR, as_boundary, extent
 from exactsim_cli.expressions.parser import Params, parse
-from exactsim_cli.expressions.tree import Expr, bind, evaluate, variables
+from exactsim_cli.expressions.tree import Expr, ExpressionError, bind, evaluate
 from exactsim_cli.fields import FieldError, InTime, Real, formula, parse_constant
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import REAL_LINE, Model
@@ -27,15 +28,18 @@ class Custom(DiffusionFamily):
         if not start[0] < self.x0 < start[1]:
             raise FieldError("x0", f"must lie strictly inside the domain {start}")
         drift, volatility = (parse(text, params, ["x", "t"]) for text in (self.drift, self.volatility))
-        lower, upper = (edge if variables(bind(edge)) else None for edge in edges)
-        low, high = (_farthest(bind(edge), side, horizon) for side, edge in enumerate(edges))
+        (lower, low), (upper, high) = (_edge(edge, side, horizon) for side, edge in enumerate(edges))
         return Model(self.type, self.x0, drift, volatility, (low, high), moving_edges=(lower, upper))
 
 
-def _farthest(edge: Expr, side: int, horizon: float) -> float:
-    """How far outward an edge goes."""
-    if edge.is_number:
-        return edge.value
-    if fault := first_fault(edge, horizon):
-        raise FieldError(("domain", side), f"this edge is undefined or not finite at t = {fault[0]:.6g}")
-    return extent(edge, horizon)[side]
+def _edge(edge: Expr, side: int, horizon: float) -> tuple[Expr | None, float]:
+    """The edge if it moves, and how far outward it goes."""
+    bound = bind(edge)
+    if bound.is_number:
+        return None, bound.value
+    try:
+        finite = as_boundary(bound, horizon)
+    except ExpressionError as error:
+        raise FieldError(("domain", side), f"this edge {error}") from None
+    farthest = extent(finite, horizon)[side]
+    return edge if finite is bound else finite, farthest if abs(farthest) < FAR else farthest * math.inf

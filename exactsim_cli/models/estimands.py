@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from exactsim_cli.expressions.calculus import is_affine_in
-from exactsim_cli.expressions.in_time import first_fault
+from exactsim_cli.expressions.in_time import as_boundary
 from exactsim_cli.expressions.parser import Params, parse
 from exactsim_cli.expressions.text import as_text
 from exactsim_cli.expressions.tree import (
@@ -162,10 +162,11 @@ def _with_levels(kind: str, levels: tuple[Expr, ...], horizon: float) -> Quantit
             )
         if level.is_number:
             _constant(kind, level)
-        elif fault := first_fault(level, horizon):
-            raise ExpressionError(
-                f"the level in {kind}(...) is undefined or not finite at t = {fault[0]:.6g}"
-            )
+    text = f"{kind}({', '.join(map(as_text, levels))})"
+    try:
+        levels = tuple(level if level.is_number else as_boundary(level, horizon) for level in levels)
+    except ExpressionError as error:
+        raise ExpressionError(f"the level in {kind}(...) {error}") from None
     starts = tuple(float(evaluate(level, {"t": 0.0})) for level in levels)
     if kind == "stays_between" and starts[0] >= starts[1]:
         raise ExpressionError(
@@ -173,4 +174,4 @@ def _with_levels(kind: str, levels: tuple[Expr, ...], horizon: float) -> Quantit
         )
     if not any(map(variables, levels)):
         return Quantity(kind, starts)
-    return Quantity(kind, starts, f"{kind}({', '.join(map(as_text, levels))})", levels)
+    return Quantity(kind, starts, text, levels)

@@ -91,6 +91,12 @@ def test_absorption_at_a_singular_edge_on_a_changed_clock():
     assert_law(times[times < 2], lambda t: cdf(t) / cdf(1))
 
 
+@pytest.mark.parametrize("level", ["t - 0.5", "0.5*t"])
+def test_a_level_that_rises_out_of_a_singular_edge(level):
+    result = simulate(cev(0.5), 1, {"stopped": f"hit_value({level})"}, 20_000, reference="none")
+    assert_close(result.estimates["stopped"], 1)
+
+
 @pytest.mark.parametrize(
     ("estimate", "truth"),
     [

@@ -7,6 +7,7 @@ import pytest
 import QuantLib as ql
 from scipy import stats
 
+from exactsim_cli import InputError
 from tests.support import (
     BROWNIAN,
     assert_agrees,
@@ -173,3 +174,48 @@ def test_the_samples_do_not_depend_on_the_threads(algorithm):
         for n in (1, 2)
     )
     assert one.samples.equals(two.samples)
+
+
+def test_a_level_that_is_infinite_until_its_window_opens(algorithm):
+    # Given W(1/2) = y below the level, it stays so with the chance 2 Phi((0.3 - y) / sqrt(1/2)) - 1.
+    window = "stays_below(where(t < 0.5, inf, 0.3))"
+    half = stats.norm(scale=math.sqrt(0.5))
+    truth = half.expect(lambda y: 2 * half.cdf(0.3 - y) - 1, ub=0.3)
+    result = simulate(BROWNIAN, 1, [window], algorithm=algorithm, reference="none")
+    assert_close(result.estimates[window], truth)
+    result = simulate(
+        custom(0, 1, 0, ["-inf", "where(t < 0.5, inf, 0.3)"]),
+        1,
+        ["alive"],
+        algorithm=algorithm,
+        reference="none",
+    )
+    assert_close(result.estimates["alive"], truth)
+
+
+def test_a_level_for_one_instant_is_refused(algorithm):
+    with pytest.raises(InputError, match=r"single instant t = 0\.5.*max_over"):
+        simulate(BROWNIAN, 1, ["stays_below(where(t == 0.5, 0.3, 100))"], algorithm=algorithm)
+
+
+@pytest.mark.parametrize(("x0", "sigma"), [(100, 0.03), (1e6, 1), (0, 1e-60)])
+def test_a_line_on_any_scale(algorithm, x0, sigma):
+    estimate = f"1 - stays_below({x0} + {sigma}*(1 - 0.7*t))"
+    result = simulate(ou(0, 0, sigma, x0), 1, [estimate], algorithm=algorithm, reference="none")
+    assert_close(result.estimates[estimate], passage_cdf(1, 1, -0.7))
+
+
+@pytest.mark.parametrize("level", ["1 + sqrt(t)", "2 - t**0.1", "ramp(t)"])
+@pytest.mark.parametrize("width", [1e-10, 1e-13])
+def test_steep_levels_keep_the_martingale(algorithm, level, width):
+    curves = {"ramp": {"at": [0, 0.5, 0.5 + width], "values": [1, 1, -1]}}
+    result = simulate(
+        BROWNIAN,
+        1,
+        {"stopped": f"hit_value({level})"},
+        100_000,
+        algorithm=algorithm,
+        curves=curves,
+        reference="none",
+    )
+    assert_close(result.estimates["stopped"], 0)

@@ -39,7 +39,7 @@ def function_of_time(rng):
     size, speed, moment = rng.uniform([-0.6, 1, 0.1], [0.6, 9, 0.9]).round(2)
     return (
         f"(1 + {size}*"
-        + rng.choice([f"sin({speed}*t)", "t", f"(t > {moment})", f"abs(t - {moment})", "sqrt(t)"])
+        + rng.choice([f"sin({speed}*t)", "t", f"(t > {moment})", f"abs(t - {moment})", "exp(-3*t)"])
         + ")"
     )
 

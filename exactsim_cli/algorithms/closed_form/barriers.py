@@ -10,7 +10,7 @@ from exactsim_cli.algorithms.base import NoOptions
 from exactsim_cli.algorithms.closed_form.crossing import ChangedProcess, simulate_crossings
 from exactsim_cli.algorithms.closed_form.geometric import log_positions
 from exactsim_cli.algorithms.closed_form.legs import NoClosedForm
-from exactsim_cli.algorithms.closed_form.time_change import DRIFT, TimeChange, time_change
+from exactsim_cli.algorithms.closed_form.time_change import DRIFT, GROWTH, TimeChange, time_change
 from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, fit_boundaries
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
@@ -92,6 +92,8 @@ def _tables(problem: Problem) -> tuple[ChangedProcess, Boundaries, tuple[bool, b
     with np.errstate(all="ignore"):
         change = time_change(parts, times, kicks[:, 0])
     clock = change.clock
+    if not 1e-150 < clock.edges[-1] < 1e150:
+        raise NoClosedForm("with levels or edges it needs a variance between 1e-150 and 1e150")
     # Where the clock all but stands still, its rounding would blur times.
     if not (np.diff(clock.edges) / clock.edges[-1] >= 1e-6 * np.diff(clock.times) / horizon - 1e-15).all():
         raise NoClosedForm("with levels or edges it needs a volatility that varies less over time")
@@ -106,7 +108,8 @@ def _tables(problem: Problem) -> tuple[ChangedProcess, Boundaries, tuple[bool, b
         return growth * (log_positions(states, model.x0) if linear.power else states - model.x0) - drift
 
     stops = _stops(change, dates, kicks)
-    usual, size = _usual_range(stops), float(np.abs(change.by_clock()[:, DRIFT - 1]).max())
+    usual, largest = _usual_range(stops), np.abs(change.by_clock()).max(axis=(0, 2))
+    size = float(largest[DRIFT - 1] + largest[GROWTH - 1] * (1.0 if linear.power else abs(model.x0)))
     boundaries = fit_boundaries(
         [
             Boundary(functools.partial(position, level), side, np.unique(clock.edges), REAL_LINE, usual, size)

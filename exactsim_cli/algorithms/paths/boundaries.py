@@ -77,7 +77,7 @@ def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
         series = series_of(values - middles)
         series[:, :1] += middles
         noise = 1e-15 * (
-            4 * np.abs(values).max(axis=1) + 4 * curve.size + np.ptp(values, axis=1) * 4 * right / lengths
+            4 * np.abs(values).max(axis=1) + 4 * curve.size + np.ptp(values, axis=1) * 4 * span / lengths
         )
         harmless, leeway = (
             np.maximum(low - values, values - high).min(axis=1).clip(0)
@@ -86,8 +86,11 @@ def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
         is_fine = np.abs(series[:, -2:]).max(axis=1) <= 2 * noise + 1e-14 * math.sqrt(span) + 1e-3 * harmless
         series[:, 1:] *= np.abs(series[:, 1:]) > noise[:, None]
         powers = as_powers(sign * series)
-        is_fine &= np.abs(powers[:, 2:]).sum(axis=1) <= np.sqrt(lengths) / 8 + leeway / 10
-        is_fine |= lengths <= np.maximum(64 * np.spacing(right), 2.0**-100 * span)
+        is_fine &= np.abs(powers[:, 2:]).sum(axis=1) <= np.sqrt(lengths + 1e-6 * span) / 8 + leeway / 10
+        # What is unresolved in a time that the clock hardly tells from none is a step, taken at its end.
+        is_step = lengths <= 256 * np.spacing(span)
+        powers[is_step] = np.eye(1, TERMS) * (sign * values[is_step]).max(axis=1, keepdims=True)
+        is_fine |= is_step
         done.append((left[is_fine], powers[is_fine]))
         halves = (left + right)[~is_fine] / 2
         left, right = np.append(left[~is_fine], halves), np.append(halves, right[~is_fine])
@@ -141,14 +144,14 @@ def line_short_of(boundaries: Boundaries, curve: int, v: float, y: float) -> tup
     while node:
         line = boundaries.nodes[np.uint64(root + node)]
         gap = line[_VALUE] + line[_SLOPE] * (v - line[_START]) - y
-        if gap <= 2 * line[_SLACK] + 1e-13 * abs(y):
+        if gap <= 2 * line[_SLACK] + 1e-13 * abs(y) + 2e-15 * abs(line[_SLOPE]) * v:
             break
         node, distance, slope, end = node >> 1, gap, line[_SLOPE], line[_END]
     if node != own:
         return distance, slope, end - v
     line, powers = boundaries.nodes[np.uint64(root + own)], boundaries.powers[np.uint64(leaf)]
     value = polynomial(powers, 2 * (v - line[_START]) / (line[_END] - line[_START]) - 1)
-    rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(line[_SLOPE]) * v)
+    rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(boundaries.least_slopes[leaf]) * v)
     return value - y if abs(value - y) > rounding else 0.0, boundaries.least_slopes[leaf], line[_END] - v
 
 

@@ -205,11 +205,11 @@ def _fill_positions(surface: Surface, clocks: Floats, values: Floats) -> None:
 
 
 def positions_of(surface: Surface, clocks: Floats, states: Floats) -> Floats:
-    """`position_of` each state at its clock, continued along a straight line beyond the table."""
+    """`position_of` each state at its clock, continued smoothly beyond the table, by at most its width."""
     clocks, states = (np.array(part, float) for part in np.broadcast_arrays(clocks, states))
     nodes, inside = surface.x_nodes, states.clip(surface.x_nodes[0], surface.x_nodes[-1])
     slopes = (np.diff(surface.middles[0]) / np.diff(nodes))[np.where(states < inside, 0, -1)]
     with np.errstate(over="ignore"):
         beyond = ((states - inside) * slopes).clip(-1e100, 1e100)
     _fill_positions(surface, clocks.ravel(), inside.reshape(-1))
-    return inside + beyond
+    return inside + beyond / (1 + np.abs(beyond) / np.ptp(surface.middles[0]))

@@ -101,7 +101,7 @@ def _is_regular(analysis: ModelAnalysis, side: int) -> bool:
         for part in (analysis.form.sigma, analysis.form.alpha, analysis.form.phi)
     )
     rates = evaluate(jumps.intensity, {"x": edge.x, **typical_histories(analysis.horizon)}) if jumps else 0.0
-    return bool(sigma > 0 and np.isfinite(sigma + alpha + phi + rates).all())
+    return bool(sigma > 0 and all(np.isfinite(part).all() for part in (sigma, alpha, phi, rates)))
 
 
 def timed_obstacle(problem: Problem) -> str | None:

@@ -150,10 +150,12 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         return np.union1d(nodes, [low, x0, high])
 
     def _boundaries(self, clock: Clock, surface: Surface, bounds: SurfaceBounds) -> Boundaries:
-        problem = self.problem
+        problem, model = self.problem, self.problem.model
         curves = curves_to_watch(problem, self.edges_move) + [
             (number(surface.x_nodes[-side]), side) for side in SIDES
         ]
+
+        size = 4 * abs(model.x0) / float(evaluate(model.volatility, {"t": 0.0, "x": model.x0}))
 
         def position(level: Expr, clocks: Floats) -> Floats:
             states = (
@@ -167,7 +169,12 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         return fit_boundaries(
             [
                 Boundary(
-                    partial(position, level), side, smooth_between(level), bounds.y_range, bounds.y_range
+                    partial(position, level),
+                    side,
+                    smooth_between(level),
+                    bounds.y_range,
+                    bounds.y_range,
+                    size,
                 )
                 for level, side in curves
             ]
