@@ -136,6 +136,11 @@ def test_against_the_pde(model, estimates):
     assert_agrees(simulate(model, 1, estimates, 100_000, algorithm="band_walk"))
 
 
+def test_cev_that_only_changes_its_clock_needs_no_table_in_time():
+    result = simulate({**cev(0.9), "sigma": "0.3 + 0.3*t"}, 5, ["alive"], 5000, reference="none")
+    assert_close(result.estimates["alive"], special.gammainc(5, 1 / (0.02 * 0.03 * (6**3 - 1))))
+
+
 def test_a_jump_beyond_the_table_does_not_hit_a_level_that_is_further_still():
     model = custom("t - x", 1, 0, jumps={"intensity": 1, "size": "100*(jumps == 0)"})
     result = simulate(model, 1, ["stays_below(200 + t)", "stays_below(50 + t)"], 20_000, reference="none")

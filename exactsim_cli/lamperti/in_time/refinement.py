@@ -86,6 +86,8 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
             coarse := _coarse_panels(form, fit_surface(form, probes, x_nodes), x_nodes, span, probes)
         ).any():
             x_nodes = _halved(x_nodes, coarse, _PROBES, "x")
+        if terms > 1 and frame is None and _only_changes_the_clock(form, clock, x_nodes):
+            terms = 1
         while True:
             times = clock.times_in(np.arange(len(clock.times) - 1)[:, None], points_and_transform(terms)[0])
             fitted += times.size * len(x_nodes)
@@ -117,11 +119,21 @@ def _first_terms(form: ClockedForm, clock: Clock) -> int:
     return 7 if len(clock.times) > 40 else TERMS
 
 
+def _only_changes_the_clock(form: ClockedForm, clock: Clock, x_nodes: Floats) -> bool:
+    """Whether the form stands still within each slab, as for a martingale with a volatility s(t) f(x)."""
+    for times in points_on(clock.times):
+        for part in (form.rho, form.beta):
+            values = evaluate(part, {"t": times[:, None, None], "x": points_on(x_nodes)})
+            if not (np.ptp(values, axis=0) <= 1e-14 * np.abs(values[0])).all():
+                return False
+    return True
+
+
 def _check_size(points: int, where: str = "") -> None:
     if points > MOST_POINTS:
         raise InputError(
             f"this run would practically never end: the coefficients change so often{where} that their table needs "
-            f"over {MOST_POINTS:,} rows. To run it exactly, shorten the horizon or give its curves fewer points"
+            f"over {MOST_POINTS:,} rows. To run it exactly, shorten the horizon or give any curves fewer points"
         )
 
 

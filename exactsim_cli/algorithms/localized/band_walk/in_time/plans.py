@@ -63,8 +63,12 @@ def _make_plan(inputs: TimedInputs, leaf: int, strip: int, plan: TimedPlan) -> N
     choice, count = (block[2], block[3], block[4], block[5], block[6]), len(inputs.plans)
     effort = FULL if count < _FEW_PLANS else BRIEF if count < 10 * _FEW_PLANS else NO_SEARCH
     choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, effort, plan)
-    if cost > 2 * block[_COST]:
-        _plan_window(inputs, leaf, last_leaf, strip, choice, FULL, plan)
+    # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
+    if (
+        cost > 2 * block[_COST]
+        and _plan_window(inputs, leaf, last_leaf, strip, _UNKNOWN, FULL, plan)[1] > cost
+    ):
+        _plan_window(inputs, leaf, last_leaf, strip, choice, NO_SEARCH, plan)
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])
