@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint reproduce benchmark
+.PHONY: run test test-long lint reproduce benchmark
 
 run: .venv/installed
 	$(BIN)/exactsim run configs/cir.yaml
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not long"
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest -n auto -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ Compiled code may not allocate: its caller passes every array, scratch space inc
 raising RunError with a constant message.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -13,6 +14,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The versions on which the test suite has passed with numba_private.py.
 TESTED_NUMBA_VERSIONS = ("0.68.",)
+
+# A `Struct` may be passed where its base class is wanted. Numba does that correctly, and warns that it is new.
+warnings.filterwarnings("ignore", r".*Record\(", numba.NumbaExperimentalFeatureWarning)
 
 if numba.__version__.startswith(TESTED_NUMBA_VERSIONS):
     from exactsim_cli.compiled.numba_private import compile_kernel, compile_part

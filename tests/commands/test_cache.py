@@ -17,6 +17,7 @@ def using(cache, **more):
     return {**os.environ, "EXACTSIM_CACHE_DIR": str(cache), **more}
 
 
+@pytest.mark.long
 def test_the_cache_survives_concurrent_runs_and_a_corrupt_entry(tmp_path):
     keys = {"cwd": tmp_path, "env": using(tmp_path / "cache")}
     racers = [subprocess.Popen([*EXACTSIM, *RUN], stdout=subprocess.PIPE, **keys) for _ in range(2)]
@@ -106,6 +107,7 @@ main()
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("config", ["ou", "jdcev"])
 def test_an_unknown_numba_gives_the_same_numbers_by_the_public_route(config, tmp_path):
     arguments = ["run", f"configs/{config}.yaml", *RUN[2:], "--set", "reference=none"]

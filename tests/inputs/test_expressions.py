@@ -3,7 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from exactsim_cli.compiled.jit import kernel
@@ -13,7 +13,7 @@ from exactsim_cli.expressions.lanes import lane_registers, run_lanes
 from exactsim_cli.expressions.parser import parse
 from exactsim_cli.expressions.powers import collect_powers
 from exactsim_cli.expressions.program import compile_program, value_at
-from exactsim_cli.expressions.tree import ExpressionError, bind, evaluate
+from exactsim_cli.expressions.tree import ExpressionError, bind, evaluate, walk
 from tests.inputs.strategies import FUNCTIONS, expressions
 
 
@@ -132,13 +132,18 @@ def test_derivative_agrees_with_differences(text, x):
 
 
 @settings(max_examples=1000)
+@example("sin(x ** -1)", 0.0, 0)
+@example("sin(sqrt(x))", -1.0, 7)
 @given(expressions, st.floats(-4, 4), st.sampled_from([0, 1e-12, 1e-3, 0.1, 1, 7]))
 def test_no_value_is_ever_outside_its_bound(text, left, width):
     tree = in_x(text)
     (low,), (high,) = Enclosure(tree)(np.array([left]), np.array([left + width]))
     values = evaluate(tree, {"x": np.linspace(left, left + width, 301)})
     assert not ((values < low) | (values > high)).any()
-    assert not (np.isnan(values).any() and math.isfinite(low + high))
+    # sin(1/x) is bounded wherever it is defined, so a pole inside an expression does not count.
+    at = {"x": np.linspace(left, left + width, 301)[np.isnan(values)]}
+    is_pole = np.any([np.isinf(evaluate(node, at)) for node in walk(tree)], axis=0)
+    assert is_pole.all() or not math.isfinite(low + high)
 
 
 def test_bounds_hold_for_the_real_number_and_not_just_the_float():

@@ -4,10 +4,12 @@ import re
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from exactsim_cli import InputError
 from tests.support import HALF_LINE, assert_agrees, custom, simulate
 
+pytestmark = pytest.mark.long
 CAUSES = (
     "explodes|not positive|reflected there|practically never end|cannot be resolved|vanishes too fast|"
     "changes its class"

@@ -9,6 +9,6 @@ likelihood against Brownian motion is as for a homogeneous model, but for one mo
 If sigma is s(t) times a function of x, F does not depend on v, and the table is called flat. Any function of v
 may be taken from F, which frame.py does where that steadies the drift.
 
-Time is cut into slabs and x into panels. fit.py computes polynomials on each cell, refinement.py chooses the
-cells, surface.py is the result as kernels see it, and bounds.py bounds it on a finer grid.
+form.py has the closed-form parts. Time is cut into slabs and x into panels. fit.py computes polynomials on each
+cell, refinement.py chooses the cells, surface.py is the result as kernels see it, and bounds.py bounds it.
 """

@@ -8,5 +8,5 @@ are added, and docs/band-walk.md explains each:
 - The path is kept between straight lines that stay short of every level (paths/boundaries.py).
 - Where the transform itself moves, so do the levels of x in y, and extremes.py finds extremes by refinement.
 
-rule.py draws a piece, walk.py joins pieces into paths, and sampler.py supplies the tables.
+rule.py draws a piece, walk.py and leaps.py join pieces into paths, and sampler.py supplies the tables.
 """

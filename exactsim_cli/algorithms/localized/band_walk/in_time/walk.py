@@ -10,13 +10,18 @@ from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
     TimedInputs,
     TimedPlan,
 )
+from exactsim_cli.algorithms.localized.band_walk.in_time.leaps import (
+    after_break,
+    after_jump,
+    below_floor,
+    position,
+)
 from exactsim_cli.algorithms.localized.band_walk.in_time.plans import plan_at
 from exactsim_cli.algorithms.localized.band_walk.in_time.rule import (
     Start,
     corridor_at,
     draw_piece,
 )
-from exactsim_cli.algorithms.localized.floor import COMES_BACK, IS_ABSORBED, fate_below, stretched
 from exactsim_cli.algorithms.localized.piece import JUMPED, UNBOUNDED, set_coming_history
 from exactsim_cli.algorithms.localized.walk import TAKEN, Queue, put_aside, take_up
 from exactsim_cli.algorithms.paths.boundaries import is_at
@@ -29,22 +34,14 @@ from exactsim_cli.algorithms.paths.integrals import (
     integrate_at_rest,
 )
 from exactsim_cli.algorithms.paths.jumps import intensity_at
-from exactsim_cli.algorithms.paths.levels import visit
-from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, jump_within, meet
+from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, meet
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.expressions.intervals import bounds_on
-from exactsim_cli.expressions.program import T_SLOT, value_at
-from exactsim_cli.lamperti.floors import MOST_ROUNDING
-from exactsim_cli.lamperti.in_time.surface import clock_at, place_of, position_of, state_at, time_at
-
-_VOLATILITY, _ALPHA = range(2)
-_SINGULAR_INTEGRAND = (
-    "a function in integral(...) is too large next to an edge of the domain; bound it with min(...)"
-)
+from exactsim_cli.lamperti.in_time.surface import clock_at, place_of, state_at, time_at
 
 
 @kernel
@@ -63,7 +60,7 @@ def walk(
                 max(clock_at(inputs.surface, bounds.slabs[leaf], path.t), bounds.edges[leaf]),
                 bounds.edges[leaf + 1],
             )
-            y = _position(inputs, leaf, v, path.x)
+            y = position(inputs, leaf, v, path.x)
         else:
             begin(rng, buffers, path, index)
             begin_integrals(inputs.integrands, buffers, path)
@@ -87,11 +84,11 @@ def _walk_path(
         if v >= bounds.edges[np.uint64(leaf + 1)] and leaf < len(bounds.slabs) - 1:
             leaf += 1
             if bounds.breaks[leaf - 1]:
-                y = _after_break(inputs, buffers, path, leaf - 1, leaf, v)
+                y = after_break(inputs, buffers, path, leaf - 1, leaf, v)
             continue
         if v >= inputs.date_clocks[np.uint64(path.date)]:
             if path.date == len(buffers.dates) - 1 and inputs.kicks[-1]:
-                _after_break(inputs, buffers, path, leaf, leaf, v)
+                after_break(inputs, buffers, path, leaf, leaf, v)
             reach_date(buffers, path, path.x)
             continue
         plan = plan_at(inputs, leaf, y)
@@ -111,7 +108,7 @@ def _walk_path(
             elif inputs.ends[side].kind == ABSORBS:
                 absorb(buffers, path, inputs.jumps.domain[side])
             else:
-                y = _below_floor(rng, inputs, buffers, path, side, leaf, v, y)
+                y = below_floor(rng, inputs, buffers, path, side, leaf, v, y)
             continue
 
         intensity = (
@@ -131,92 +128,26 @@ def _walk_path(
         v, y, before = piece.v, piece.y, path.t
         while leaf < plan.last_leaf and v > bounds.edges[np.uint64(leaf + 1)]:
             leaf += 1
-        nearest = np.uint64(
-            leaf + (2 * v > bounds.edges[np.uint64(leaf)] + bounds.edges[np.uint64(leaf + 1)])
-        )
-        if v == inputs.date_clocks[np.uint64(path.date)]:
-            path.t = buffers.dates[np.uint64(path.date)]
-        elif is_at(v, bounds.edges[nearest]):
-            path.t = min(bounds.times[nearest], buffers.dates[np.uint64(path.date)])
-        else:
-            path.t = min(
-                max(time_at(surface, piece.place.slab, v), before), buffers.dates[np.uint64(path.date)]
-            )
+        path.t = _time_of(inputs, buffers, path, leaf, v)
         path.x = state_at(surface, piece.place)
         end_stretch(inputs.integrands, buffers, path, path.date, path.t - before)
         if piece.seen != seen:
             _keep_extremes(inputs, path, piece.place.slab, v, seen, piece.seen)
         if piece.ending == JUMPED:
-            y = _after_jump(rng, inputs, buffers, path, leaf, v)
+            y = after_jump(rng, inputs, buffers, path, leaf, v)
     return True
 
 
-@compiled
-def _position(inputs: TimedInputs, leaf: int, v: float, x: float) -> float:
-    return position_of(inputs.surface, inputs.bounds.slabs[leaf], v, x)
-
-
 @inlined
-def _after_break(
-    inputs: TimedInputs, buffers: PathBuffers, path: PathState, ended: int, leaf: int, v: float
-) -> float:
-    if inputs.kicks[ended]:
-        path.x += inputs.kicks[ended]
-        visit(buffers, path, path.x)
-    return _position(inputs, leaf, v, path.x)
-
-
-@inlined
-def _coefficient(inputs: TimedInputs, which: int, t: float, x: float) -> float:
-    inputs.coefficients.low[T_SLOT] = t
-    value_at(inputs.coefficients, x)
-    return inputs.coefficients.low[inputs.coefficient_registers[which]]
-
-
-@compiled
-def _after_jump(
-    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
-) -> float:
-    jump_within(rng, inputs.watch, inputs.jumps, buffers, path)
-    return _position(inputs, leaf, v, path.x)
-
-
-@compiled
-def _below_floor(
-    rng: Rng,
-    inputs: TimedInputs,
-    buffers: PathBuffers,
-    path: PathState,
-    side: int,
-    leaf: int,
-    v: float,
-    y: float,
-) -> float:
-    """The floor's distances from the edge, and its Bessel drift, are first brought to the present time."""
-    end, edge = inputs.ends[side], inputs.jumps.domain[side]
-    floor = end.floor
-    stretch = end.volatility / _coefficient(inputs, _VOLATILITY, path.t, floor.x)
-    gap = stretch * floor.gap
-    now = stretched(
-        floor, stretch, (1 - 2 * side) * inputs.coefficients.low[inputs.coefficient_registers[_ALPHA]] * gap
-    )
-    if math.isfinite(y):
-        path.x = floor.x
-    elif math.isfinite(edge):
-        gap *= (abs(path.x - edge) / abs(floor.x - edge)) ** floor.gap_power
-    begin_stretch(inputs.integrands, path.t, floor.x)
-    for size in inputs.integrands.stretch[0]:
-        if abs(size) * now.gap**2 > MOST_ROUNDING * (1 + buffers.dates[-1]):
-            raise RunError(_SINGULAR_INTEGRAND)
-    fate = fate_below(rng, now, inputs.jumps.intensity, path, gap)
-    if fate == IS_ABSORBED:
-        absorb(buffers, path, edge)
-        return y
-    visit(buffers, path, path.x)
-    if fate != COMES_BACK:
-        return _after_jump(rng, inputs, buffers, path, leaf, v)
-    path.x = end.inner_state
-    return _position(inputs, leaf, v, path.x)
+def _time_of(inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float) -> float:
+    """t at the clock v, which is exactly a date or the end of a leaf where v is."""
+    edges, date = inputs.bounds.edges, buffers.dates[np.uint64(path.date)]
+    nearest = np.uint64(leaf + (2 * v > edges[np.uint64(leaf)] + edges[np.uint64(leaf + 1)]))
+    if v == inputs.date_clocks[np.uint64(path.date)]:
+        return date
+    if is_at(v, edges[nearest]):
+        return min(inputs.bounds.times[nearest], date)
+    return min(max(time_at(inputs.surface, inputs.bounds.slabs[np.uint64(leaf)], v), path.t), date)
 
 
 @compiled
@@ -246,7 +177,7 @@ def _extremes_so_far(
         path.x_max if buffers.wants_max else math.inf,
     )
     return (
-        (_position(inputs, leaf, v, least), _position(inputs, leaf, v, most))
+        (position(inputs, leaf, v, least), position(inputs, leaf, v, most))
         if inputs.surface.is_flat
         else (least, most)
     )
