@@ -73,6 +73,9 @@ def place_floor(approach: Approach, edge: Edge, follows_deep: bool) -> Floor:
         depth = approach.deepest
     # A longer way back makes fewer paths take it. Where all do, one octave keeps the time neglected least.
     inner = max(depth - (4 if is_attainable else 1) * POINTS_PER_OCTAVE, 0)
+    farther = max(depth - 12 * POINTS_PER_OCTAVE, 0)
+    if is_attainable and not approach.jump_counts.any() and (gaps[farther] / approach.scale) ** 2 <= AIM:
+        inner = farther
 
     share, exponent = min(gaps[depth] / math.sqrt(approach.horizon), 1), float(exponents[depth])
     is_unresolved = (

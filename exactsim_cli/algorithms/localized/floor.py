@@ -7,6 +7,7 @@ from exactsim_cli.algorithms.paths.jumps import intensity_at
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.errors import RunError
+from exactsim_cli.expressions import program as ops
 from exactsim_cli.expressions.program import Program
 from exactsim_cli.lamperti.floors import AIM, POWER_LAW_NOISE, Floor
 
@@ -28,7 +29,7 @@ def fate_below(rng: Rng, floor: Floor, intensity: Program, path: PathState, gap:
     """
     count, order = _jump_count(floor, intensity, path)
     diverges, half = order <= floor.flat_order, 0.5 - floor.bessel_drift
-    exponent = half + math.hypot(half, math.sqrt(2 * count) if diverges else 0.0)
+    exponent = half + (math.sqrt(half * half + 2 * count) if diverges else abs(half))
     back = (gap / floor.inner_gap) ** exponent if floor.return_chance > 10 * AIM else 0.0
     absorbed = 0.0 if diverges else 1 - back
     if not diverges and half > 0 and count > max(AIM, 1e-3 * floor.most_neglected):
@@ -108,6 +109,8 @@ def _falling(index: float, a: float) -> float:
 def _jump_count(floor: Floor, intensity: Program, path: PathState) -> tuple[float, float]:
     """k at the floor and its order in g, for this path's history. Fails where floors.py would have refused."""
     count = intensity_at(intensity, path, path.t, floor.x) * floor.gap**2
+    if not count and len(intensity.code) == 1 and intensity.code[0, 0] == ops.COPY:  # the constant 0
+        return 0.0, math.inf
     outer = intensity_at(intensity, path, path.t, floor.probe_states[0]) * floor.probe_gaps[0] ** 2
     inner = intensity_at(intensity, path, path.t, floor.probe_states[1]) * floor.probe_gaps[1] ** 2
     order, misfit = math.inf, 1.0
