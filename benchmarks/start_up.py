@@ -46,5 +46,20 @@ def measure() -> Iterator[Sheet]:
                     "100,000 paths, references and files",
                 ]
             )
+        for algorithm in ("transition", "band_walk"):
+            environment["EXACTSIM_CACHE_DIR"] = f"{folder}/in_time_{algorithm}"
+            command = [
+                *EXACTSIM,
+                "run",
+                "configs/examples/driven_neuron.yaml",
+                "--samples",
+                "1e5",
+                "--algorithm",
+                algorithm,
+            ]
+            rows.append(
+                ["first run ever, driven neuron", f"{seconds(*command):.1f}", f"compiles {algorithm} in time"]
+            )
+        environment["EXACTSIM_CACHE_DIR"] = f"{folder}/jdcev"
         rows.append(["Ctrl-C while sampling", f"{seconds(*endless, interrupt_after=4):.2f}", ""])
     yield Sheet("Waiting", ["what", "seconds", "note"], rows)
