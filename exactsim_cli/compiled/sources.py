@@ -1,9 +1,11 @@
 """The source code that a kernel is built from, so that an edit to any of it gives the kernel a new name."""
 
 import ast
+import contextlib
 import functools
 import hashlib
 import importlib.util
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -33,7 +35,16 @@ def _read(path: Path, package: str) -> tuple[bytes, set[str]]:
     source = path.read_bytes()
     # A file that was edited while this process ran may not be the code that it loaded.
     salt = str(_LOADED_AT).encode() if _LOADED_AT < path.stat().st_mtime <= time.time() else b""
-    return hashlib.sha256(source + salt).digest(), set(_imported_names(ast.parse(source), package))
+    return hashlib.sha256(source + salt).digest(), set(_imported_names(_part_with_imports(source), package))
+
+
+def _part_with_imports(source: bytes) -> ast.AST:
+    """Every run parses these files, so their definitions are left out where the word import does not occur in them."""
+    first = re.search(rb"^(def |class |@)", source, re.MULTILINE)
+    if first and b"import" not in source[first.start() :]:
+        with contextlib.suppress(SyntaxError):  # the match was inside a string
+            return ast.parse(source[: first.start()])
+    return ast.parse(source)
 
 
 def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
@@ -49,6 +60,7 @@ def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
                 yield from _imported_names(child, package)
 
 
+@functools.cache
 def _possible_files(name: str) -> list[tuple[Path, str]]:
     """Where a module of this name would be, each with the package that its relative imports start from."""
     if name.partition(".")[0] != _PACKAGE:
