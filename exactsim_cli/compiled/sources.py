@@ -60,7 +60,6 @@ def _imported_names(node: ast.AST, package: str) -> Iterator[str]:
                 yield from _imported_names(child, package)
 
 
-@functools.cache
 def _possible_files(name: str) -> list[tuple[Path, str]]:
     """Where a module of this name would be, each with the package that its relative imports start from."""
     if name.partition(".")[0] != _PACKAGE:
