@@ -9,6 +9,7 @@ from enum import Enum, auto
 
 from exactsim_cli.lamperti.analysis import frozen_analyses
 from exactsim_cli.lamperti.edges import Behaviour
+from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.models.problem import Problem
 
 NO_TRUE_INTEGRAL = (
@@ -25,6 +26,8 @@ class Feature(Enum):
     TIME_DEPENDENCE = auto()  # of the drift or the volatility
     MOVING_LEVEL = auto()
     MOVING_EDGE = auto()
+    WALL = auto()  # an edge that reflects because `boundary` says so
+    RESET = auto()
     TRUE_INTEGRAL = auto()  # integral(x) itself, not an unbiased estimate of it
     START_ON_EDGE = auto()
     ABSORBING_EDGE = auto()  # within reach of the diffusion
@@ -56,6 +59,12 @@ def _need(problem: Problem, feature: Feature) -> str | None:
             return "it needs levels that do not move" if problem.moving_levels else None
         case Feature.MOVING_EDGE:
             return "it needs a domain whose edges do not move" if any(model.moving_edges) else None
+        case Feature.WALL:
+            is_wall = model.has_edge_rule(REFLECT) and not model.linear
+            return "it takes no reflecting wall" if is_wall else None
+        case Feature.RESET:
+            is_reset = model.has_edge_rule(RESET) and not model.linear
+            return "it takes no edge that resets" if is_reset else None
         case Feature.TRUE_INTEGRAL:
             return (
                 NO_TRUE_INTEGRAL if any(e.needs_true_integral for e in problem.estimates.values()) else None

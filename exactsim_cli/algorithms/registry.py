@@ -56,11 +56,19 @@ def check_model(problem: Problem) -> None:
         check_intensity(model.jumps.intensity, np.array([model.x0]), problem.horizon)
     # A closed-form law is known to be sound, even where its numbers are too extreme to analyse.
     has_varying_intensity = model.jumps and not model.jumps.intensity.is_number
+    is_square_root = model.family != "custom" and model.linear and model.linear.power == 0.5
     is_sound = (model.law or model.family != "custom" and model.linear) and not (
         has_varying_intensity and model.volatility is not ZERO
     )
-    if model.x0 not in model.domain and not is_sound:
-        frozen_analyses(model, problem.horizon)
+    starts_on_edge = model.x0 in model.domain
+    if is_sound and not (starts_on_edge and model.family == "custom") or starts_on_edge and is_square_root:
+        return
+    edges = frozen_analyses(model, problem.horizon)[0].edges
+    if starts_on_edge and not edges[model.domain.index(model.x0)].lets_paths_leave:
+        raise InputError(
+            f"x0 must lie strictly inside the domain {list(model.domain)}, since no path leaves the edge that "
+            "it is on. For a wall, say so in model.boundary, as in boundary: [reflect, auto]"
+        )
 
 
 def obstacle(algorithm: Algorithm, problem: Problem, options: Section | None = None) -> str | None:

@@ -125,6 +125,6 @@ def monotone_intervals(function: Expr, end: float) -> Floats:
 def extent(function: Expr, end: float) -> tuple[float, float]:
     """The least and the greatest value of a function of t up to `end`."""
     edges = monotone_intervals(function, end)
-    inset = 2e-14 * edges
+    inset = BESIDE * edges
     values = evaluate(function, {"t": np.concatenate([edges, (edges - inset)[1:], (edges + inset)[:-1]])})
     return float(values.min()), float(values.max())

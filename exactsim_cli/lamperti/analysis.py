@@ -146,7 +146,29 @@ class ModelAnalysis:
 @functools.lru_cache(maxsize=8)
 def analysis_of(model: Model, horizon: float) -> ModelAnalysis:
     """The analysis of a model, computed once."""
-    return ModelAnalysis(model, horizon)
+    return ModelAnalysis(started_inside(model, horizon), horizon)
+
+
+def started_inside(model: Model, horizon: float) -> Model:
+    """The model; or, if it starts on an edge, the same from a point that its paths soon reach.
+
+    Grids and tables spread from the start, which for that must be inside the domain.
+    """
+    if model.x0 not in model.domain:
+        return model
+    inward = 1 if model.x0 == model.domain[LOWER] else -1
+    distances = 2.0 ** np.arange(-300, 301)
+    distances = distances[(distances > 1e-7 * abs(model.x0)) & (distances <= np.ptp(model.domain) / 3)]
+    states = model.x0 + inward * distances
+    sigma, drift = (
+        evaluate(part, {"t": 0.0, "x": states}) for part in (model.volatility, inward * model.drift)
+    )
+    with np.errstate(all="ignore"):
+        # The noise or the drift covers the distance well within the horizon, and no drift holds it back.
+        is_reached = (distances <= 0.3 * sigma * math.sqrt(horizon) + 0.1 * drift * horizon) & (
+            -drift * distances <= sigma**2
+        )
+    return replace(model, x0=float(states[max(int(np.argmin(np.append(is_reached, False))) - 1, 0)]))
 
 
 def frozen_analyses(model: Model, horizon: float) -> list[ModelAnalysis]:
@@ -178,9 +200,7 @@ def _telling_times(model: Model, horizon: float) -> list[float]:
 
 def edges_of(model: Model, horizon: float) -> list[Edge] | None:
     """The classes of the two edges at t = 0, or None for a model whose numbers are too extreme to analyse."""
-    # The classes do not depend on the start, which for the square-root models may be on the edge.
-    inside = replace(model, x0=1.0) if model.x0 in model.domain else model
     try:
-        return frozen_analyses(inside, horizon)[0].edges
+        return frozen_analyses(model, horizon)[0].edges
     except InputError:
         return None

@@ -6,16 +6,18 @@ distance is attained only if the integral of dy / alpha outward converges.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.approach import Approach
 from exactsim_cli.lamperti.outward_grid import OutwardGrid
 from exactsim_cli.lamperti.unit_form import UnitForm
+from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET
 
 # Rounding must not move a model on the border, such as CIR with 2 kappa theta = sigma^2, across it.
 _BORDER = 1e-9
@@ -27,8 +29,13 @@ class Behaviour(Enum):
     UNATTAINABLE = "unattainable"
     ABSORBING = "absorbing"
     REFLECTING = "reflecting"
+    RESETTING = "resetting"
     PREEMPTED = "not reached before a jump"
     EXPLOSIVE = "reached in finite time (explosion)"
+
+
+_ATTAINED = (Behaviour.ABSORBING, Behaviour.REFLECTING, Behaviour.RESETTING)
+_BY_RULE = {ABSORB: Behaviour.ABSORBING, REFLECT: Behaviour.REFLECTING, RESET: Behaviour.RESETTING}
 
 
 @dataclass(frozen=True)
@@ -42,13 +49,30 @@ class Edge:
     jumps_come_first: bool = False
 
     @property
+    def lets_paths_leave(self) -> bool:
+        """Whether a path may start on it."""
+        return self.behaviour is Behaviour.REFLECTING or self.feller_class == "entrance"
+
+    @property
     def behaviour(self) -> Behaviour:
-        is_attainable = self.without_jumps in (Behaviour.ABSORBING, Behaviour.REFLECTING)
+        is_attainable = self.without_jumps in _ATTAINED
         return Behaviour.PREEMPTED if is_attainable and self.jumps_come_first else self.without_jumps
 
 
 def classify(form: UnitForm, grid: OutwardGrid, approach: Approach | None) -> Edge:
-    """Feller's test of the edge that a grid leads to. `approach` is given if that is at a finite distance in y."""
+    """The edge that a grid leads to, under its rule. `approach` is given if it is at a finite distance in y."""
+    edge, kind = _fellers_test(form, grid, approach), form.model.edge_rules[grid.direction > 0].kind
+    if kind == AUTO or edge.without_jumps not in _ATTAINED:
+        return edge
+    if kind == REFLECT and edge.feller_class == "exit":
+        raise InputError(
+            f"the edge x = {edge.x:.8g} cannot reflect: it is an exit boundary, from which no solution of the "
+            "equation comes back. Let it absorb, or move it slightly inward with model.domain"
+        )
+    return replace(edge, without_jumps=_BY_RULE[kind])
+
+
+def _fellers_test(form: UnitForm, grid: OutwardGrid, approach: Approach | None) -> Edge:
     attained = Behaviour.ABSORBING if math.isfinite(grid.edge) else Behaviour.EXPLOSIVE
     if approach is None:
         if _outruns_linear_growth(grid, 1):

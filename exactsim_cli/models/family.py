@@ -16,11 +16,13 @@ from exactsim_cli.fields import (
     FINITE,
     NOT_NEGATIVE,
     FieldError,
+    InTime,
     Section,
     formula,
     params_of,
     parse_constant,
 )
+from exactsim_cli.models.domain import WrittenRules, with_edges
 from exactsim_cli.models.marks import NO_MARK, Mark
 from exactsim_cli.models.model import Jumps, Model
 from exactsim_cli.models.recognition import constant_law, linear_coefficients
@@ -56,6 +58,8 @@ class Family(Section):
 
     equation: ClassVar[str]
     type: str
+    domain: list[InTime] | None = None
+    boundary: WrittenRules | None = None
     _symbols: Mapping[str, Expr] = {}
 
     @model_validator(mode="wrap")
@@ -84,7 +88,7 @@ class Family(Section):
                 raise FieldError(
                     key, f"must be {wanted} up to the horizon, but is {fault[1]:.3g} at t = {fault[0]:.6g}"
                 )
-        model = self.build(params, horizon).bound()
+        model = with_edges(self.build(params, horizon), self.domain, self.boundary, params, horizon).bound()
         linear = model.linear or linear_coefficients(model)
         is_constant = not model.depends_on_time and model.moving_edges == (None, None)
         return replace(model, linear=linear, law=constant_law(linear) if linear and is_constant else None)

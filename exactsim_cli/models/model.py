@@ -5,11 +5,33 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
-from exactsim_cli.expressions.tree import ZERO, Expr, X, bind, number, substitute, variable, variables
+from exactsim_cli.expressions.tree import (
+    ZERO,
+    Expr,
+    X,
+    bind,
+    evaluate,
+    number,
+    substitute,
+    variable,
+    variables,
+)
 from exactsim_cli.models.marks import Constant, Exponential, Lognormal, Mark
 
 REAL_LINE = (-math.inf, math.inf)
 HALF_LINE = (0.0, math.inf)
+
+
+# What an edge does to a path that reaches it. AUTO absorbs, unless the equation itself reflects.
+AUTO, ABSORB, REFLECT, RESET = range(4)
+
+
+@dataclass(frozen=True)
+class EdgeRule:
+    """One entry of `boundary`."""
+
+    kind: int = AUTO
+    state: float = 0.0  # from which a path restarts after a RESET
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,8 @@ class Jumps:
     """Jumps at the rate `intensity` that add `size` to the state.
 
     Both expressions are in x (just before the jump), t, jumps and jump_total; the size also in the mark z.
-    A jump onto or past an edge of the domain is absorbed at that edge, and its size counts up to the edge.
+    A jump onto or past an edge of the domain stops there, and its size counts up to the edge. The path is then
+    absorbed, unless the edge's rule is REFLECT or RESET.
     """
 
     intensity: Expr
@@ -98,7 +121,7 @@ class Jumps:
 class Model:
     """dX = drift dt + volatility dW + jumps, with `law` the closed form between jumps, if there is one.
 
-    An edge that the diffusion can reach absorbs it, unless the equation itself pushes it back (the
+    By default an edge that the diffusion can reach absorbs it, unless the equation itself pushes it back (the
     volatility vanishes there and the drift points inward, or an inward drift is as large as volatility^2
     over the distance to the edge).
     An absorbed path stays at the edge and jumps no more.
@@ -112,8 +135,9 @@ class Model:
     jumps: Jumps | None = None
     law: Law | None = None  # only if nothing depends on t
     linear: LinearCoefficients | None = None
-    # An edge that moves, as a function of t. It absorbs, and `domain` then reaches at least as far as it goes.
+    # An edge that moves, as a function of t. `domain` then reaches at least as far as it goes.
     moving_edges: tuple[Expr | None, Expr | None] = (None, None)
+    edge_rules: tuple[EdgeRule, EdgeRule] = (EdgeRule(), EdgeRule())
     # (time, size) of the jumps that every path makes, ascending. The state at such a time is that after it.
     kicks: tuple[tuple[float, float], ...] = ()
     fit: CurveFit | None = None
@@ -126,6 +150,28 @@ class Model:
         return bool(self.kicks) or "t" in variables(self.drift) | variables(self.volatility)
 
     @property
+    def edges(self) -> tuple[Expr, Expr]:
+        """The two edges as expressions in t, whether they move or not."""
+        lower, upper = self.moving_edges
+        return lower or number(self.domain[0]), upper or number(self.domain[1])
+
+    @property
+    def has_edge_rules(self) -> bool:
+        """Whether `boundary` says anything but `auto`."""
+        return any(rule.kind != AUTO for rule in self.edge_rules)
+
+    def has_edge_rule(self, kind: int) -> bool:
+        return any(rule.kind == kind for rule in self.edge_rules)
+
+    def side_of(self, level: Expr) -> int:
+        """1 if a level in t starts above the path, else 0."""
+        return int(evaluate(level, {"t": 0.0}) > self.x0)
+
+    def kicks_until(self, end: float) -> list[tuple[float, float]]:
+        """The kicks up to `end`. One that misses it by rounding alone is put on it."""
+        return [(min(time, end), size) for time, size in self.kicks if time <= end * (1 + 1e-14)]
+
+    @property
     def is_gaussian(self) -> bool:
         """Whether the state is a Gaussian process between jumps, with no edges."""
         return self.linear is not None and self.linear.power == 0 and self.moving_edges == (None, None)
@@ -133,7 +179,16 @@ class Model:
     def frozen(self, time: float) -> "Model":
         """The time-homogeneous diffusion with this one's coefficients at that time, and the same jumps."""
         drift, volatility = (substitute(part, {"t": time}) for part in (self.drift, self.volatility))
-        return Model(self.family, self.x0, drift, volatility, self.domain, self.jumps, self.law)
+        return Model(
+            self.family,
+            self.x0,
+            drift,
+            volatility,
+            self.domain,
+            self.jumps,
+            self.law,
+            edge_rules=self.edge_rules,
+        )
 
     @property
     def interior(self) -> tuple[float, float]:

@@ -6,8 +6,10 @@ from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.powers import power_terms
 from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, apply, fold, number, substitute, variables
 from exactsim_cli.models.model import (
+    ABSORB,
     HALF_LINE,
     REAL_LINE,
+    REFLECT,
     GeometricLaw,
     Law,
     LinearCoefficients,
@@ -28,7 +30,19 @@ def linear_coefficients(model: Model) -> LinearCoefficients | None:
     (inflow, growth), (sigma, power) = drift, volatility
     if _DOMAINS.get(power) != model.domain or (power == 1 and inflow is not ZERO):
         return None
+    if model.has_edge_rules and not _are_the_laws_own(model, inflow, power):
+        return None
     return LinearCoefficients(inflow, -growth, sigma, power)
+
+
+def _are_the_laws_own(model: Model, inflow: Expr, power: float) -> bool:
+    """Whether the rules at the edges only say what the closed form does anyway."""
+    kind = model.edge_rules[0].kind
+    if any(model.moving_edges) or (model.jumps and kind != ABSORB):
+        return False
+    if power == 1:
+        return True
+    return inflow is ZERO if kind == ABSORB else kind == REFLECT and inflow.is_number and inflow.value > 0
 
 
 def constant_law(linear: LinearCoefficients) -> Law | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from exactsim_cli.algorithms.base import Sampler, pilot_seed
-from exactsim_cli.algorithms.paths.jumps import MOST_JUMPS_PER_PATH
+from exactsim_cli.algorithms.paths.events import MOST_JUMPS_PER_PATH
 from exactsim_cli.algorithms.registry import Choice, choose
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint

@@ -23,7 +23,7 @@ from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.in_time import extent, smooth_intervals
 from exactsim_cli.expressions.switches import distinct
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate
-from exactsim_cli.models.model import HALF_LINE, REAL_LINE, LinearCoefficients, Model
+from exactsim_cli.models.model import HALF_LINE, REAL_LINE, EdgeRule, LinearCoefficients, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, EXTREMES, HITS
 from exactsim_cli.models.recognition import linear_coefficients
@@ -34,7 +34,9 @@ _USUAL_DEVIATIONS = 8.0
 def _inside_edges(model: Model) -> LinearCoefficients | None:
     """The coefficients, if the model is a Gaussian process or GBM until it is absorbed."""
     for domain in (REAL_LINE, HALF_LINE)[: 1 + (model.domain[0] >= 0)]:
-        linear = model.linear or linear_coefficients(replace(model, domain=domain))
+        linear = model.linear or linear_coefficients(
+            replace(model, domain=domain, edge_rules=(EdgeRule(), EdgeRule()))
+        )
         if linear and linear.power != 0.5:
             return linear
     return None
@@ -42,9 +44,8 @@ def _inside_edges(model: Model) -> LinearCoefficients | None:
 
 def _watched_edges(model: Model, linear: LinearCoefficients) -> tuple[bool, bool]:
     low, high = HALF_LINE if linear.power else REAL_LINE
-    return model.moving_edges[0] is not None or model.domain[0] > low, model.moving_edges[
-        1
-    ] is not None or model.domain[1] < high
+    lower, upper = model.moving_edges
+    return lower is not None or model.domain[0] > low, upper is not None or model.domain[1] < high
 
 
 def has_barriers_in_time(problem: Problem) -> bool:
@@ -85,7 +86,7 @@ def _tables(problem: Problem) -> tuple[ChangedProcess, Boundaries, tuple[bool, b
         if linear.power
         else (linear.inflow - linear.kappa * model.x0, linear.kappa, sigma)
     )
-    kicks = np.reshape([kick for kick in model.kicks if kick[0] <= horizon], (-1, 2))
+    kicks = np.reshape(model.kicks_until(horizon), (-1, 2))
     smooth = [part for part in (*parts, *(level for level, _ in curves)) if not part.is_number]
     # A level that steps on a date must do so exactly there.
     times = distinct(smooth_intervals(smooth, horizon), np.union1d([0.0, *dates], kicks[:, 0]))

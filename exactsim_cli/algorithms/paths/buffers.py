@@ -44,6 +44,8 @@ class PathBuffers(NamedTuple):
     dates: Floats
     levels: Floats  # ascending, from -inf to inf
     first_above: int  # the index of the first level above x0
+    edge_rules: tuple[int, int]  # the kind of each
+    reset_states: tuple[float, float]
     wants_min: bool
     wants_max: bool
     states: Floats  # a row per date
@@ -60,6 +62,7 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
     """Empty buffers for `count` paths, with room to list `jump_capacity` jumps."""
     levels = np.array([-math.inf, *problem.levels, math.inf])
     kinds, dates = problem.kinds, len(problem.dates)
+    lower, upper = problem.model.edge_rules
     watched = len(levels) - 2 + len(problem.moving_levels)
     # A moving level may come to a path after its absorption, whose time is among the totals.
     may_be_overtaken = bool(problem.moving_levels) and problem.model.domain != REAL_LINE
@@ -69,6 +72,8 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         dates=np.array(problem.dates),
         levels=levels,
         first_above=int(np.searchsorted(levels, problem.model.x0)),
+        edge_rules=(lower.kind, upper.kind),
+        reset_states=(lower.state, upper.state),
         wants_min="x_min" in kinds,
         wants_max="x_max" in kinds,
         states=np.empty((dates, count)),

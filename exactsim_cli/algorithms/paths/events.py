@@ -1,18 +1,25 @@
-"""The events that every sampler reports of a path: its start, dates, absorption and end."""
+"""The events that every sampler reports of a path: its start, dates, jumps, edges and end."""
 
 import math
 
-from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
 from exactsim_cli.algorithms.paths.levels import visit
-from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.errors import RunError
+from exactsim_cli.models.model import REFLECT, RESET
 
 MOST_VARIATES_PER_PATH = 100_000_000
 _STALLED = (
     f"a path stalled: it drew {MOST_VARIATES_PER_PATH:,} random variates without reaching the horizon, so this run "
     "would practically never end. Dropping the path would bias the result. Look for a very high jump intensity, "
     "a very stiff drift, a very long horizon, or a `band` or `step` option that is too large"
+)
+MOST_JUMPS_PER_PATH = 2_000_000
+_TOO_MANY = (
+    f"a path stalled: it jumped {MOST_JUMPS_PER_PATH:,} times without reaching the horizon, so this run would "
+    "practically never end. The jump intensity is too high or feeds on its own jumps, or a reset is too "
+    "close to its edge"
 )
 
 
@@ -72,6 +79,36 @@ def absorb(buffers: PathBuffers, path: PathState, edge: float) -> None:
         if len(buffers.discounts):
             path.discount *= math.exp(-edge * (buffers.dates[path.date] - path.t))
         reach_date(buffers, path, edge)
+
+
+@inlined
+def note_jump(buffers: PathBuffers, path: PathState, before: float, after: float, size: float) -> None:
+    """Count a jump that the path makes now, and list it if there is room."""
+    path.x, path.jumps, path.jump_total = after, path.jumps + 1, path.jump_total + size
+    if path.jumps > MOST_JUMPS_PER_PATH:
+        raise RunError(_TOO_MANY)
+    index = buffers.counters[JUMP_COUNT]
+    buffers.counters[JUMP_COUNT] += 1
+    if index < len(buffers.jump_rows):
+        for column, value in enumerate((float(path.row), path.t, before, after)):
+            buffers.jump_rows[index, column] = value
+
+
+@compiled
+def reach_edge(buffers: PathBuffers, path: PathState, side: int, edge: float) -> None:
+    """Apply the rule of the edge on this side to a path that has come to it. If it lives, it goes on from path.x.
+
+    An edge that the equation itself reflects is not for this, unless a jump has carried the path there.
+    """
+    rule = buffers.edge_rules[side]
+    if rule != REFLECT and rule != RESET:
+        absorb(buffers, path, edge)
+        return
+    path.x = edge
+    visit(buffers, path, edge)
+    if rule == RESET:
+        note_jump(buffers, path, edge, buffers.reset_states[side], buffers.reset_states[side] - edge)
+        visit(buffers, path, path.x)
 
 
 @inlined

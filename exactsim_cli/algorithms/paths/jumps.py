@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
-from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
+from exactsim_cli.algorithms.paths.events import note_jump, reach_edge
 from exactsim_cli.algorithms.paths.landing import Clearances, clearance_from, compile_clearances
 from exactsim_cli.algorithms.paths.levels import visit
 from exactsim_cli.compiled.jit import inlined
@@ -30,11 +30,6 @@ _MARK_TYPES = ("constant", "uniform", "normal", "lognormal", "exponential", "dou
 _CONSTANT, _UNIFORM, _NORMAL, _LOGNORMAL, _EXPONENTIAL, _DOUBLE_EXPONENTIAL = range(len(_MARK_TYPES))
 NEGATIVE_INTENSITY = (
     "the jump intensity became negative or undefined on a path; write max(..., 0) if you mean no jumps there"
-)
-MOST_JUMPS_PER_PATH = 2_000_000
-_TOO_MANY = (
-    f"a path stalled: it jumped {MOST_JUMPS_PER_PATH:,} times without reaching the horizon, so this run would "
-    "practically never end. The jump intensity is too high, or feeds on its own jumps until it explodes"
 )
 # x + size has lost ten bits of its distance from an edge once that is this share of the numbers involved.
 _CANCELLED = 2.0**-10
@@ -155,22 +150,14 @@ def jump_between_edges(
         )
     bounds = inputs.interior
     after = min(max(after, bounds[0]), bounds[1])
-    absorbed = below <= 0 or above <= 0
-    if absorbed:
+    stops = below <= 0 or above <= 0
+    if stops:
         after = low if after == bounds[0] else high
     if math.isnan(size) or math.isinf(after):
         raise RunError(_BAD_SIZE)
-    path.x, path.jumps = after, path.jumps + 1
-    path.jump_total += after - before if absorbed else size
-    if path.jumps > MOST_JUMPS_PER_PATH:
-        raise RunError(_TOO_MANY)
-    index = buffers.counters[JUMP_COUNT]
-    buffers.counters[JUMP_COUNT] += 1
-    if index < len(buffers.jump_rows):
-        for column, value in enumerate((float(path.row), path.t, before, after)):
-            buffers.jump_rows[index, column] = value
-    if absorbed:
-        absorb(buffers, path, after)
-    else:
+    note_jump(buffers, path, before, after, after - before if stops else size)
+    if not stops:
         visit(buffers, path, after)
-    return below, above
+        return below, above
+    reach_edge(buffers, path, int(after == high), after)
+    return path.x - low, high - path.x

@@ -7,6 +7,7 @@ import numpy as np
 from exactsim_cli.algorithms.paths.buffers import TOTALS, PathBuffers
 from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.in_time import monotone_intervals
+from exactsim_cli.expressions.switches import BESIDE
 from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.models.problem import Problem
 
@@ -24,8 +25,8 @@ def _step_at_horizon(problem: Problem, buffers: PathBuffers) -> None:
     states, horizon = buffers.states[-1], problem.horizon
 
     def has_passed(level: Expr) -> Bools:
-        first, last = evaluate(level, {"t": np.array([0.0, horizon])})
-        return states >= last if first > problem.model.x0 else states <= last
+        last = evaluate(level, {"t": horizon})
+        return states >= last if problem.model.side_of(level) else states <= last
 
     for row, level in enumerate(problem.moving_levels, len(problem.levels)):
         paths = has_passed(level) & np.isinf(buffers.hit_times[row])
@@ -46,7 +47,7 @@ def _overtake_absorbed_paths(problem: Problem, buffers: PathBuffers) -> None:
     for row, level in enumerate(problem.moving_levels, len(problem.levels)):
         paths = np.flatnonzero(np.isfinite(absorbed_at) & np.isinf(buffers.hit_times[row]))
         # The sign makes the level one that comes from above.
-        sign = 1.0 if evaluate(level, {"t": 0.0}) > problem.model.x0 else -1.0
+        sign = 1.0 if problem.model.side_of(level) else -1.0
         states, edges = buffers.states[-1, paths], _monotone_intervals(level, problem.horizon)
         buffers.hit_times[row, paths] = _first_at_or_below(
             sign * level, edges, absorbed_at[paths], sign * states
@@ -57,7 +58,7 @@ def _overtake_absorbed_paths(problem: Problem, buffers: PathBuffers) -> None:
 
 def _first_at_or_below(level: Expr, edges: Floats, starts: Floats, heights: Floats) -> Floats:
     """The first time from each start at which the level, monotone between the edges, is at or below each height."""
-    marks = np.sort(np.concatenate([edges, edges[1:] * (1 - 2e-14)]))  # a step may follow the lowest point
+    marks = np.sort(np.concatenate([edges, edges[1:] * (1 - BESIDE)]))  # a step may follow the lowest point
     values = evaluate(level, {"t": marks})
     lowest_ahead = np.minimum.accumulate(values[::-1])[::-1]
     following = np.searchsorted(marks, starts, "right").clip(None, len(marks) - 1)

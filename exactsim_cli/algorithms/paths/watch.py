@@ -14,7 +14,7 @@ from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.expressions.program import T_SLOT, Program, compile_together, value_at
-from exactsim_cli.expressions.tree import Expr, evaluate, number
+from exactsim_cli.expressions.tree import Expr, number
 from exactsim_cli.models.problem import Problem
 
 # The boundaries are the two edges, the moving levels, the constant ones, then any that a sampler adds.
@@ -31,29 +31,20 @@ class Watch(NamedTuple):
     edge_registers: Ints
 
 
-def _edges(problem: Problem) -> list[Expr]:
-    model = problem.model
-    return [edge or number(limit) for edge, limit in zip(model.moving_edges, model.domain, strict=True)]
-
-
-def _side_of(problem: Problem, level: Expr) -> int:
-    return int(evaluate(level, {"t": 0.0}) > problem.model.x0)
-
-
 def curves_to_watch(problem: Problem, watches_edge: Sequence[bool]) -> list[tuple[Expr, int]]:
     """Each boundary in x, with its side. x0 holds the place of an edge that is not watched."""
     edges = [
         edge if is_watched else number(problem.model.x0)
-        for edge, is_watched in zip(_edges(problem), watches_edge, strict=True)
+        for edge, is_watched in zip(problem.model.edges, watches_edge, strict=True)
     ]
     levels = [*problem.moving_levels, *map(number, problem.levels)]
-    return [(edges[0], 0), (edges[1], 1), *((level, _side_of(problem, level)) for level in levels)]
+    return [(edges[0], 0), (edges[1], 1), *((level, problem.model.side_of(level)) for level in levels)]
 
 
 def new_watch(problem: Problem, boundaries: Boundaries, watches_edge: tuple[bool, bool]) -> Watch:
     """`boundaries` are the `curves_to_watch`, fitted."""
-    sides = np.array([_side_of(problem, level) for level in problem.moving_levels], np.int64)
-    return Watch(boundaries, sides, watches_edge, *compile_together(_edges(problem)))
+    sides = np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64)
+    return Watch(boundaries, sides, watches_edge, *compile_together(problem.model.edges))
 
 
 @inlined

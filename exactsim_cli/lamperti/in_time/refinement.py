@@ -55,7 +55,7 @@ def clock_for(form: ClockedForm, horizon: float, dates: tuple[float, ...], marks
     """
     model = form.model
     parts = [*parts_in_time([model.drift, model.volatility]), form.pace]
-    times = smooth_intervals(parts, horizon, [*marks, *(time for time, _ in model.kicks if time <= horizon)])
+    times = smooth_intervals(parts, horizon, [*marks, *(time for time, _ in model.kicks_until(horizon))])
     # A slab ends exactly on a date that it would miss by rounding alone.
     fixed = np.array(dates)
     times = np.setdiff1d(

@@ -127,7 +127,7 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
                 self.extents[LOWER].state_at(0, _USUAL_ACTION),
                 self.extents[UPPER].state_at(0, _USUAL_ACTION),
             ),
-            kick_times=_nearest_slab_ends(surface, [time for time, _ in self._kicks()]),
+            kick_times=_nearest_slab_ends(surface, [time for time, _ in model.kicks_until(problem.horizon)]),
             dates=np.array(problem.dates),
             intensity=model.jumps.intensity if model.jumps else ZERO,
             exponents=[
@@ -137,9 +137,6 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         if np.abs(bounds.potential).max() > LARGEST_POTENTIAL:
             raise InputError(NEARLY_DETERMINISTIC)
         return cells.clock, surface, bounds, self._boundaries(cells.clock, surface, bounds)
-
-    def _kicks(self) -> list[tuple[float, float]]:
-        return [kick for kick in self.problem.model.kicks if kick[0] <= self.problem.horizon * (1 + 1e-14)]
 
     def _first_nodes(self, low: float, high: float) -> Floats:
         """Octaves from the start outward, which need not close in on a regular edge."""
@@ -184,8 +181,12 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         problem, model = self.problem, self.problem.model
         clock, surface, bounds, boundaries = self._tables(depths)
         kicks, date_clocks = np.zeros(len(bounds.slabs)), clock.at(buffers.dates)
-        kick_times = _nearest_slab_ends(surface, [time for time, _ in self._kicks()])
-        np.add.at(kicks, np.searchsorted(bounds.times[1:], kick_times), [size for _, size in self._kicks()])
+        kick_times = _nearest_slab_ends(surface, [time for time, _ in model.kicks_until(problem.horizon)])
+        np.add.at(
+            kicks,
+            np.searchsorted(bounds.times[1:], kick_times),
+            [size for _, size in model.kicks_until(problem.horizon)],
+        )
         points = [
             POINTS_FOR_EXPONENTIALS if is_exponent else POINTS_FOR_INTEGRALS
             for _, is_exponent, _ in functions_to_integrate(problem)
