@@ -9,9 +9,10 @@ import numpy as np
 
 from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.tree import Expr, evaluate, substitute, variables
-from exactsim_cli.models.model import REAL_LINE, Jumps, Model
+from exactsim_cli.models.model import Jumps, Model
 from exactsim_cli.reference.marks import MarkLaw, mark_law
 from exactsim_cli.reference.mean_path import MeanPath, known_law
+from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.quadrature import Mean
 
 
@@ -39,7 +40,7 @@ def _is_positive(function: Expr, mark: MarkLaw, or_zero: bool = False) -> bool:
 
 def is_never_absorbed(model: Model) -> bool:
     """Whether the form of the model shows that neither the diffusion nor a jump can end on an edge."""
-    if model.domain == REAL_LINE:
+    if not any(may_absorb(model, side) for side in (0, 1)):
         return True
     law = known_law(model)
     if law is None or model.jumps is None or (parts := _factor_and_shift(model.jumps)) is None:

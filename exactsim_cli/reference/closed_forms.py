@@ -15,8 +15,9 @@ from exactsim_cli.reference.distribution import (
     Doubts,
     Map,
     PanelDensity,
+    SliverShape,
     fitted,
-    power_law_sliver,
+    sliver_law,
 )
 from exactsim_cli.reference.frame import Frame
 from exactsim_cli.reference.marks import mark_law
@@ -215,7 +216,7 @@ def _gamma_mixture(scale: float, shape: float, poisson_mean: float, frame: Frame
     if roots[0] <= 1.2:
         edges = np.concatenate([edges[0] * 2.0 ** np.arange(-46, 0), edges])
         mass = float(np.sum(np.exp(offsets + shapes * math.log(edges[0])) / shapes))
-        sliver, doubts = power_law_sliver(edge, edge + scale * edges[0], shapes[0], mass, frame.unit)
+        sliver, doubts = sliver_law(edge, edge + scale * edges[0], SliverShape(shapes[0]), mass, frame.unit)
         slivers.append(sliver)
     piece = PanelDensity(
         edges,

@@ -1,6 +1,5 @@
 """One form for every law, closed or computed: piecewise polynomial densities plus atoms."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -85,10 +84,33 @@ def density_through(cumulative: Floats, nodes: Floats, edges: Floats) -> Floats:
     return (legendre.legder(cdf) * 2 / np.diff(edges)).T
 
 
-def power_law_sliver(
-    edge: float, end: float, power: float, mass: float, unit: float
+@dataclass(frozen=True)
+class SliverShape:
+    """How mass is spread next to an edge. Depths and shares are fractions of the sliver's width and mass.
+
+    The share within a depth is depth**power, unless `table` gives the logarithms of both. Then `power` is
+    that at the outer end. `doubt` is the share that may be misplaced.
+    """
+
+    power: float
+    doubt: float = 0.0
+    table: tuple[Floats, Floats] | None = None
+
+    def share_within(self, depths: Floats) -> Floats:
+        if self.table is None:
+            return depths**self.power
+        return np.exp(np.interp(np.log(depths), *self.table, left=-np.inf))
+
+    def depth_of(self, shares: Floats) -> Floats:
+        if self.table is None:
+            return shares ** (1 / self.power)
+        return np.exp(np.interp(np.log(shares), *self.table[::-1]))
+
+
+def sliver_law(
+    edge: float, end: float, shape: SliverShape, mass: float, unit: float
 ) -> tuple[PanelDensity, Doubts]:
-    """The law between an edge and `end`, where the mass within a distance d grows as d**power.
+    """The law of the paths between an edge and `end`.
 
     These paths are alive, so they are kept off the edge even where a double, times `unit`, cannot tell
     them from it. The doubts stand for the rest of their way, 1 / power in log d on average.
@@ -96,17 +118,17 @@ def power_law_sliver(
     width = end - edge
     side = np.sign(width)
     nearest = max(abs(np.nextafter(edge, end) - edge), 1e-300, 1e-300 / unit)
-    nearer = mass * math.exp(power * min(math.log(nearest) - math.log(abs(width)), 0.0))
+    nearer = mass * float(shape.share_within(np.array(min(nearest / abs(width), 1.0))))
     floor = edge + side * nearest
     doubts = (
-        (floor, edge + side * nearest * 8, nearer * (1 + 1 / power)),
+        (floor, edge + side * nearest * 8, nearer * (1 + 1 / shape.power)),
         (floor, np.nextafter(edge, end), nearer),
     )
     edges = np.sort(side * np.append(0.0, 2.0 ** -np.arange(8)))
     density = PanelDensity(
         edges,
         np.full((len(edges) - 1, 1), mass),
-        state=lambda u: edge + side * np.maximum(abs(width) * np.abs(u) ** (1 / power), nearest),
-        coordinate=lambda x: side * np.clip((x - edge) / width, 0, 1) ** power,
+        state=lambda u: edge + side * np.maximum(abs(width) * shape.depth_of(np.abs(u)), nearest),
+        coordinate=lambda x: side * shape.share_within(np.clip((x - edge) / width, 0, 1)),
     )
     return density, doubts

@@ -9,7 +9,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr, evaluate
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.model import RESET, Model
 from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.marks import mark_law
 from exactsim_cli.reference.pde.reach import reach_on_each_side
@@ -49,6 +49,10 @@ class Frame:
             model.jumps, intensity=in_y(model.jumps.intensity), size=in_y(model.jumps.size) / self.unit
         )
         lower, upper = (edge and self.level(edge) for edge in model.moving_edges)
+        rules = [
+            replace(rule, state=self.coordinate(rule.state)) if rule.kind == RESET else rule
+            for rule in model.edge_rules
+        ]
         return Model(
             model.family,
             self.coordinate(model.x0),
@@ -57,6 +61,7 @@ class Frame:
             (self.coordinate(model.domain[0]), self.coordinate(model.domain[1])),
             jumps,
             moving_edges=(lower, upper),
+            edge_rules=(rules[0], rules[1]),
             kicks=tuple((time, size / self.unit) for time, size in model.kicks),
         )
 

@@ -58,8 +58,6 @@ def first_passage_laws(problem: Problem, lower: Expr | None, upper: Expr | None)
 
 
 def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
-    if problem.model.has_edge_rules:
-        return Missing("no closed form or PDE covers a `boundary` other than auto")
     try:
         with np.errstate(all="ignore"):
             if problem not in _LAWS:

@@ -16,7 +16,7 @@ from functools import cached_property
 
 from exactsim_cli.expressions.tree import Expr, X, variable, variables
 from exactsim_cli.models import marks
-from exactsim_cli.models.model import Jumps, Model
+from exactsim_cli.models.model import AUTO, REFLECT, RESET, Jumps, Model
 from exactsim_cli.reference.centring import centred
 from exactsim_cli.reference.growth import BOUNDED, Growth, exponential, growth_of, plus, raised, times
 from exactsim_cli.reference.mean_path import decayed_time, known_law
@@ -156,9 +156,16 @@ class DomainEnd:
 
     @property
     def absorbs(self) -> bool:
-        """Whether the diffusion ends on this edge with a positive chance. An inward drift may reflect it."""
+        """Whether the diffusion ends on this edge with a positive chance."""
+        return self._takes_paths_away and self.model.edge_rules[self.side].kind != RESET
+
+    @property
+    def _takes_paths_away(self) -> bool:
+        """Whether the diffusion is absorbed or reset here. Without a rule, an inward drift may reflect it."""
         if not self.is_reached or self._drift is None or self._jump_cost() is not _CERTAIN:
             return False
+        if (rule := self.model.edge_rules[self.side].kind) != AUTO:
+            return rule != REFLECT
         return self._drift.factor >= 0 or (
             self._variance is not None and self._variance.power >= 2 and self._is_free
         )
@@ -199,7 +206,7 @@ class DomainEnd:
             return self._of_slow_end(variance, time)
         if not pull.is_sure:
             return None
-        climb = _CERTAIN if self.absorbs else exponential(_integral_over_log(pull))
+        climb = _CERTAIN if self._takes_paths_away else exponential(_integral_over_log(pull))
         if of_extreme:
             return climb
         return times(climb, raised(plus(variance, replace(drift, factor=max(drift.factor, 0.0))), -1))

@@ -53,7 +53,6 @@ def test_estimates_without_a_reference(model, estimate, reason):
         (custom(1, 0, 1, HALF_LINE), "volatility"),
         (gbm(sigma=1e300), "too extreme"),
         (custom("log(x)", 1, 1), "PDE grid"),
-        (custom(0.1, "x**0.3", 1, HALF_LINE), "reflected"),
         (jumping(BROWNIAN, "1 + jumps", "1"), "earlier jumps"),
         (jumping(cir(0.1, 0.1, 0.1, 0.5), "1 + jumps", "1"), "earlier jumps"),
         (jumping(BROWNIAN, "x", "1"), "negative"),

@@ -7,6 +7,7 @@ from numpy.polynomial import legendre
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.expressions.tree import Expr, evaluate
+from exactsim_cli.reference.distribution import SliverShape
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.pde.mesh import inner_nodes
 from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordinate, panel_of
@@ -14,11 +15,19 @@ from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordina
 
 @dataclass(frozen=True)
 class Sliver:
-    """The mass between an end of the mesh and a reflecting edge, which grows as `power` of the distance."""
+    """The mass between an end of the mesh and a reflecting edge."""
 
     side: int
     masses: Floats  # of each row
-    power: float
+    shape: SliverShape
+
+
+@dataclass(frozen=True)
+class Pile:
+    """Living paths that a step has just put in one place: on a wall, or at the state of a reset."""
+
+    place: float
+    masses: Floats  # of each row
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Densities:
     coefficients: Floats
     slivers: tuple[Sliver, ...] = ()
     node_masses: Floats | None = None  # [node, row], while they still are the same law
+    piles: tuple[Pile, ...] = ()
 
     @property
     def degree(self) -> int:
@@ -39,8 +49,14 @@ class Densities:
         return self.coefficients[:, 0] * np.diff(self.edges)[:, None]
 
     @property
+    def lumps(self) -> list[tuple[float, Floats]]:
+        """The place and the masses of all that the elements do not hold."""
+        in_slivers = [(float(self.edges[-sliver.side]), sliver.masses) for sliver in self.slivers]
+        return in_slivers + [(pile.place, pile.masses) for pile in self.piles]
+
+    @property
     def masses(self) -> Floats:
-        return self.element_masses.sum(axis=0) + sum(sliver.masses for sliver in self.slivers)
+        return self.element_masses.sum(axis=0) + sum(masses for _, masses in self.lumps)
 
     def at(self, points: Floats) -> Floats:
         """[panel, point, row], where each panel of points lies within one element."""
@@ -59,7 +75,8 @@ class Densities:
     def between(self, low: float, high: float) -> "Densities":
         """The part in this range, which must overlap the mesh."""
         slivers = tuple(sliver for sliver in self.slivers if low <= self.edges[-sliver.side] <= high)
-        return replace(self._on(np.unique(np.clip(self.edges, low, high))), slivers=slivers)
+        piles = tuple(pile for pile in self.piles if low <= pile.place <= high)
+        return replace(self._on(np.unique(np.clip(self.edges, low, high))), slivers=slivers, piles=piles)
 
     def times(self, factor: Expr) -> "Densities":
         """Weighted by a function of the state."""
@@ -68,7 +85,15 @@ class Densities:
             replace(sliver, masses=sliver.masses * evaluate(factor, {"x": edges[-sliver.side]}))
             for sliver in self.slivers
         )
-        return replace(self._on(edges, factor), slivers=slivers)
+        piles = tuple(Pile(p.place, p.masses * evaluate(factor, {"x": p.place})) for p in self.piles)
+        return replace(self._on(edges, factor), slivers=slivers, piles=piles)
+
+    def emptied(self, low: float, high: float) -> "Densities":
+        """No mass, on one element over this range."""
+        return Densities(np.array([low, high]), np.zeros_like(self.coefficients[:1]))
+
+    def with_pile(self, pile: Pile) -> "Densities":
+        return replace(self, node_masses=None, piles=(*self.piles, pile))
 
     def shifted(self, distance: float) -> "Densities":
         return replace(self, edges=self.edges + distance)
@@ -90,9 +115,8 @@ class Densities:
         cuts = np.union1d(self.edges, np.clip(edges, self.edges[0], self.edges[-1]))
         points, weights = gauss_on(cuts[:-1], cuts[1:], self.degree + 1)
         masses = spread_on_nodes(edges, self.degree, points, self.at(points) * weights[..., None])
-        for sliver in self.slivers:
-            place = self.edges[[-sliver.side], None]
-            masses += spread_on_nodes(edges, self.degree, place, sliver.masses[None, None])
+        for place, lump in self.lumps:
+            masses += spread_on_nodes(edges, self.degree, np.array([[place]]), lump[None, None])
         return masses
 
 

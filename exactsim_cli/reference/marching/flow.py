@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import Expr
-from exactsim_cli.reference.marching.density import Densities, Points
+from exactsim_cli.models.model import REFLECT, RESET
+from exactsim_cli.reference.marching.density import Densities, Pile, Points
 from exactsim_cli.reference.marching.slab import Equation, Slab, places_at
 from exactsim_cli.reference.marching.system import Crossing, SlabSystem
 from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.stepping import WorkBudget
+from exactsim_cli.reference.results import Unresolved
+
+_AT_ONCE = "an edge that reflects or resets steps at the same time as a level or the other edge"
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,12 @@ class Flow:
             return
         if time in self.events.kicks:
             self.living = self.living.shifted(self.events.kicks[time])
-        if time in self.events.gates:
-            self.living = self.living.times(self.events.gates[time])
         walls = self.walls_after(time)
+        for side, rule in enumerate(self.equation.model.edge_rules):
+            if rule.kind in (REFLECT, RESET) and (1 - 2 * side) * (walls[2 + side] - walls[side]) > 0:
+                self._bring_back(time, side, walls)
+        if time in self.events.gates and self.living:
+            self.living = self.living.times(self.events.gates[time])
         if walls[0] > walls[1] and (both := self._part(walls[1], walls[0])):
             self.has_ties |= bool(np.abs(both.masses).max() > 1e-12)
         for k, wall in enumerate(walls):
@@ -91,15 +98,39 @@ class Flow:
             return None
         return living.between(low, high)
 
+    def _cut_at(self, side: int, wall: float) -> Densities | None:
+        """Take away, and return, the living paths that are beyond a wall."""
+        living = self.living
+        if not isinstance(living, Densities):
+            return None
+        if not (1 - 2 * side) * (wall - living.edges[-side]) > 1e-9 * np.diff(living.edges)[-side]:
+            return None
+        parts = self._part(-math.inf, wall), self._part(wall, math.inf)
+        self.living = parts[1 - side]
+        if self.living is None and living.piles:
+            raise Unresolved(_AT_ONCE)
+        return parts[side]
+
     def _sweep(self, time: float, side: int, is_level: bool, wall: float) -> None:
-        if not isinstance(self.living, Densities):
+        if beyond := self._cut_at(side, wall):
+            self.swept.append(Swept(time, side, is_level, wall, beyond))
+
+    def _bring_back(self, time: float, side: int, walls: Floats) -> None:
+        """Put the paths that are beyond an edge that reflects or resets on it, or at the state of the reset."""
+        rule, edge, inward = self.equation.model.edge_rules[side], float(walls[2 + side]), 1 - 2 * side
+        if (beyond := self._cut_at(side, edge)) is None:
             return
-        edges = self.living.edges
-        if (1 - 2 * side) * (wall - edges[-side]) > 1e-9 * np.diff(edges)[-side]:
-            parts = self._part(-math.inf, wall), self._part(wall, math.inf)
-            if beyond := parts[side]:
-                self.swept.append(Swept(time, side, is_level, wall, replace(beyond, node_masses=None)))
-            self.living = parts[1 - side]
+        pile = Pile(rule.state if rule.kind == RESET else edge, beyond.masses)
+        passed_level = time not in self.events.kicks and inward * (walls[side] - beyond.edges[-side]) > 0
+        if passed_level or (rule.kind == REFLECT and not walls[2] < walls[3]):
+            raise Unresolved(_AT_ONCE)
+        if rule.kind == RESET:
+            self.jump_sums = self.jump_sums + pile.masses[0] * np.array([1.0, pile.place - edge, 0.0])
+        nothing = beyond.emptied(*sorted([edge, edge + inward * float(np.ptp(beyond.edges))]))
+        if inward * (walls[1 - side] - pile.place) > 0:
+            self.living = (self.living if isinstance(self.living, Densities) else nothing).with_pile(pile)
+        else:
+            self.swept.append(Swept(time, 1 - side, True, walls[1 - side], nothing.with_pile(pile)))
 
     def replay(self, slabs: list[Slab], dates: tuple[float, ...], budget: WorkBudget) -> None:
         """Go through slabs that another flow has chosen. Paths count as gone where they end."""

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.in_time import extent
 from exactsim_cli.expressions.switches import distinct, switch_points
 from exactsim_cli.expressions.tree import Expr, apply, evaluate, number, substitute
+from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.marching.fronts import fronts
 from exactsim_cli.reference.marching.slab import Equation, Slab, inside, places_at
 from exactsim_cli.reference.marching.terrain import Terrain
-from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition, powers_near
+from exactsim_cli.reference.pde.boundaries import CUTS, SLIVERS, SMOOTH_EDGES, EndCondition, powers_near
 from exactsim_cli.reference.pde.mesh import MAX_ELEMENTS, TOO_FINE, Mesh, fitted_to, off_breaks, with_breaks
 from exactsim_cli.reference.polynomials import panel_of
 from exactsim_cli.reference.results import Unresolved
@@ -40,11 +42,11 @@ class Layout:
 
     def __init__(self, terrain: Terrain, equation: Equation, dates: Floats, gates: list[Expr]) -> None:
         self.terrain, self.equation, self.end = terrain, equation, float(dates[-1])
-        self.outermost = [reach.reached for reach in terrain.reaches]
+        self.outermost = [self._first_range(side) for side in (0, 1)]
         self._walls = [wall for wall in (*equation.levels, *equation.edges) if not math.isinf(wall.value)]
         self._fronts = fronts(equation.functions)
         on_edges = [substitute(gate, {"x": edge}) for gate in gates for edge in equation.edges if edge.args]
-        self._times = self._own_times(np.append(0.0, dates), on_edges)
+        self._times = self._own_times(np.append(0.0, dates), on_edges + self._feller_tests())
         self._survey = self._surveyed()
 
     def next_time(self, time: float) -> float:
@@ -62,6 +64,26 @@ class Layout:
     def widen(self, side: int) -> None:
         self.outermost[side] = self.terrain.wider(side, self.outermost[side])
         self._survey = self._surveyed()
+
+    def _first_range(self, side: int) -> int:
+        """As far as the diffusion goes, and beyond where a wall on the other side will push it."""
+        reach, wall = self.terrain.reaches[side], self.equation.edges[1 - side]
+        if wall.is_number or self.equation.model.edge_rules[1 - side].kind != REFLECT:
+            return reach.reached
+        passed = int(np.sum((2 * side - 1) * (reach.edges - extent(wall, self.end)[side]) <= 0))
+        return min(max(reach.reached, passed + 1), len(reach.edges) - 1)
+
+    def _feller_tests(self) -> list[Expr]:
+        """Conditions in t that hold while paths can get to a singular edge at which they would stop."""
+        model, tests = self.equation.model, []
+        for side, nearest in self.terrain.nearest.items():
+            stops = (
+                model.edge_rules[side].kind in (ABSORB, RESET) or self.equation.levels[side] in self._walls
+            )
+            if stops and self.terrain.reaches[side].last in SLIVERS:
+                push = 2 * (nearest - model.domain[side]) * model.drift / model.volatility**2
+                tests.append(apply("lt", substitute(push, {"x": nearest}), 1 - 1e-6))
+        return tests
 
     def _own_times(self, dates: Floats, others: list[Expr]) -> Floats:
         equation, jumps = self.equation, self.equation.jumps
@@ -158,10 +180,17 @@ class Layout:
         wall, depth = (level, depths[:, 0]) if is_level else (edge, depths[:, 1])
         last, kind = self._survey.edges[-side], self.terrain.condition(side, self.outermost[side])
         is_within = depth[0] > inward * model.domain[side]
-        if kind is EndCondition.EDGE or (is_within and (kind not in CUTS or depth.max() > inward * last)):
-            return wall, EndCondition.BARRIER if is_level else EndCondition.EDGE
-        would_reflect = kind is EndCondition.REFLECTING_SLIVER and (is_level or not wall.is_number)
-        if would_reflect and powers_near(model, model.domain[side], last, times[0]).is_attainable:
+        rule = model.edge_rules[side].kind
+        if kind in SMOOTH_EDGES or (is_within and (kind not in CUTS or depth.max() > inward * last)):
+            on_edge = EndCondition.WALL if rule == REFLECT else EndCondition.EDGE
+            return wall, EndCondition.BARRIER if is_level else on_edge
+        stops = is_level or rule in (ABSORB, RESET) or (rule == AUTO and not wall.is_number)
+        if kind in SLIVERS and stops:
+            powers = powers_near(model, model.domain[side], self.terrain.nearest[side], times[0])
+            if not powers.is_attainable:
+                return number(last), EndCondition.REFLECTING_SLIVER
+            if inward * (model.x0 - last) <= 0:
+                raise Unresolved("the start is too close to an edge at which paths stop")
             kind = EndCondition.ABSORBING_SLIVER
         return number(last), kind
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
-from exactsim_cli.reference.distribution import Atoms, Distribution, Doubts, PanelDensity, power_law_sliver
+from exactsim_cli.reference.distribution import Atoms, Distribution, Doubts, PanelDensity, sliver_law
 from exactsim_cli.reference.marching.absorbed import Absorbed
 from exactsim_cli.reference.marching.collocation import radau
 from exactsim_cli.reference.marching.density import Densities
@@ -75,7 +75,8 @@ class Outcome:
                 place = float(absorbed.places[entry])
                 atoms[place] = atoms.get(place, 0.0) + float(masses[entry])
         parts = [piece.coefficients[:, 0] * np.diff(piece.edges) for piece in (*pieces, *traces)]
-        size = float(np.abs(np.concatenate([list(atoms.values()), *parts])).sum())
+        points = tuple((pile.place, float(pile.masses[row])) for pile in (living.piles if living else ()))
+        size = float(np.abs(np.concatenate([[mass for _, mass in (*atoms.items(), *points)], *parts])).sum())
         gone = float(np.abs(self._outside[..., row]).sum())
         return Distribution(
             tuple(pieces),
@@ -83,6 +84,7 @@ class Outcome:
             self._lost(date, row) if living else (),
             _ACCURACY,
             from_pde=True,
+            points=points,
             doubts=doubts,
             total=max(size, 1.0) if self.flow.events.gates or self.flow.swept else size + gone,
             traces=tuple(trace for trace in traces if trace.coefficients.any()),
@@ -96,7 +98,7 @@ class Outcome:
         doubts: Doubts = ()
         for sliver in living.slivers:
             edge, end = self.flow.equation.model.domain[sliver.side], living.edges[-sliver.side]
-            piece, doubt = power_law_sliver(edge, end, sliver.power, float(sliver.masses[row]), self.unit)
+            piece, doubt = sliver_law(edge, end, sliver.shape, float(sliver.masses[row]), self.unit)
             pieces.append(piece)
             doubts += doubt
         return pieces, doubts
@@ -203,13 +205,15 @@ class Outcome:
         total = float(self.flow.jump_sums[JUMP_SUMS.index(kind)])
         if kind != "overshoot":
             return total
+        if self.flow.events.kicks and self.flow.equation.model.has_edge_rules:
+            raise Unresolved("no PDE covers hit_value when a kick may carry a path past a `boundary`")
         for part in (part for part in self.flow.swept if part.is_level):
             edges, coefficients = part.densities.edges, part.densities.coefficients[..., 0]
             distances = (edges[:-1] + edges[1:]) / 2 - part.wall
             total += float(
                 np.diff(edges) @ (coefficients[:, 0] * distances + coefficients[:, 1] * np.diff(edges) / 6)
             )
-            total += sum(float(s.masses[0] * (edges[-s.side] - part.wall)) for s in part.densities.slivers)
+            total += sum(float(masses[0] * (place - part.wall)) for place, masses in part.densities.lumps)
         for absorbed, side in itertools.product(self.absorbed, (0, 1)):
             is_met = np.isfinite(times := absorbed.overtaking_times(side))
             after = np.array([self.flow.just_after(time) for time in times[is_met]])

@@ -19,7 +19,7 @@ from exactsim_cli.reference.marching.flow import Flow
 from exactsim_cli.reference.marching.layout import Layout
 from exactsim_cli.reference.marching.slab import Slab, inside
 from exactsim_cli.reference.marching.system import STAGES, Crossing, TooManyJumps
-from exactsim_cli.reference.pde.boundaries import CUTS, EndCondition
+from exactsim_cli.reference.pde.boundaries import CUTS, SMOOTH_EDGES, EndCondition
 from exactsim_cli.reference.pde.grid import OUTSIDE
 from exactsim_cli.reference.pde.mesh import TOO_FINE, Mesh, inner_nodes, with_breaks
 from exactsim_cli.reference.pde.stepping import WorkBudget
@@ -35,7 +35,7 @@ _LEAST_COST = 4e7  # of getting from one date to the next, at two resolutions
 _MOST_GROWTH = 2.0  # of the log of a weight in one slab, anywhere on the mesh
 _SETTLING_SLABS, _MAX_TRIES = 3, 60
 _DEVIATIONS = np.append([2.0, 4.0], 6.5 * 2.0 ** np.arange(40))
-_WALLS = (EndCondition.BARRIER, EndCondition.EDGE)
+_WALLS = (EndCondition.BARRIER, *SMOOTH_EDGES)
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,10 @@ class Pilot:
     def _is_over(self, share: float) -> bool:
         """Whether all but this share of the mass has left."""
         living = self.flow.living
-        return (
-            isinstance(living, Densities) and np.abs(living.element_masses[:, 0]).sum() <= share * self._gone
-        )
+        if not isinstance(living, Densities):
+            return False
+        in_lumps = sum(abs(masses[0]) for _, masses in living.lumps)
+        return bool(np.abs(living.element_masses[:, 0]).sum() + in_lumps <= share * self._gone)
 
     def _coefficients(self, places: Floats, span: float) -> tuple[Floats, Floats]:
         """The size of the drift and the variance rate, over the next `span`."""
@@ -102,7 +103,8 @@ class Pilot:
         )
 
     def _start(self) -> _Shock:
-        start, longest = np.array([self.flow.equation.model.x0]), self.end / 8
+        # On a singular edge the coefficients say nothing, so they are taken at the end of the mesh.
+        start, longest = np.clip([self.flow.equation.model.x0], *self.edges[[0, -1]]), self.end / 8
         variance = self._coefficients(start, min(longest, self.layout.next_time(0.0)))[1][0]
         if variance == 0 and self.layout.next_time(0.0) > AFTER_A_STEP * self.end:
             raise Unresolved("no closed form covers this, and the PDE needs a volatility above 0 at first")
@@ -118,7 +120,7 @@ class Pilot:
         flow, walls = self.flow, self.flow.walls_after(self.time)
         assert isinstance(flow.living, Densities)
         inner, edges = (max(walls[0], walls[2]), min(walls[1], walls[3])), before.edges
-        kick, steps = flow.events.kicks.get(self.time, 0.0), []
+        kick, steps = flow.events.kicks.get(self.time, 0.0), [pile.place for pile in flow.living.piles]
         for side, kind in enumerate(flow.slabs[-1].mesh.ends):
             move = (1 - 2 * side) * (inner[side] - edges[-side] - kick)
             if abs(move) > 1e-6 * np.diff(edges)[-side] and (kind in _WALLS or move > 0):

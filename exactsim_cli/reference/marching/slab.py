@@ -14,14 +14,6 @@ from exactsim_cli.reference.pde.mesh import Mesh
 _LEAST_GAP = 1e-6  # between two anchors, as a share of that in the middle of the slab
 
 
-def edges_in_time(model: Model) -> tuple[Expr, Expr]:
-    """The edges of the domain as functions of t, whether they move or not."""
-    lower, upper = (
-        moving or ZERO + fixed for moving, fixed in zip(model.moving_edges, model.domain, strict=True)
-    )
-    return lower, upper
-
-
 @dataclass(frozen=True)
 class Equation:
     """Everything that sets the rates, in the coordinate of the frame."""
@@ -35,7 +27,7 @@ class Equation:
 
     @cached_property
     def edges(self) -> tuple[Expr, Expr]:
-        return edges_in_time(self.model)
+        return self.model.edges
 
     @cached_property
     def functions(self) -> list[Expr]:

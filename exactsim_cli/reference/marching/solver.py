@@ -16,6 +16,7 @@ from exactsim_cli.reference.marching.outcome import Outcome
 from exactsim_cli.reference.marching.pilot import Pilot
 from exactsim_cli.reference.marching.slab import Equation, Slab
 from exactsim_cli.reference.marching.terrain import Terrain
+from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.pde.grid import ABSORBED
 from exactsim_cli.reference.pde.solver import DEGREES, ForwardProblem, Solution, Solver
 from exactsim_cli.reference.pde.stepping import Evolution, remembered
@@ -59,7 +60,8 @@ class MarchingSolver:
         is_shared &= dates[0] < self.steady.horizon or len(self.steady.dates) <= _FEW_DATES
         timed = Course(conditions, self.steady.dates if is_shared else dates, is_timed=True)
         # On a moving edge, the time of absorption is the state.
-        is_timed = is_timed or any(self.model.moving_edges) or isinstance(self._plans.get(timed), _Plan)
+        is_timed |= any(self.model.moving_edges[side] and may_absorb(self.model, side) for side in (0, 1))
+        is_timed |= isinstance(self._plans.get(timed), _Plan)
         return replace(timed, is_timed=is_timed)
 
     def solve(self, course: Course, resolution: int) -> Outcome:

@@ -14,11 +14,13 @@ from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.models.model import Model
 from exactsim_cli.reference.marching.collocation import StageEquations, radau
 from exactsim_cli.reference.marching.density import Densities, Sliver
+from exactsim_cli.reference.marching.restarts import Restarts, resetting_sides
 from exactsim_cli.reference.marching.slab import Equation, Slab, inside, places_at
-from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, powers_near
+from exactsim_cli.reference.pde.boundaries import SLIVERS, SMOOTH_EDGES, EndCondition
 from exactsim_cli.reference.pde.generator import JUMP_SUMS, JumpGenerator, TransitionRates, element_rates
-from exactsim_cli.reference.pde.grid import ABSORBED, SINK_OF_END, UNDEFINED, Grid, reflected_power
+from exactsim_cli.reference.pde.grid import ABSORBED, SINK_OF_END, UNDEFINED, Grid
 from exactsim_cli.reference.pde.mesh import Mesh
+from exactsim_cli.reference.pde.sliver_shapes import scale_power, speed_shape
 from exactsim_cli.reference.pde.solver import DEGREES
 from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.polynomials import lobatto
@@ -76,6 +78,11 @@ class SlabSystem:
         elements, size = len(self._index), len(self.times) * self.degree
         budget.spend(2e7 + 8 * elements * size**3 + 2 * (elements * len(self.times)) ** 3)
         self._equations = StageEquations(rates, self._slopes)
+        self._restarts = None
+        if sides := resetting_sides(equation, (slab.begin + slab.end) / 2):
+            self._restarts = Restarts(
+                equation, sides, self.times, self.edges[1:], self._equations, self._outflow
+            )
 
     def serves(self, slab: Slab) -> bool:
         """Whether another slab has the same equations."""
@@ -123,17 +130,18 @@ class SlabSystem:
         speeds = widths * basis.weights / 2 / diffusivity
         speed = self._by_node(speeds)
         shares = speeds / self._by_element(speed)
+        times = self.times if equation.model.depends_on_time else self.times[:1]
         self._leaks, self._slivers = np.zeros((2, len(x))), {}
         for side in (side for side in (0, 1) if self.ends[side] in SLIVERS):
             edge, end = equation.model.domain[side], float(self.edges[-1, -side])
-            powers = [powers_near(equation.model, edge, end, time) for time in self.times]
             if self.ends[side] is EndCondition.REFLECTING_SLIVER:
-                power = np.array([reflected_power(found) for found in powers])
+                shapes = [speed_shape(equation.model, side, end, time) for time in times]
+                power = np.array([shape.power for shape in shapes])
                 held = abs(end - edge) / (power * diffusivity[:, -side, -side])
                 speed[-side] += held
-                self._slivers[side] = held[-1] / speed[-side, -1], power[-1]
+                self._slivers[side] = held[-1] / speed[-side, -1], shapes[-1]
             elif side not in equation.busy_sides:
-                scale_powers = np.maximum([1 - found.push for found in powers], 0.0)
+                scale_powers = np.array([scale_power(equation.model, side, end, time) for time in times])
                 self._leaks[side] = scale_powers / abs(end - edge) / speed[-side]
         self._to_density = 1 / (self._by_element(speed) * diffusivity)
 
@@ -154,7 +162,7 @@ class SlabSystem:
             edges[k + 1] = max(edges[k + 1], edges[k] + 8 * math.ulp(edges[k]))
         (walls,) = places_at((*equation.edges, *equation.levels), self.times[[stage]])
         for side, kind in enumerate(self.ends):  # so that rounding leaves no gap
-            if kind in (EndCondition.EDGE, EndCondition.BARRIER):
+            if kind in (*SMOOTH_EDGES, EndCondition.BARRIER):
                 walls[side + 2 * (kind is EndCondition.BARRIER)] = edges[-side]
         model = replace(self._frozen(stage), domain=(walls[0], walls[1]))
         return Grid(model, Mesh(edges, self.ends), (walls[2], walls[3]), self.degree, 1.0)
@@ -194,40 +202,57 @@ class SlabSystem:
             more = self._solve(weighted, self._integrand[..., None] * stages)
             stages, outflow = np.dstack([stages, more[0]]), np.dstack([outflow, more[1]])
         jump_sums = np.zeros(len(JUMP_SUMS))
+        if restarts := self._restarts:
+            flows = outflow[restarts.sinks, :, 0]
+            jump_sums += self.span * np.einsum("s,es,esk->k", self.rule.weights, flows, restarts.sums)
+            outflow[restarts.sinks] = 0
         if self._arrivals is not None:
-            jump_sums = self.span * np.einsum(
+            jump_sums += self.span * np.einsum(
                 "s,ns,snk->k", self.rule.weights, stages[..., 0], self._jump_sums
             )
         history, final = np.column_stack([masses[:, 0], stages[..., 0]]), stages[:, -1].copy()
         final[list(self._sinks)] = 0
         values = final[self._index] * self._to_density[-1][..., None]
         slivers = tuple(
-            Sliver(side, share * final[-side], power) for side, (share, power) in self._slivers.items()
+            Sliver(side, share * final[-side], shape) for side, (share, shape) in self._slivers.items()
         )
         densities = Densities(self.edges[-1], lobatto(self.degree).to_legendre.T @ values, slivers, final)
         return Crossing(densities, outflow, jump_sums, history)
 
     def _solve(self, masses: Floats, source: Floats) -> tuple[Floats, Floats]:
-        """The masses at the stages, and the outflow."""
+        """The masses at the stages, and the outflow, which includes the paths that are reset."""
         right = self._slopes.sum(axis=1)[:, None] * masses[:, None] + source
         self.budget.spend(3e6 + 4 * right.size * self.degree * len(self.times))
-        stages, outflow = self._equations.solve(right), np.zeros((4, *right.shape[1:]))
+        outflow = np.zeros((4, *right.shape[1:]))
+        stages = self._stages(right, outflow)
         for sweep in range(0 if self._arrivals is None else _MAX_SWEEPS + 1):
             assert self._arrivals is not None
             if sweep == _MAX_SWEEPS:
                 raise TooManyJumps("jumps are too frequent for the PDE to follow")
             self.budget.spend(2e6 + self._arrivals.size * (8 + 2 * masses.shape[1]))
             arrived = (self._arrivals @ stages.transpose(1, 0, 2)).transpose(1, 0, 2)
-            before, stages, outflow = stages, self._equations.solve(right + arrived[:-4]), arrived[-4:]
+            before, stages, outflow = stages, self._stages(right + arrived[:-4], arrived[-4:]), arrived[-4:]
             if np.abs(stages - before).sum() <= 1e-12 * np.abs(stages).sum():
                 break
+        outflow = outflow + self._outflow(stages)
+        gains = (self._growth[..., None] * stages + source).sum(axis=0) - outflow.sum(axis=0)
+        if self._restarts:
+            gains += outflow[self._restarts.sinks].sum(axis=0)
+        self._restore_balance(masses, stages, gains)
+        return stages, outflow
+
+    def _stages(self, right: Floats, by_jumps: Floats) -> Floats:
+        stages = self._equations.solve(right)
+        return self._restarts.added_to(stages, by_jumps) if self._restarts else stages
+
+    def _outflow(self, stages: Floats) -> Floats:
+        """[sink, stage, row]: what diffuses out through the ends of the mesh."""
+        outflow = np.zeros((4, *stages.shape[1:]))
         for node, sink in self._sinks.items():
             outflow[sink] += self._slopes @ stages[node]
         for side in (0, 1):
             outflow[ABSORBED[side]] += self._leaks[side][:, None] * stages[-side]
-        gains = (self._growth[..., None] * stages + source).sum(axis=0) - outflow.sum(axis=0)
-        self._restore_balance(masses, stages, gains)
-        return stages, outflow
+        return outflow
 
     def _restore_balance(self, masses: Floats, stages: Floats, gains: Floats) -> None:
         """Rounding in the largest rates acts as killing. What it took is put back where they are."""

@@ -8,15 +8,17 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.switches import switch_points
 from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, substitute, variables
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.model import AUTO, Model
 from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.pde.boundaries import (
     CUTS,
     SLIVERS,
+    SMOOTH_EDGES,
     EndCondition,
     classify,
     distances_from,
     has_singular_intensity,
+    reset_states,
 )
 from exactsim_cli.reference.pde.mesh import Mesh, Mesher
 from exactsim_cli.reference.pde.reach import GRADING, Reach
@@ -60,14 +62,25 @@ class Terrain:
         self._meshes: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
     @cached_property
+    def nearest(self) -> dict[int, float]:
+        """For each finite edge, the closest point at which the coefficients keep their digits."""
+        return {
+            side: edge + (1 - 2 * side) * distances_from(self._typical.model, side)[-1]
+            for side, edge in enumerate(self.model.domain)
+            if math.isfinite(edge)
+        }
+
+    @cached_property
     def reaches(self) -> tuple[Reach, Reach]:
         reaches = self._typical.reaches
         for side, edge in enumerate(self.model.domain):
             if math.isfinite(edge) and not self.model.moving_edges[side]:
-                nearest = edge + (1 - 2 * side) * distances_from(self._typical.model, side)[-1]
+                nearest = self.nearest[side]
                 times = _telling_times(self.model, self.horizon)[:_MAX_TIMES]
                 noisy = times[evaluate(self.model.volatility, {"x": nearest, "t": times}) != 0]
-                if len({classify(self.model, side, nearest, time) for time in noisy}) > 1:
+                kinds = {classify(self.model, side, nearest, time) for time in noisy}
+                # Under a rule, the difference is only whether paths can get to the edge.
+                if len(kinds) > 1 and (self.model.edge_rules[side].kind == AUTO or kinds != set(SLIVERS)):
                     raise Unresolved("an edge of the domain absorbs at some times and not at others")
         return reaches
 
@@ -95,7 +108,7 @@ class Terrain:
         return list(dict.fromkeys(substitute(function, {"t": time}) for time in end * _SHARES[5::18]))
 
     def mesh(self, outermost: tuple[int, int]) -> tuple[Floats, Floats]:
-        """The edges out to these of each reach, and those of them on which a coefficient breaks."""
+        """The edges out to these of each reach, and those of them on which a coefficient or the density breaks."""
         if outermost not in self._meshes:
             lower, upper = self.reaches
             edges = np.union1d(lower.edges[: outermost[0] + 1], upper.edges[: outermost[1] + 1])
@@ -108,6 +121,7 @@ class Terrain:
             parts = [self.model.drift, self.model.volatility]
             parts += [self.jumps.intensity, self.jumps.size] if self.jumps else []
             breaks = [find_features(part, "x", mesh.edges, with_peaks=False)[0] for part in parts]
+            breaks.append(np.intersect1d(reset_states(self.model), mesh.edges))
             self._meshes[outermost] = mesh.edges, np.unique(np.concatenate(breaks))
         return self._meshes[outermost]
 
@@ -115,7 +129,7 @@ class Terrain:
         """A mesh's edges and more beyond its ends, for a level that lies there."""
         parts = [edges]
         for side, (reach, edge) in enumerate(zip(self.reaches, self.model.domain, strict=True)):
-            if reach.last in CUTS or reach.last is EndCondition.EDGE:
+            if reach.last in CUTS or reach.last in SMOOTH_EDGES:
                 parts.append(reach.edges[(2 * side - 1) * (reach.edges - edges[-side]) > 0])
             else:
                 parts.append(edge + (edges[-side] - edge) * _DEEPER)

@@ -17,8 +17,8 @@ from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.marching.conditions import Conditions
 from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
-from exactsim_cli.reference.pde.boundaries import SLIVERS
-from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE
+from exactsim_cli.reference.pde.boundaries import SLIVERS, may_absorb, reset_states
+from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE, with_breaks
 from exactsim_cli.reference.pde.solver import Solution, Solver
 from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordinate, spread_over
 from exactsim_cli.reference.quadrature import NOT_FINITE, Mean, expectation
@@ -26,6 +26,7 @@ from exactsim_cli.reference.results import Unresolved
 
 _BASIS = lobatto(10)
 _ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS, _MAX_HALVINGS = 1e-4, 2e-9, 40, 4
+_MAX_BREAKS = 8
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,25 @@ class RunningExtreme:
         return (2 * self.side - 1) * density_through(survival, _BASIS.nodes, edges)
 
     def _beyond(self, level: float, resolution: int) -> tuple[float, float]:
-        """The mass that passes the level: on paths absorbed at the edge behind it, and on the others."""
-        absorbed = dict(self._free(resolution).distribution(self.solver.horizon).atoms).get(self._edge, 0.0)
-        passed = self._survival(EVERYWHERE[self.side], resolution) - self._survival(level, resolution)
-        return absorbed, passed - absorbed
+        """The mass that passes the level: on paths that go on to the edge behind it, and on the others."""
+        total = self._survival(EVERYWHERE[self.side], resolution)
+        if math.isfinite(self._edge) and not may_absorb(self.solver.model, self.side):
+            on_edge = total - self._survival(self._edge, resolution)
+        else:
+            on_edge = dict(self._free(resolution).distribution(self.solver.horizon).atoms).get(
+                self._edge, 0.0
+            )
+        return on_edge, total - self._survival(level, resolution) - on_edge
+
+    def _breaks(self, ahead: Floats) -> Floats:
+        """Levels short of the last of `ahead` at which the extreme's density steps or kinks, if they are few."""
+        model = self.solver.model
+        span = np.sort(np.append(model.x0, ahead))
+        found = [
+            find_features(part, "x", span, with_peaks=False)[0] for part in (model.drift, model.volatility)
+        ]
+        breaks = np.concatenate([reset_states(model), *(part for part in found if len(part) <= _MAX_BREAKS)])
+        return breaks[(span[0] < breaks) & (breaks < span[-1])]
 
     @property
     def _unreached_mass(self) -> float:
@@ -102,7 +118,8 @@ class RunningExtreme:
         if grid.mesh.ends[1 - self.side] in SLIVERS:  # a barrier must stay well clear of one behind the start
             ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * grid.gap(1 - self.side)]
         rough_mass = _ROUGH_MASS * self._survival(EVERYWHERE[self.side], 1)
-        pending, edges = list(ahead[::-1][::2]), [x0]
+        first_guess = with_breaks(np.sort(np.append(x0, ahead[::-1][::2])), self._breaks(ahead))
+        pending, edges = list(first_guess[::-outward][:-1]), [x0]
         while pending and len(edges) <= _MAX_PANELS:
             while len(pending) > 1 and self._survival(pending[-2], 1) < self._unreached_mass:
                 pending.pop()  # every path gets this far

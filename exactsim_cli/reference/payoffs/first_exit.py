@@ -21,11 +21,11 @@ from exactsim_cli.models.quantities import Quantity
 from exactsim_cli.reference.distribution import Distribution
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.marching.conditions import FREE, Conditions
-from exactsim_cli.reference.marching.slab import edges_in_time
 from exactsim_cli.reference.payoffs.passage import passage_law
 from exactsim_cli.reference.payoffs.rewriting import (
     PayoffRewriter,
 )
+from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.quadrature import NOTHING, Mean, expectation
 
@@ -84,10 +84,9 @@ def _ways_out(
         come = _given_first(come, time.column, other.column, rewriter.horizon)
     if time.args:
         return [(rewriter.side_of(time.args[0]), come)]
-    edges = [substitute(edge, {"t": variable(time.column)}) for edge in edges_in_time(laws.solver.model)]
-    return [
-        (side, substitute(come, {"x": edge})) for side, edge in enumerate(edges) if math.isfinite(edge.value)
-    ]
+    edges = [substitute(edge, {"t": variable(time.column)}) for edge in laws.solver.model.edges]
+    sides = [side for side in (0, 1) if may_absorb(laws.model, side)]
+    return [(side, substitute(come, {"x": edges[side]})) for side in sides]
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ from exactsim_cli.reference.payoffs.rewriting import (
     grouped,
     summands,
 )
+from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.quadrature import NOT_FINITE
 from exactsim_cli.reference.results import Unresolved
 from exactsim_cli.reference.tails import DomainEnd, diverges, mark_tails
@@ -236,7 +237,7 @@ class InfiniteMeans:
 
     def _is_infinite_when_absorbed(self, payoff: Expr, excursion: _Excursion) -> bool:
         end = self.ends[excursion.side]
-        if math.isinf(end.edge):
+        if math.isinf(end.edge) or (excursion.quantity.kind == "x" and not may_absorb(self.model, end.side)):
             return False
         along = self._along(payoff, excursion, end.edge, is_absorbed=True)
         value = evaluate(along, {MOVING.name: end.edge, "jumped": 1.0, "discount": 1.0})

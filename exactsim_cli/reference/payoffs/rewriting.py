@@ -22,6 +22,7 @@ from exactsim_cli.expressions.tree import (
     variable,
     variables,
 )
+from exactsim_cli.models.model import RESET
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, INTEGRALS, Estimand, Quantity
 from exactsim_cli.reference.affine import is_never_absorbed
@@ -46,6 +47,7 @@ class PayoffRewriter:
 
     def __init__(self, problem: Problem) -> None:
         self.model, self.horizon, self.times = problem.model, problem.horizon, problem.times
+        self._has_jumps = self.model.jumps is not None or self.model.has_edge_rule(RESET)
         self._quantities = {"x": Quantity("x"), "alive": Quantity("alive")}
 
     def quantities_in(self, payoff: Expr) -> list[Quantity]:
@@ -90,7 +92,7 @@ class PayoffRewriter:
         """Whether a path can pass the quantity's level without touching it."""
         paths = [path for path in (*quantity.levels, *self.model.moving_edges) if path]
         can_step = any(switches(path, steps_only=True) for path in paths)
-        return bool(self.model.jumps or self.model.kicks) or can_step
+        return self._has_jumps or bool(self.model.kicks) or can_step
 
     def _may_come_at_the_horizon(self, time: Quantity) -> bool:
         """Whether that has a positive chance, through a kick or a step just then."""
@@ -148,7 +150,7 @@ class PayoffRewriter:
             return sum(map(self._state, self.times), ZERO) / len(self.times)
         if kind == "discount" and self.date_of(quantity) == 0:
             return ONE
-        if kind in ("jumps", "jump_total") and self.model.jumps is None:
+        if kind in ("jumps", "jump_total") and not self._has_jumps:
             return ZERO
         if kind in ("alive", "default_time") and is_never_absorbed(self.model):
             return ONE if kind == "alive" else number(math.inf)

@@ -58,10 +58,8 @@ def marched_two_date_mean(solver: MarchingSolver, course: Course, payoff: Expr, 
         edge.value for edge in outcome.flow.equation.edges if edge.is_number and math.isfinite(edge.value)
     ]
     points, lengths = _earlier_rule(payoff, living.edges, edges, living.degree)
-    weights = np.vstack(
-        [*(living.at(points) * lengths[..., None]), *(part.masses for part in living.slivers)]
-    )
-    places = np.append(points, [living.edges[-part.side] for part in living.slivers])
+    weights = np.vstack([*(living.at(points) * lengths[..., None]), *(masses for _, masses in living.lumps)])
+    places = np.append(points, [place for place, _ in living.lumps])
     used = np.abs(weights[:, 0]) > 1e-20 * np.abs(weights[:, 0]).max()
     if not used.any() or (later := solver.restarted(course, first, places[used], resolution)) is None:
         return mean
@@ -79,9 +77,8 @@ def _means_by_row(outcome: Outcome, date: float, payoff: Expr, others: Floats) -
     if living := outcome.flow.at_dates.get(date):
         row, points, weights, values = rule_by_row(payoff, others, living.edges, living.degree // 2 + 4)
         means += np.bincount(row, mass_weighted(living.of_rows(row, points) * weights, values), len(others))
-        for sliver in living.slivers:
-            at = {OTHER: others, "x": living.edges[-sliver.side], "alive": 1.0}
-            means += sliver.masses * evaluate(payoff, at)
+        for place, masses in living.lumps:
+            means += masses * evaluate(payoff, {OTHER: others, "x": place, "alive": 1.0})
     for absorbed in outcome.absorbed:
         values = evaluate(payoff, {OTHER: others[:, None], "x": absorbed.places, "alive": 0.0})
         means += mass_weighted(absorbed.surviving(date).T, values)

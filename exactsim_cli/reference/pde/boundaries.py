@@ -8,7 +8,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate, variables
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.model import AUTO, REFLECT, RESET, Model
 from exactsim_cli.reference.features import switches
 from exactsim_cli.reference.marks import mark_law
 from exactsim_cli.reference.results import Unresolved
@@ -21,8 +21,9 @@ class EndCondition(Enum):
     """What happens to a path at one end of a mesh. A sliver is the gap between that end and a singular edge."""
 
     BARRIER = auto()  # paths are killed here
-    EDGE = auto()  # a smooth edge of the domain, which absorbs
-    ABSORBING_SLIVER = auto()  # just short of a singular edge; the rest is a power law
+    EDGE = auto()  # a smooth edge of the domain, which absorbs or resets
+    WALL = auto()  # a smooth edge that reflects
+    ABSORBING_SLIVER = auto()  # just short of a singular edge; see sliver_shapes.py
     REFLECTING_SLIVER = auto()
     ABSORBING_CUT = auto()  # a truncation that paths should not reach
     REFLECTING_CUT = auto()
@@ -30,6 +31,17 @@ class EndCondition(Enum):
 
 SLIVERS = (EndCondition.ABSORBING_SLIVER, EndCondition.REFLECTING_SLIVER)
 CUTS = (EndCondition.ABSORBING_CUT, EndCondition.REFLECTING_CUT)
+SMOOTH_EDGES = (EndCondition.EDGE, EndCondition.WALL)
+
+
+def may_absorb(model: Model, side: int) -> bool:
+    """Whether there is an edge on this side whose rule can end a path."""
+    return not math.isinf(model.edges[side].value) and model.edge_rules[side].kind not in (REFLECT, RESET)
+
+
+def reset_states(model: Model) -> list[float]:
+    """Where paths restart. The density has a kink there."""
+    return [rule.state for rule in model.edge_rules if rule.kind == RESET]
 
 
 def drift_and_diffusivity(model: Model, x: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
@@ -50,11 +62,6 @@ class EdgePowers:
     def mass(self) -> float:
         """With reflection, the mass within d of the edge."""
         return self.push - self.diffusivity + 1
-
-    @property
-    def is_sticky(self) -> bool:
-        """Whether the volatility vanishes so slowly that paths would linger on the edge."""
-        return self.diffusivity < 1 - _FLAT and self.drift > -_FLAT
 
     @property
     def is_attainable(self) -> bool:
@@ -151,18 +158,22 @@ def _hides_a_step(model: Model, side: int, distances: Floats) -> np.ndarray:
 
 def classify(model: Model, side: int, nearest: float, time: float = 0.0) -> EndCondition:
     """The condition for a mesh that goes all the way to a finite edge, judged at the point `nearest`."""
-    edge = model.domain[side]
+    edge, rule = model.domain[side], model.edge_rules[side].kind
     powers = powers_near(model, edge, nearest, time)
     if not powers.is_attainable:
         return (
             EndCondition.REFLECTING_SLIVER if powers.diffusivity < 2 - _FLAT else EndCondition.ABSORBING_CUT
         )
     vanishes = powers.diffusivity > _FLAT and powers.drift < _FLAT
-    if powers.push > 0 and (vanishes or powers.drift < -_FLAT):
+    if rule == AUTO and powers.push > 0 and (vanishes or powers.drift < -_FLAT):
         return EndCondition.REFLECTING_SLIVER
     at_edge = drift_and_diffusivity(model, np.array([edge]), time)
     is_smooth = abs(powers.diffusivity) < _FLAT and np.all(np.isfinite(at_edge)) and at_edge[1][0] > 0
-    return EndCondition.EDGE if is_smooth else EndCondition.ABSORBING_SLIVER
+    if rule != REFLECT:
+        return EndCondition.EDGE if is_smooth else EndCondition.ABSORBING_SLIVER
+    if powers.push <= 0 and powers.mass < _FLAT:
+        raise Unresolved("an edge that is to reflect is an exit boundary, from which no path comes back")
+    return EndCondition.WALL if is_smooth else EndCondition.REFLECTING_SLIVER
 
 
 def sliver_width(
@@ -178,9 +189,13 @@ def sliver_width(
     crossing = distances**2 / (diffusivity + np.abs(drift) * distances)
     if kind is EndCondition.REFLECTING_SLIVER:
         push = (1 - 2 * side) * drift * distances / diffusivity
-        too_wide = (crossing > 1e-7 * time) | (distances > 1e-5 * distances[0]) | (push < -1e-3)
+        too_wide = (crossing > 1e-7 * time) | (distances > 1e-5 * distances[0])
+        too_wide |= push < min(push[-1], 0.0) - 1e-3
     else:
-        too_wide = (crossing > 1e-7 * time) | (distances > 1e-3 * min(abs(model.x0 - edge), distances[0]))
+        nearest_start = min(abs(start - edge) for start in (model.x0, *reset_states(model)))
+        too_wide = (crossing > 1e-7 * time) | (distances > 1e-3 * min(nearest_start, distances[0]))
+        if model.edge_rules[side].kind == RESET:  # every cycle skips the time in the sliver
+            too_wide |= distances > 1e-4 * nearest_start
     too_wide |= _hides_a_step(model, side, distances)
     if has_singular_intensity(model, side, horizon):
         too_wide |= _misplaces_jumps(model, side, distances, crossing, horizon)

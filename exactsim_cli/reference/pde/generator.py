@@ -7,9 +7,11 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import variables
+from exactsim_cli.models.model import REFLECT
 from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, drift_and_diffusivity
 from exactsim_cli.reference.pde.grid import ABSORBED, OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
+from exactsim_cli.reference.pde.resets import Resets
 from exactsim_cli.reference.pde.slivers import BusySliver, busy_sides
 from exactsim_cli.reference.polynomials import gauss, gauss_on, lobatto
 
@@ -32,7 +34,10 @@ class GridGenerator:
         self.grid, self.jumps = grid, jumps
         busy = busy_sides(grid, horizon)
         self.short_rates = _short_rates(grid) if discounted else np.zeros(grid.size)
-        self._diffusion = _diffusion(grid, busy) - np.diag(self.short_rates)
+        self.resets = Resets(grid)
+        self._diffusion = TransitionRates(
+            *self.resets.applied(_diffusion(grid, busy) - np.diag(self.short_rates))
+        )
         self._jumping = JumpGenerator(grid, jumps, busy) if jumps else None
 
     @property
@@ -42,9 +47,12 @@ class GridGenerator:
 
     def at(self, time: float) -> TransitionRates:
         if self._jumping is None:
-            return TransitionRates(self._diffusion, np.zeros((self.grid.size, len(JUMP_SUMS))))
+            return self._diffusion
         by_jumps = self._jumping.at(time)
-        return TransitionRates(self._diffusion + by_jumps.matrix, by_jumps.jump_sums)
+        matrix, by_resets = self.resets.applied(by_jumps.matrix)
+        return TransitionRates(
+            self._diffusion.matrix + matrix, self._diffusion.jump_sums + by_jumps.jump_sums + by_resets
+        )
 
 
 class JumpGenerator:
@@ -146,7 +154,10 @@ def _one_jump(grid: Grid, jumps: JumpLaw, x: Floats, time: float) -> TransitionR
         beyond = (2 * side - 1) * (middle - edges[-side]) > 0
         if kind not in SLIVERS:
             sink[beyond] = OUTSIDE[side]
-        sink[middle == domain[side]] = ABSORBED[side]
+        if grid.model.edge_rules[side].kind != REFLECT or side not in grid.surviving_edges():
+            sink[middle == domain[side]] = ABSORBED[side]
+        elif kind is EndCondition.WALL:
+            sink[beyond] = 0
         if kind is EndCondition.BARRIER or (np.isfinite(domain[side]) and side not in grid.surviving_edges()):
             past = (2 * side - 1) * (middle - grid.corridor[side]) > 0
             overshoot[past] = places[past] - grid.corridor[side]

@@ -9,15 +9,14 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.models.model import Model
-from exactsim_cli.reference.distribution import Distribution, Doubts, PanelDensity, power_law_sliver
+from exactsim_cli.reference.distribution import Distribution, Doubts, PanelDensity, sliver_law
 from exactsim_cli.reference.pde.boundaries import (
     CUTS,
-    EdgePowers,
     EndCondition,
     drift_and_diffusivity,
-    powers_near,
 )
 from exactsim_cli.reference.pde.mesh import Corridor, Mesh, inner_nodes
+from exactsim_cli.reference.pde.sliver_shapes import scale_power, speed_shape
 from exactsim_cli.reference.polynomials import legendre_sums, lobatto, local_coordinate, panel_of
 from exactsim_cli.reference.results import Unresolved
 
@@ -30,15 +29,6 @@ SINK_OF_END = {
     EndCondition.EDGE: ABSORBED,
 }
 UNDEFINED = "the volatility vanishes or a coefficient is undefined where paths may go"
-
-
-def reflected_power(powers: EdgePowers) -> float:
-    """The mass within a distance of a reflecting edge grows as this power of it."""
-    if powers.is_sticky:
-        raise Unresolved("paths reach an edge at which the equation leaves open how they are reflected")
-    if not powers.mass > 0:
-        raise Unresolved("the behaviour at an edge of the domain could not be resolved")
-    return powers.mass
 
 
 class Grid:
@@ -62,18 +52,20 @@ class Grid:
         speed = self.lengths / self.diffusivity
         own_speed = np.bincount(self.index.ravel(), speed.ravel(), self.size)
         self.speed = own_speed.copy()
-        self.sliver_powers = {
-            side: self._sliver_power(side)
+        self.sliver_shapes = {
+            side: speed_shape(model, side, mesh.edges[-side])
             for side in (0, 1)
             if mesh.ends[side] is EndCondition.REFLECTING_SLIVER
         }
-        for side, power in self.sliver_powers.items():
-            self.speed[self.end_nodes[side]] += self.gap(side) / (power * self.diffusivity[-side, -side])
+        for side, shape in self.sliver_shapes.items():
+            self.speed[self.end_nodes[side]] += self.gap(side) / (
+                shape.power * self.diffusivity[-side, -side]
+            )
         self.shares = speed / own_speed[self.index]  # of a shared node, between its two elements
         self.to_density = 1 / (self.speed[self.index] * self.diffusivity)
         self.sliver_shares = {
             side: 1 - own_speed[self.end_nodes[side]] / self.speed[self.end_nodes[side]]
-            for side in self.sliver_powers
+            for side in self.sliver_shapes
         }
 
     def gap(self, side: int) -> float:
@@ -82,11 +74,7 @@ class Grid:
 
     def scale_power(self, side: int) -> float:
         """In an absorbing sliver, the chance of getting out grows as this power of the distance from the edge."""
-        return max(1 - powers_near(self.model, self.model.domain[side], self.mesh.edges[-side]).push, 0.0)
-
-    def _sliver_power(self, side: int, depth: float = 1.0) -> float:
-        edge = self.model.domain[side]
-        return reflected_power(powers_near(self.model, edge, edge + depth * (self.mesh.edges[-side] - edge)))
+        return scale_power(self.model, side, self.mesh.edges[-side])
 
     def drained(self, masses: Floats) -> Floats:
         """Move, in place, what sits on an absorbing end node into its sink."""
@@ -139,12 +127,12 @@ class Grid:
         rounding = float(np.max(np.abs(density[:, 0]) * np.spacing(np.abs(edges[1:]))))
         pieces, accuracy = [PanelDensity(edges, density, truncated)], 1e-10 + 2 * rounding
         doubts: Doubts = ()
-        for side, power in self.sliver_powers.items():
+        for side, shape in self.sliver_shapes.items():
             mass = float(masses[self.end_nodes[side]] * self.sliver_shares[side])
-            sliver, doubt = power_law_sliver(domain[side], edges[-side], power, mass, self.unit)
+            sliver, doubt = sliver_law(domain[side], edges[-side], shape, mass, self.unit)
             pieces.append(sliver)
             doubts += doubt
-            accuracy += abs(mass) * min(1.0, 2 * abs(self._sliver_power(side, 0.02) / power - 1))
+            accuracy += abs(mass) * shape.doubt
         atoms = tuple((domain[side], float(masses[ABSORBED[side]])) for side in self.surviving_edges())
         lost = tuple((edges[-side], float(masses[OUTSIDE[side]])) for side in (0, 1) if truncated[side])
         return Distribution(tuple(pieces), atoms, lost, accuracy, from_pde=True, doubts=doubts)

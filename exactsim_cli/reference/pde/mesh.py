@@ -14,8 +14,10 @@ from exactsim_cli.reference.pde.boundaries import (
     CUTS,
     SLIVERS,
     EndCondition,
+    distances_from,
     drift_and_diffusivity,
     powers_near,
+    reset_states,
 )
 from exactsim_cli.reference.pde.jumps import JumpLaw
 from exactsim_cli.reference.pde.reach import GRADING
@@ -27,6 +29,7 @@ EVERYWHERE: Corridor = (-math.inf, math.inf)
 MAX_ELEMENTS = 150
 TOO_FINE = "the model has finer detail than the PDE grid can resolve"
 _FIT_DEGREE, _FIT_TOLERANCE = 8, 1e-4
+_THIN = 1e-3  # as a share of an element
 _PROBES = np.linspace(-1, 1, 66)[1:-1]
 
 
@@ -132,7 +135,7 @@ class Mesher:
         return drift_and_diffusivity(self.model, (edges[:-1] + edges[1:]) / 2)[1]
 
     def fit(self, mesh: Mesh) -> Mesh:
-        """Put edges on the start and on every break, and resolve each coefficient."""
+        """Put edges on the start, on the states of resets and on every break, and resolve each coefficient."""
         # Each floor is the size below which that coefficient has no effect on an element.
         coefficients: list[tuple[Expr, Callable[[Floats], Floats]]] = [
             (self.model.drift, lambda edges: self._diffusivity(edges) / np.diff(edges)),
@@ -143,9 +146,15 @@ class Mesher:
             coefficients += [(rate, lambda edges: np.full(1, 1 / self.horizon)) for rate in intensities]
             coefficients += [(size, np.diff) for size in sizes]
         features = [find_features(function, "x", mesh.edges) for function, _ in coefficients]
-        breaks = np.concatenate(
-            [[self.model.x0], self._starts_that_land_on_walls(mesh), *(found for found, _ in features)]
+        breaks = np.concatenate([self._starts_that_land_on_walls(mesh), *(found for found, _ in features)])
+        breaks = np.append(
+            breaks, [mesh.edges[-side] for side in (0, 1) if mesh.ends[side] is EndCondition.WALL]
         )
+        # A start can do without an edge of its own, and a thin element would lose digits.
+        for start in (*reset_states(self.model), self.model.x0):
+            width = np.diff(mesh.edges)[panel_of(mesh.edges, np.array(start))]
+            if not np.any(np.abs(breaks - start) < _THIN * width):
+                breaks = np.append(breaks, start)
         edges = with_breaks(mesh.edges, breaks)
         for (function, floor), (own_breaks, peaks) in zip(coefficients, features, strict=True):
             if not function.is_number:
@@ -167,13 +176,14 @@ class Mesher:
         for side, level in enumerate(corridor):
             edge, inward, end = self.model.domain[side], 1 - 2 * side, edges[-side]
             if level == edge and ends[side] is EndCondition.REFLECTING_SLIVER:
-                if powers_near(self.model, edge, end).is_attainable:
+                nearest = edge + inward * distances_from(self.model, side)[-1]
+                if powers_near(self.model, edge, nearest).is_attainable:
                     edges = _graded_to(edges, side, edge, edge + 1e-4 * (self.model.x0 - edge))
                     ends[side] = EndCondition.ABSORBING_SLIVER
             elif inward * level > inward * edge and (inward * level > inward * end or ends[side] not in CUTS):
                 edges, ends[side] = self._ending_at(edges, side, level), EndCondition.BARRIER
-            elif ends[side] is EndCondition.EDGE:
-                edges = self._ending_at(edges, side, edge)
+            elif ends[side] is EndCondition.EDGE or (level == edge and ends[side] is EndCondition.WALL):
+                edges, ends[side] = self._ending_at(edges, side, edge), EndCondition.EDGE
         while len(edges) < 4:
             edges = bisected(edges, np.full(len(edges) - 1, True))
         return Mesh(edges, (ends[0], ends[1]))

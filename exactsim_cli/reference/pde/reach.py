@@ -42,8 +42,17 @@ def reach_on_each_side(model: Model, first_date: float, horizon: float) -> tuple
         if model.x0 == model.domain[side] and kind is EndCondition.ABSORBING_SLIVER:
             raise Unresolved("the start lies on an absorbing edge")
     origin = min(max(model.x0, ends[0][0]), ends[1][0])
+    nearest, kind = min(ends, key=lambda end: abs(end[0] - origin))
+    if kind is EndCondition.WALL and abs(nearest - origin) < 0.01 * min(
+        _deviation(model, origin, horizon), ends[1][0] - ends[0][0]
+    ):
+        origin = nearest  # so that no thin elements lie between them
     lower, upper = (_reach(model, side, origin, *ends[side], horizon) for side in (0, 1))
     return lower, upper
+
+
+def _deviation(model: Model, origin: float, horizon: float) -> float:
+    return math.sqrt(2 * horizon * boundaries.drift_and_diffusivity(model, np.array([origin]))[1][0])
 
 
 def _last_point(model: Model, side: int, time: float, horizon: float) -> tuple[float, EndCondition]:
@@ -52,10 +61,10 @@ def _last_point(model: Model, side: int, time: float, horizon: float) -> tuple[f
         return -inward * 1e30 * max(1.0, abs(model.x0)), EndCondition.ABSORBING_CUT
     distances = boundaries.distances_from(model, side)
     kind = boundaries.classify(model, side, edge + inward * distances[-1])
-    if kind is EndCondition.EDGE:
+    if kind in boundaries.SMOOTH_EDGES:
         if not boundaries.has_singular_intensity(model, side, horizon):
             return edge, kind
-        kind = EndCondition.ABSORBING_SLIVER
+        kind = EndCondition.ABSORBING_SLIVER if kind is EndCondition.EDGE else EndCondition.REFLECTING_SLIVER
     if kind in boundaries.SLIVERS:
         return edge + inward * boundaries.sliver_width(model, side, kind, distances, time, horizon), kind
     return edge + inward * distances[-1], kind
@@ -93,7 +102,7 @@ def _reach(model: Model, side: int, origin: float, end: float, last: EndConditio
     edge, outward = model.domain[side], 2 * side - 1
     if origin == end:
         return Reach(np.array([origin]), 0, last, np.ones(1, dtype=bool), outward * math.inf, 0.0)
-    deviation = math.sqrt(2 * horizon * boundaries.drift_and_diffusivity(model, np.array([origin]))[1][0])
+    deviation = _deviation(model, origin, horizon)
     if not 1e-11 * abs(origin) < deviation < math.inf:
         raise Unresolved(TOO_QUIET)
     x = _probe_points(origin, end, edge, 1e-4 * min(deviation, abs(origin) or deviation))
@@ -107,13 +116,16 @@ def _reach(model: Model, side: int, origin: float, end: float, last: EndConditio
     steps, offset = np.abs(np.diff(x)), np.abs(x - origin)
 
     # In the logarithm of the distance, WKB is exact for power laws; Ito's term for that is added here.
-    to_edge = np.maximum(np.abs(x - edge), deviation if last is EndCondition.EDGE else 0.0)
+    to_edge = np.maximum(np.abs(x - edge), deviation if last in boundaries.SMOOTH_EDGES else 0.0)
     ito = 1 / to_edge if math.isfinite(edge) else -1 / (offset + abs(origin) + 8 * deviation)
     outward_drift = outward * drift + diffusivity * ito
+    # A reset takes paths to its state at no cost.
+    restart = max((outward * (state - origin) for state in boundaries.reset_states(model)), default=0.0)
+    costly_steps = steps * (offset[:-1] >= restart)
     # Most of the points lie far out of reach, so the nearer ones are tried first.
     for count in (len(x) // 4 + 2, len(x)):
         exponents = _hitting_exponents(
-            outward_drift[:count], diffusivity[:count], steps[: count - 1], horizon
+            outward_drift[:count], diffusivity[:count], costly_steps[: count - 1], horizon
         )
         if exponents.max() > _UNREACHABLE:
             exponents = np.pad(exponents, (0, len(x) - len(exponents)), constant_values=np.inf)
@@ -132,7 +144,7 @@ def _reach(model: Model, side: int, origin: float, end: float, last: EndConditio
     )
     wanted = np.maximum(wanted, within / (math.log(GRADING) * (offset + 2 * deviation)))
     for singular in (
-        e for e in model.domain if math.isfinite(e) and (e != edge or last is not EndCondition.EDGE)
+        e for e in model.domain if math.isfinite(e) and (e != edge or last not in boundaries.SMOOTH_EDGES)
     ):
         floor = 0.0 if singular == edge or _is_singular(model, singular) else deviation
         wanted = np.maximum(wanted, 1 / (math.log(GRADING) * np.maximum(np.abs(x - singular), floor)))

@@ -16,6 +16,7 @@ from exactsim_cli.reference.pde.grid import OUTSIDE, Grid
 from exactsim_cli.reference.pde.jumps import JumpLaw
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, MAX_ELEMENTS, TOO_FINE, Corridor, Mesh, Mesher
 from exactsim_cli.reference.pde.reach import TOO_QUIET, Reach, reach_on_each_side
+from exactsim_cli.reference.pde.resets import travel_in_cycles
 from exactsim_cli.reference.pde.stepping import Evolution, Stepper, WorkBudget, remembered
 from exactsim_cli.reference.polynomials import bisected
 from exactsim_cli.reference.results import Unresolved
@@ -140,7 +141,8 @@ class Solver:
         if self.jumps:
             start = self.reaches[0].edges[:1]
             travel += math.sqrt(min(self.jumps.rates(start, self.horizon / 2)[0] * self.horizon, 1e3)) / 2
-        return math.ceil(min(24 + 7 * travel, 400) * STEP_FACTORS[resolution])
+        cycling = travel_in_cycles(self.model, self.horizon)
+        return math.ceil((min(24 + 7 * travel, 400) + 7 * cycling) * STEP_FACTORS[resolution])
 
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
         generator = GridGenerator(grid, self.jumps, discounted, self.horizon)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.reference.pde.generator import JUMP_SUMS, GridGenerator, TransitionRates
+from exactsim_cli.reference.pde.generator import GridGenerator, TransitionRates
 from exactsim_cli.reference.results import Unresolved
 
 Key = TypeVar("Key")
@@ -81,7 +81,8 @@ class Stepper:
 
     def evolve(self, start: Floats, dates: Sequence[float]) -> Evolution:
         """Carry one row of masses from time 0 through the dates."""
-        masses, occupation, jump_sums = [start], np.zeros_like(start), np.zeros(len(JUMP_SUMS))
+        start, jump_sums = self.generator.resets.applied(start)
+        masses, occupation = [start], np.zeros_like(start)
         stages = np.empty((_STAGES, len(start)))
         for begin, end in itertools.pairwise([0.0, *dates]):
             current = masses[-1]
@@ -100,6 +101,7 @@ class Stepper:
 
     def carried(self, masses: Floats, begin: float, end: float) -> Floats:
         """Many rows of masses, from one time to another."""
+        masses = self.generator.resets.applied(masses)[0]
         for rates, step, count in self._stretches(begin, end, end - begin):
             inverse = self._inverse(rates, step)
             self.budget.spend(2 * (_STAGES + 2 * math.log2(count)) * len(inverse) ** 3)
