@@ -54,7 +54,7 @@ def alfonsi_obstacle(model: Model) -> str | None:
     if model.depends_on_time or any(model.moving_edges):
         return "it needs constant coefficients and fixed edges"
     if not isinstance(model.law, SquareRootLaw):
-        return "it is for the square-root models only"
+        return "it is for the square-root models only, with their own domain and boundary"
     return None if 4 * model.law.inflow >= model.law.sigma**2 else "it needs 4 kappa theta >= sigma^2"
 
 

@@ -93,6 +93,14 @@ def bridge_ends(
 
 
 @inlined
+def unload_lane(buffers: PathBuffers, path: PathState, lanes: SchemeLanes, i: int, t: float) -> None:
+    """Bring a path's state, extremes and discount up to date from its lane."""
+    path.t, path.x, path.x_min, path.x_max = t, lanes.x[i], lanes.least[i], lanes.most[i]
+    if len(buffers.discounts):
+        path.discount, lanes.integral[i] = path.discount * math.exp(-lanes.integral[i]), 0.0
+
+
+@inlined
 def load_lane(
     inputs: SchemeInputs, buffers: PathBuffers, path: PathState, lanes: SchemeLanes, i: int
 ) -> None:

@@ -10,7 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
+from exactsim_cli.algorithms.features import Feature
 from exactsim_cli.algorithms.schemes import increments
+from exactsim_cli.algorithms.schemes.edges import is_wall
 from exactsim_cli.algorithms.schemes.scheme import (
     FEATURES_WITHOUT_JUMPS,
     MAX_STEPS,
@@ -21,6 +23,7 @@ from exactsim_cli.algorithms.schemes.scheme import (
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.fields import Flag, Integer, Section, between
+from exactsim_cli.lamperti.analysis import SIDES
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import EXTREMES
 
@@ -112,6 +115,8 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
     above = "x_max" in problem.kinds or max(levels, default=-math.inf) > x0
     if options.bridge and ((below and above) or not problem.kinds.isdisjoint({"hit_time", "hit_value"})):
         return "with bridges its levels telescope only for barriers and extremes on one side"
+    if options.bridge and any(is_wall(problem, side) for side in SIDES):
+        return "with bridges its levels do not telescope at a reflecting wall"
     watched = len(levels) + len(problem.moving_levels) + len(problem.kinds & EXTREMES)
     if options.bridge and (any(problem.model.moving_edges) or (problem.moving_levels and watched > 1)):
         return "with bridges its levels telescope only if the edges are fixed and a moving level is watched alone"
@@ -126,5 +131,5 @@ ALGORITHM = Algorithm(
     obstacle=_obstacle,
     options=Options,
     quantities=SCHEME_QUANTITIES,
-    features=FEATURES_WITHOUT_JUMPS,
+    features={*FEATURES_WITHOUT_JUMPS, Feature.WALL},
 )

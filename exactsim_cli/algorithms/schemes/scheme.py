@@ -1,6 +1,6 @@
 """Running a scheme on a time grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.algorithms.schemes import increments
+from exactsim_cli.algorithms.schemes.edges import state_for_coefficients
 from exactsim_cli.algorithms.schemes.lanes import LaneProgram, SchemeInputs, SchemeLanes
 from exactsim_cli.algorithms.schemes.stepper import simulate
 from exactsim_cli.algorithms.schemes.timetable import event_times, plan_grid
@@ -20,9 +21,9 @@ from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import Program, compile_program
-from exactsim_cli.expressions.tree import Expr
+from exactsim_cli.expressions.tree import ZERO, Expr, substitute
 from exactsim_cli.fields import Integer, Section, between
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.model import REAL_LINE, RESET, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
 
@@ -65,13 +66,15 @@ class Scheme(RecordingSampler):
     ) -> None:
         super().__init__(problem, None)
         self.grid, self.halves, self.jumps = grid, halves, jump_inputs(problem.model)
-        self.increment, self.volatility = (
-            compile_program(increment),
-            compile_program(problem.model.volatility),
+        model, state = problem.model, {"x": state_for_coefficients(problem, np.diff(grid, prepend=0).max())}
+        self.increment, self.volatility, self.intensity = (
+            compile_program(substitute(part, state))
+            for part in (increment, model.volatility, model.jumps.intensity if model.jumps else ZERO)
         )
         self.absorbing, self.timetable = plan_grid(problem, grid)
-        moves = self.timetable is not None and self.timetable.has_edges
-        self.watches = problem.model.jumps is not None or moves or not problem.kinds <= STATES | INTEGRALS
+        has_edges = self.timetable is not None and self.timetable.has_edges
+        may_leap_out = model.jumps is not None or (bool(model.kicks) and model.domain != REAL_LINE)
+        self.watches = may_leap_out or has_edges or not problem.kinds <= STATES | INTEGRALS
         self.bridges = bridges and self.watches
         self.traits.details = {"steps": int(np.count_nonzero(grid))}
 
@@ -84,7 +87,7 @@ class Scheme(RecordingSampler):
             halves=self.halves,
             increment=for_lanes(self.increment),
             volatility=for_lanes(self.volatility),
-            intensity=for_lanes(self.jumps.intensity),
+            intensity=for_lanes(self.intensity),
             jumps=self.jumps.private(),
             absorbing=self.absorbing,
             has_jumps=self.problem.model.jumps is not None,
@@ -103,12 +106,21 @@ class Scheme(RecordingSampler):
                     np.exp(row, out=row)
 
 
+def _reset_obstacle(problem: Problem) -> str | None:
+    """Moving levels see only where a leap ends, and so would miss its visit to the edge."""
+    model = problem.model
+    if problem.moving_levels and model.has_edge_rule(RESET) and (model.jumps or model.kicks):
+        return "it does not watch a moving level where a jump can end in a reset"
+    return None
+
+
 def _declare(
     name: str,
     summary: str,
     increment: Callable[[Model], Expr],
     bridges: bool = False,
     obstacle: Callable[[Model], str | None] = lambda model: None,
+    edge_features: Set[Feature] = frozenset({Feature.WALL, Feature.RESET}),
 ) -> Algorithm:
     def sampler(problem: Problem, options: Any) -> Scheme:
         return Scheme(problem, increment(problem.model), time_grid(problem, options.steps), bridges)
@@ -118,10 +130,10 @@ def _declare(
         summary=summary,
         exact=False,
         sampler=sampler,
-        obstacle=lambda problem, options: obstacle(problem.model),
+        obstacle=lambda problem, options: obstacle(problem.model) or _reset_obstacle(problem),
         options=Options,
         quantities=SCHEME_QUANTITIES,
-        features={*FEATURES_WITHOUT_JUMPS, Feature.JUMPS, Feature.VARYING_INTENSITY},
+        features={*FEATURES_WITHOUT_JUMPS, *edge_features, Feature.JUMPS, Feature.VARYING_INTENSITY},
     )
 
 
@@ -137,11 +149,13 @@ ALGORITHMS = (
         "Alfonsi's first-order CIR scheme",
         increments.alfonsi1,
         obstacle=increments.alfonsi_obstacle,
+        edge_features=frozenset(),
     ),
     _declare(
         "alfonsi2",
         "Alfonsi's second-order CIR scheme",
         increments.alfonsi2,
         obstacle=increments.alfonsi_obstacle,
+        edge_features=frozenset(),
     ),
 )

@@ -13,12 +13,13 @@ from exactsim_cli.algorithms.schemes.lanes import (
     cut,
     evaluate_lanes,
     load_lane,
+    unload_lane,
 )
 from exactsim_cli.algorithms.schemes.moving import (
     Timetable,
     end_step,
     follow_step,
-    stop_at_edges,
+    meet_edges,
 )
 from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
@@ -100,9 +101,7 @@ def _attend(
     t: float,
 ) -> None:
     """Bring one path's record up to date: its discount, levels and edges, then its jumps."""
-    path.t, path.x, path.x_min, path.x_max = t, lanes.x[i], lanes.least[i], lanes.most[i]
-    if len(buffers.discounts):
-        path.discount, lanes.integral[i] = path.discount * math.exp(-lanes.integral[i]), 0.0
+    unload_lane(buffers, path, lanes, i, t)
     if inputs.uses_bridges:
         sweep(buffers, path, buffers.levels, path.x_min, path.x_max)
     visit(buffers, path, path.x)
@@ -139,7 +138,7 @@ def simulate(
             if following > t:
                 _advance(rng, inputs, lanes, count, t, following - t)
                 if timetable is not None:
-                    stop_at_edges(inputs, timetable, buffers, paths, lanes, count, index)
+                    meet_edges(inputs, timetable, buffers, paths, lanes, count, index)
                 if inputs.watches_each_step:
                     _monitor(inputs, lanes, count, t, following - t)
                 if timetable is not None:
