@@ -69,6 +69,7 @@ def simulate(model, horizon=1, estimates=("x",), samples=200_000, **keys):
 
 def assert_close(estimate, truth, rounding=0.0):
     """`rounding` is how far a printed true value may be from the real one."""
+    assert math.isfinite(estimate.std_error), estimate
     assert abs(estimate.value - truth) <= MOST_STANDARD_ERRORS * estimate.std_error + rounding, (
         estimate,
         truth,

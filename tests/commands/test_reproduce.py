@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -13,6 +14,8 @@ from exactsim_cli.cli.commands import app
 from exactsim_cli.config.load import read_document, validate
 from exactsim_cli.expressions.tree import X
 from exactsim_cli.studies.reproduce.experiment import experiment_ids, load_experiment
+from exactsim_cli.studies.reproduce.measure import Row
+from exactsim_cli.studies.reproduce.verdicts import Reproduction, write_junit
 from tests.support import exactsim
 
 IDS = """br-acceptance br-table1 br-fig6 br-fig7 cr-fig1 ch-table1 ch-fig4 ch-fig5 ch-fig6 ch-table2 ch-fig8 ch-fig9
@@ -59,6 +62,37 @@ def test_the_files_of_a_reproduction(tmp_path):
     assert "Misprint:" in done.stdout and "Misprint:" in (tmp_path / "out/report.md").read_text()
     assert len(ElementTree.parse(tmp_path / "ci/junit.xml").findall(".//testcase")) == len(report)
     assert "me-fig2-rate.png" in json.loads((tmp_path / "out/run.json").read_text())["files"]
+
+
+def test_junit_marks_an_inconclusive_row_as_skipped(tmp_path):
+    keys = [
+        "case",
+        "quantity",
+        "algorithm",
+        "options",
+        "samples",
+        "seconds",
+        "value",
+        "reference",
+        "z",
+        "ks_p_value",
+    ]
+
+    def row(verdict, note, judged=True):
+        return Row({**dict.fromkeys(keys), "verdict": verdict, "note": note}, judged=judged)
+
+    rows = [
+        row("pass", None),
+        row("", "it has 3 hits"),
+        row("FAIL", "it has 3 hits"),
+        row("", "a baseline", False),
+    ]
+    reproduction = Reproduction(load_experiment("ch-fig4"), False, [SimpleNamespace(rows=rows)])
+    write_junit(tmp_path / "junit.xml", [reproduction], 1e-3)
+    suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
+    assert [suite.get(key) for key in ("tests", "skipped", "failures")] == ["3", "1", "1"]
+    assert [[part.tag for part in case] for case in suite] == [[], ["skipped"], ["failure"]]
+    assert "3 hits" in suite.find(".//skipped").get("message")
 
 
 def test_a_slightly_biased_sampler_fails(tmp_path, monkeypatch):

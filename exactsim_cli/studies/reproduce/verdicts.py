@@ -117,16 +117,20 @@ def _failure_text(experiment: Experiment, row: Record, threshold: float) -> str:
     return "\n".join([heading, f"A check of this row has a p-value below {threshold:.1g}.", *facts])
 
 
+def _is_inconclusive(row: Record) -> bool:
+    return bool(row.get("note")) and row["verdict"] != FAIL
+
+
 def write_junit(path: Path, reproductions: list[Reproduction], threshold: float) -> None:
     """Write the verdicts for a CI server: a test suite per experiment, and a test case per judged row."""
     root = ElementTree.Element("testsuites", name="exactsim reproduce")
     for reproduction in reproductions:
-        name, rows = (
-            reproduction.experiment.name,
-            [row for row in reproduction.rows if row["verdict"] in (PASS, FAIL)],
-        )
+        name = reproduction.experiment.name
+        judged = [row.fields for case in reproduction.cases for row in case.rows if row.judged]
+        rows = [row for row in judged if row["verdict"] in (PASS, FAIL) or _is_inconclusive(row)]
+        skipped = sum(map(_is_inconclusive, rows))
         counts = {"tests": str(len(rows)), "failures": str(len(reproduction.failures)), "errors": "0"}
-        suite = ElementTree.SubElement(root, "testsuite", counts, name=name)
+        suite = ElementTree.SubElement(root, "testsuite", counts, skipped=str(skipped), name=name)
         for row in rows:
             title = " ".join(
                 str(row[key]) for key in ("case", "quantity", "algorithm", "options", "samples") if row[key]
@@ -134,7 +138,9 @@ def write_junit(path: Path, reproductions: list[Reproduction], threshold: float)
             case = ElementTree.SubElement(
                 suite, "testcase", classname=name, name=title, time=f"{row['seconds'] or 0:.3f}"
             )
-            if row["verdict"] == FAIL:
+            if _is_inconclusive(row):
+                ElementTree.SubElement(case, "skipped", message=f"inconclusive, as {row['note']}")
+            elif row["verdict"] == FAIL:
                 evidence = ", ".join(
                     f"{key} {row[key]:.6g}"
                     for key in ("value", "reference", "z", "ks_p_value")
