@@ -9,6 +9,8 @@ model:
   lambda0: 0.0110
   lambda1: 0.1
   mark: {type: uniform, low: 0.0113, high: 0.0312}   # the law of z
+  # domain: [0, 0.1]            # confines the path
+  # boundary: [auto, reflect]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 3
 samples: 1e6
 seed: 1          # leave out for a fresh one

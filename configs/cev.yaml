@@ -8,6 +8,8 @@ model:
   b: 0.0876
   sigma: 0.7791
   gamma: 1.48
+  # domain: [0, 0.5]            # confines the path
+  # boundary: [auto, reflect]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 1          # leave out for a fresh one

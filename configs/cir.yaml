@@ -6,6 +6,8 @@ model:
   kappa: 0.25    # speed of mean reversion
   theta: 0.28    # long-run mean; this, kappa and sigma may use the time t
   sigma: 0.3     # 0 is out of reach while 2 kappa theta >= sigma^2
+  # domain: [0, 0.5]            # confines the path
+  # boundary: [auto, reflect]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 7          # leave out for a fresh one

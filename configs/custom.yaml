@@ -5,7 +5,8 @@ model:
   x0: 0.5
   drift: r * x * (1 - x/K)     # this and the volatility may use the time t too
   volatility: s * x            # must be positive inside the domain
-  domain: [0, inf]             # default: the whole line; an edge in t moves and absorbs
+  domain: [0, inf]             # default: the whole line; an edge may move with t
+  # boundary: [absorb, auto]   # each edge: auto, absorb, reflect or {reset: VALUE}
   # jumps: {intensity: 0.5, size: -x * z, mark: {type: uniform, low: 0, high: 0.5}}
 horizon: 2
 samples: 1e6

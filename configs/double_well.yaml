@@ -2,6 +2,8 @@
 model:
   type: double_well
   x0: 0.5
+  # domain: [0, inf]           # confines the path
+  # boundary: [absorb, auto]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 0.5
 samples: 1e6
 seed: 1          # leave out for a fresh one

@@ -7,6 +7,8 @@ model:
   x0: 100
   mu: r
   sigma: 0.2     # this and mu may use the time t, as in 0.2 + 0.1*exp(-t), or a curve, as in vol(t)
+  # domain: [80, inf]           # confines the path
+  # boundary: [reflect, auto]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 1          # leave out for a fresh one

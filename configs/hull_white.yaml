@@ -6,6 +6,8 @@ model:
   kappa: 0.3          # speed of mean reversion
   sigma: 0.012        # this and kappa may use t
   zero_rate: zero(t)  # the continuously compounded rate to maturity t
+  # domain: [0, inf]            # confines the path
+  # boundary: [reflect, auto]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 3
 samples: 1e6
 seed: 1               # leave out for a fresh one

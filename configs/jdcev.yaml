@@ -9,6 +9,8 @@ model:
   beta: -1
   b: 0
   c: 0.5
+  # domain: [0, 100]            # confines the path
+  # boundary: [auto, reflect]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 1          # leave out for a fresh one

@@ -6,6 +6,8 @@ model:
   kappa: 1       # speed of mean reversion
   theta: 0       # long-run mean; this, kappa and sigma may use the time t, as in sin(2*pi*t)
   sigma: 1
+  # domain: [-1, 1]                   # confines the path
+  # boundary: [reflect, {reset: 0}]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 1          # leave out for a fresh one

@@ -2,6 +2,8 @@
 model:
   type: sine
   x0: 0
+  # domain: [-pi, pi]              # confines the path
+  # boundary: [reflect, reflect]   # each edge: auto, absorb, reflect or {reset: VALUE}
 horizon: 1
 samples: 1e6
 seed: 1          # leave out for a fresh one

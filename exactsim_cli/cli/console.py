@@ -11,6 +11,7 @@ from rich.text import Text
 
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.fields import may_use_time
+from exactsim_cli.models.family import Family
 from exactsim_cli.models.registry import FAMILIES
 from exactsim_cli.report import layout
 from exactsim_cli.report.checks import check_lines
@@ -21,7 +22,7 @@ from exactsim_cli.studies.reproduce.experiment import Experiment
 from exactsim_cli.studies.result import Result, in_current_format
 
 _STYLES = {"FAIL": "bold red", "pass": "green", "biased": "yellow"}
-_KICKS_SHOWN = 3
+_KICKS_SHOWN, _PLACES_SHOWN = 3, 8
 
 
 def _console() -> Console:
@@ -80,7 +81,7 @@ def show_run(result: Result, as_json: bool) -> None:
     runs = [*record.get("runs", []), record]
     for warning in dict.fromkeys(text for run in runs for text in run.get("warnings", [])):
         print(f"warning: {warning}", file=sys.stderr)
-    show_ending([result.record], result.folder, as_json)
+    show_ending([result.record], result.folder, as_json, *layout.hint_lines(record))
 
 
 def show_comparison(record: Record) -> None:
@@ -137,7 +138,27 @@ def _time_lines(findings: Record) -> list[str]:
 
 def _boundary_line(boundary: Record) -> str:
     kinds = (f"{kind['class']}, {kind['behaviour']}" for kind in [boundary, *boundary["later"]])
-    return f"  x = {boundary['x']}: {'; at other times '.join(kinds)}"
+    rule = (
+        boundary["rule"] if isinstance(boundary["rule"], str) else f"reset to {boundary['rule']['reset']:g}"
+    )
+    said = f" (boundary: {rule})" * (boundary["x"] not in ("inf", "-inf"))
+    return f"  x = {boundary['x']}: {'; at other times '.join(kinds)}{said}"
+
+
+def _break_lines(breaks: list[Record]) -> list[str]:
+    lines = []
+    for found in breaks:
+        for verb in filter(found.get, ("steps", "kinks")):
+            shown = sorted(sorted(found[verb], key=abs)[:_PLACES_SHOWN])
+            more = f" and at {len(found[verb]) - len(shown):,} more places" * (len(found[verb]) > len(shown))
+            lines.append(
+                f"  the {found['coefficient']} {verb} at x = {', '.join(f'{x:g}' for x in shown)}{more}"
+            )
+        lines += [
+            f"  the {found['coefficient']} switches at a place that moves, set by {g}"
+            for g in found["moving"]
+        ]
+    return lines
 
 
 def show_findings(findings: Record, as_json: bool) -> None:
@@ -153,7 +174,7 @@ def show_findings(findings: Record, as_json: bool) -> None:
             f"  jumps of size {jumps['size']} at rate {jumps['intensity']}",
             *[f"  mark z: {mark}"] * ("z" in jumps["size"]),
         )
-    _say(*_time_lines(findings))
+    _say(*_break_lines(findings["breaks"]), *_time_lines(findings))
     frozen = (
         ""
         if findings["frozen_at"] is None
@@ -196,12 +217,17 @@ def show_catalogue() -> None:
             family.equation,
             ", ".join(
                 key + "*" * may_use_time(family.model_fields[key])
-                for key in sorted(filter("type".__ne__, family.model_fields), key="jumps".__eq__)
+                for key in sorted(family.model_fields, key="jumps".__eq__)
+                if key not in Family.model_fields
             ),
         ]
         for name, family in FAMILIES.items()
     ]
     _show(Sheet("Models", ["type", "equation", "keys"], models, 3))
+    _say(
+        "Every type also takes domain*: [LOW, HIGH] and boundary: [LOWER, UPPER],",
+        "where an edge is auto, absorb, reflect or {reset: VALUE}.",
+    )
     _say("* may depend on the time t, directly or through a curve, as may jumps.")
     algorithms = [
         [name, "exact" if a.exact else "biased", a.summary, ", ".join(a.options.model_fields)]

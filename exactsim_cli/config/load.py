@@ -77,23 +77,36 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def overridden(
     document: Document, changes: Mapping[str, Any], origin: str, folder: Path = Path()
 ) -> Document:
-    """A copy with dotted keys such as `model.sigma` replaced.
+    """A copy with dotted keys such as `model.sigma` or `model.domain.0` replaced.
 
     Errors in the new values will name `origin`, and files that they name are relative to `folder`.
     """
     data, places, folders = _plain(document.data), dict(document.places), document.folders
     for dotted, value in changes.items():
-        path, section = tuple(dotted.split(".")), data
-        for depth, key in enumerate(path[:-1]):
-            inner = section.get(key)
-            if isinstance(inner, str) and path[0] in _SHORTHANDS:
-                inner = {_SHORTHANDS[path[0]]: inner}
-            if not isinstance(inner, dict | None):
-                raise InputError(
-                    f"{origin}: {shortened(dotted)}\n  {'.'.join(path[: depth + 1])} has no keys to set"
+        keys, section = dotted.split("."), data
+        path: KeyPath = ()
+        for key in keys:
+            if isinstance(section, list) and key in map(str, range(len(section))):
+                path += (int(key),)
+            elif isinstance(section, dict):
+                path += (key,)
+            else:
+                entries = (
+                    f"; its entries are 0 to {len(section) - 1}"
+                    if isinstance(section, list) and section
+                    else ""
                 )
-            section[key] = section = inner or {}
-            places.setdefault(path[: depth + 1], origin if inner is None else document.source)
+                raise InputError(
+                    f"{origin}: {shortened(dotted)}\n  {'.'.join(keys[: len(path)])} has no keys to set{entries}"
+                )
+            if len(path) == len(keys):
+                break
+            inner = section[int(key)] if isinstance(section, list) else section.get(key)
+            if isinstance(inner, str) and keys[0] in _SHORTHANDS:
+                inner = {_SHORTHANDS[keys[0]]: inner}
+            places.setdefault(path, origin if inner is None else document.source)
+            holder: Any = section
+            holder[path[-1]] = section = {} if inner is None else inner
         section[path[-1]] = _plain(value)
         places = {key: place for key, place in places.items() if key[: len(path)] != path} | {path: origin}
         folders = {key: base for key, base in folders.items() if key[: len(path)] != path} | {path: folder}

@@ -27,7 +27,7 @@ def bond_price(model: Model, date: float, maturity: float) -> Expr:
     if linear is None or linear.power == 1:
         raise ExpressionError(
             "bond(date, maturity) is for ou, cir and hull_white, and for models with their equation and their "
-            f"domain, so with no absorbing edge of their own; {_REMEDY}"
+            f"domain, so with no absorbing edge, wall or reset of their own; {_REMEDY}"
         )
     if date == maturity:
         return apply("exp", ZERO)

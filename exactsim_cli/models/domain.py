@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from exactsim_cli.expressions.in_time import FAR, as_boundary, extent
 from exactsim_cli.expressions.parser import Params
@@ -38,7 +38,7 @@ def _word_or_reset(written: Any) -> Any:
 
 
 def _pair(written: Any) -> Any:
-    if isinstance(written, str):
+    if isinstance(written, str) and "," not in written:
         return [written, written]
     if not (isinstance(written, list | tuple) and len(written) == 2):
         raise ValueError("must be [LOWER, UPPER], such as [reflect, absorb] or [auto, {reset: 0}]")
@@ -51,10 +51,27 @@ WrittenRule = Annotated[
     Discriminator(lambda rule: "word" if isinstance(rule, str) else "mapping"),
     BeforeValidator(_word_or_reset),
 ]
+_RulePair = Annotated[list[_Word | Reset | None], Field(min_length=2, max_length=2)]
 WrittenRules = Annotated[
     list[WrittenRule],
-    BeforeValidator(_pair, json_schema_input_type=list[WrittenRule] | _Word),
+    BeforeValidator(_pair, json_schema_input_type=_RulePair | _Word),
+    Field(description="What the lower and the upper edge do: auto, absorb, reflect or {reset: VALUE}."),
 ]
+
+
+def written_rule(rule: EdgeRule) -> str | dict[str, float]:
+    """A rule as an entry of `boundary`."""
+    return (
+        {"reset": rule.state}
+        if rule.kind == RESET
+        else {kind: word for word, kind in _WORDS.items()}[rule.kind]
+    )
+
+
+def may_absorb(model: Model, side: int) -> bool:
+    """Whether there is an edge on this side whose rule would end a path that came to it."""
+    is_finite = bool(model.moving_edges[side]) or math.isfinite(model.domain[side])
+    return is_finite and model.edge_rules[side].kind in (AUTO, ABSORB)
 
 
 def with_edges(
@@ -85,6 +102,8 @@ def _within(model: Model, domain: Sequence[float | str], params: Params, horizon
     (lower, low), (upper, high) = (
         _edge(edge, side, model.domain[side], horizon) for side, edge in enumerate(edges)
     )
+    if not low < high:
+        raise FieldError("domain", f"lies outside {list(model.domain)}, the domain of this type of model")
     return replace(model, domain=(low, high), moving_edges=(lower, upper))
 
 
@@ -147,8 +166,11 @@ def _check_start(model: Model) -> None:
         for rule, moves in zip(model.edge_rules, model.moving_edges, strict=True)
     ]
     if not _is_allowed(model.x0, (low, high), may_leave):
+        remedy = ", or on an edge that reflects" * (model.has_edge_rules or model.x0 in (low, high))
+        start = f"the start, {model.x0:.6g}," if model.fit else "the start"
         raise FieldError(
-            "domain" if model.fit else "x0", f"the start must lie strictly inside the domain {[low, high]}"
+            "domain" if model.fit else "x0",
+            f"{start} must lie strictly inside the domain {[low, high]}{remedy}",
         )
 
 

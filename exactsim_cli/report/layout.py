@@ -135,6 +135,14 @@ def evidence_lines(record: Record) -> list[str]:
     ] * bool(bins)
 
 
+def hint_lines(record: Record) -> list[str]:
+    """The advice of a run, or of the first point of a sweep that has any."""
+    for number, run in enumerate(record.get("runs", [record]), 1):
+        if hint := run.get("hint"):
+            return [f"Hint{f' for point {number}' * ('runs' in record)}: {hint['text']}."]
+    return []
+
+
 def histogram_lines(sample: Floats, blocks: str, width: int = 60) -> list[str]:
     """One line of bars over the central 99.8% of the sample, and its axis."""
     finite = sample[np.isfinite(sample)]

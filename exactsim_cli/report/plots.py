@@ -176,6 +176,9 @@ def _on_whole_steps(edges: Floats, grid: Floats | None) -> Floats:
     return edges if grid is None else np.union1d(0.0, grid[np.searchsorted(grid[:-1], edges)])
 
 
+_LINE_STYLES = {"level": "k--", "edge": "k", "wall": "0.55", "edge that resets": "k-."}
+
+
 def paths(
     title: str,
     times: Floats,
@@ -186,7 +189,7 @@ def paths(
 ) -> bytes:
     """`states` has a row per path, `jumps` is the jump table of those paths, and each ends when it is `absorbed`.
 
-    `lines` has the times and values of each "level" and each "edge".
+    `lines` has the times and values of each line, by its kind.
     """
     with _canvas(png := io.BytesIO(), title, "time", "x") as axes:
         for row, path in enumerate(states):
@@ -207,7 +210,7 @@ def paths(
             axes.plot(jumps["time"], jumps["after"], "k.", ms=4, label="after a jump")
         for kind, curves in lines.items():
             for index, curve in enumerate(curves):
-                axes.plot(*curve, "k--" if kind == "level" else "k", lw=1, label=None if index else kind)
+                axes.plot(*curve, _LINE_STYLES[kind], lw=1, label=None if index else kind)
     return png.getvalue()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
 from exactsim_cli.expressions.tree import ZERO, substitute
+from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.runner.block import WEIGHT, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.moments import Moments
@@ -153,9 +154,11 @@ def _is_noiseless(job: Job, tally: Tally) -> bool:
     if model.jumps or not np.isfinite(states).all() or _differ(states.min(), states.max()):
         return False
     starts_absorbed = model.x0 in model.domain and substitute(model.drift, {"x": model.x0}) is ZERO
-    if model.volatility is ZERO or starts_absorbed:
+    if model.volatility is ZERO or (starts_absorbed and not model.has_edge_rule(REFLECT)):
         return True
-    return all(_differ(states[0], edge) for edge in model.domain)
+    # Paths can gather on an edge, wherever it has moved, and a scheme's also where they were reset.
+    atoms = [*model.domain, *(rule.state for rule in model.edge_rules if rule.kind == RESET)]
+    return not any(model.moving_edges) and all(_differ(states[0], atom) for atom in atoms)
 
 
 def _differ(a: float, b: float) -> bool:

@@ -11,7 +11,8 @@ from itertools import product
 import numpy as np
 
 from exactsim_cli.expressions.tree import OPERATIONS, Expr, fold
-from exactsim_cli.models.model import REAL_LINE, GeometricLaw, SquareRootLaw
+from exactsim_cli.models.domain import may_absorb
+from exactsim_cli.models.model import RESET, GeometricLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, HITS, Estimand, Quantity
 
@@ -63,7 +64,7 @@ def _quantity_bounds(problem: Problem, quantity: Quantity) -> Bounds:
     if isinstance(law, GeometricLaw) and x0 > 0:
         low = math.ulp(0.0)
     is_immortal = (
-        model.domain == REAL_LINE
+        not (may_absorb(model, 0) or may_absorb(model, 1))
         or (isinstance(law, GeometricLaw) and x0 > 0)
         or (isinstance(law, SquareRootLaw) and law.inflow > 0)
     )
@@ -99,7 +100,7 @@ def _quantity_bounds(problem: Problem, quantity: Quantity) -> Bounds:
         case "hit_time":
             level = quantity.args[0]
             return 0.0 if low <= level <= high and math.isfinite(level) else math.inf, math.inf
-        case "jumps" | "jump_total" if model.jumps is None:
+        case "jumps" | "jump_total" if not (model.jumps or model.has_edge_rule(RESET)):
             return 0.0, 0.0
         case "jumps":
             return 0.0, math.inf

@@ -1,7 +1,6 @@
 """What can be said about a config without simulating it."""
 
 import contextlib
-from dataclasses import replace
 
 from exactsim_cli.algorithms.registry import ALGORITHMS, choose, obstacle
 from exactsim_cli.config.document import Document
@@ -13,10 +12,19 @@ from exactsim_cli.lamperti.analysis import edges_of, frozen_analyses
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.formulas import formula, unit_form_formulas
 from exactsim_cli.lamperti.unit_form import UnitForm
-from exactsim_cli.models.model import Model
+from exactsim_cli.models.domain import written_rule
+from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.report.summary import Record
 from exactsim_cli.runner.job import build_sampler
+from exactsim_cli.studies.breaks import breaks_in_x
+
+_OF_A_MOVING_EDGE = {
+    AUTO: Behaviour.ABSORBING,
+    ABSORB: Behaviour.ABSORBING,
+    REFLECT: Behaviour.REFLECTING,
+    RESET: Behaviour.RESETTING,
+}
 
 
 def examine(document: Document) -> Record:
@@ -51,6 +59,7 @@ def examine(document: Document) -> Record:
             "mark": model.jumps.mark.model_dump(),
         },
         "kicks": [{"time": time, "size": size} for time, size in model.kicks],
+        "breaks": breaks_in_x(problem),
         "curves": _curves(configs[0]),
         "moving_levels": [formula(level) for level in problem.moving_levels],
         **_unit_form(problem),
@@ -96,22 +105,23 @@ def _unit_form(problem: Problem) -> Record:
 
 
 def _boundaries(problem: Problem) -> list[Record]:
-    """Each edge's class at t = 0. `later` has the others that it is seen to take as the coefficients change."""
+    """Each edge's rule, and its class at t = 0. `later` has the others that it takes as the coefficients change."""
     model, horizon = problem.model, problem.horizon
     if not (edges := edges_of(model, horizon)):
         return []
     later = []
     with contextlib.suppress(InputError):
-        inside = replace(model, x0=1.0) if model.x0 in model.domain else model
-        later = [analysis.edges for analysis in frozen_analyses(inside, horizon)[1:]]
+        later = [analysis.edges for analysis in frozen_analyses(model, horizon)[1:]]
     boundaries = []
     for side, (edge, moving) in enumerate(zip(edges, model.moving_edges, strict=True)):
+        rule = model.edge_rules[side]
         kinds = dict.fromkeys(
             (e.feller_class, e.behaviour.value) for e in [edge, *(pair[side] for pair in later)]
         )
         first, *others = (
             {"class": kind, "behaviour": behaviour}
-            for kind, behaviour in ([("moving", Behaviour.ABSORBING.value)] if moving else kinds)
+            for kind, behaviour in ([("moving", _OF_A_MOVING_EDGE[rule.kind].value)] if moving else kinds)
         )
-        boundaries.append({"x": formula(moving) if moving else f"{edge.x:g}", **first, "later": others})
+        place = formula(moving) if moving else f"{edge.x:g}"
+        boundaries.append({"x": place, "rule": written_rule(rule), **first, "later": others})
     return boundaries

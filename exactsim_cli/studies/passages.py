@@ -9,9 +9,11 @@ from exactsim_cli.algorithms.schemes.scheme import time_grid
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.expressions.text import as_text
-from exactsim_cli.expressions.tree import Expr, evaluate, number
+from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.lamperti.analysis import edges_of
 from exactsim_cli.lamperti.edges import Behaviour
+from exactsim_cli.models.domain import may_absorb
+from exactsim_cli.models.model import RESET
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, HITS
 from exactsim_cli.report.plots import PassageSample
@@ -44,7 +46,7 @@ class Corridor:
 
 
 def _nearest_levels(problem: Problem) -> Pair:
-    """Those of the hitting quantities, or if there are none, those of the barriers."""
+    """Those of the hitting quantities, or if there are none, those of the barriers. Else an edge that resets."""
     hits = [q for q in problem.quantities if q.kind in HITS]
     watched = hits or [q for q in problem.quantities if q.kind in BARRIERS and problem.starts_inside(q)]
     gaps = {
@@ -56,9 +58,9 @@ def _nearest_levels(problem: Problem) -> Pair:
         min(
             (level for level in gaps if 0 < sign * gaps[level] < math.inf),
             key=lambda level: abs(gaps[level]),
-            default=None,
+            default=edge if rule.kind == RESET else None,
         )
-        for sign in (-1, 1)
+        for sign, edge, rule in zip((-1, 1), problem.model.edges, problem.model.edge_rules, strict=True)
     )
     return lower, upper
 
@@ -66,17 +68,15 @@ def _nearest_levels(problem: Problem) -> Pair:
 def _absorbing_edges(problem: Problem) -> Pair:
     """A jump can end on any finite edge, which matters if the estimates ask about defaults."""
     model = problem.model
-    if all(map(math.isinf, model.domain)):
-        return None, None
-    classes = edges_of(model, problem.horizon)
 
     def absorbs(side: int) -> bool:
-        by_jump = bool(model.jumps and problem.kinds & DEFAULTS)
-        return by_jump or bool(classes and classes[side].behaviour is Behaviour.ABSORBING)
+        if model.moving_edges[side] or ((model.jumps or model.kicks) and problem.kinds & DEFAULTS):
+            return True
+        classes = edges_of(model, problem.horizon)
+        return bool(classes and classes[side].behaviour is Behaviour.ABSORBING)
 
     lower, upper = (
-        model.moving_edges[side] or (number(edge) if math.isfinite(edge) and absorbs(side) else None)
-        for side, edge in enumerate(model.domain)
+        edge if may_absorb(model, side) and absorbs(side) else None for side, edge in enumerate(model.edges)
     )
     return lower, upper
 

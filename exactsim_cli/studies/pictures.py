@@ -10,7 +10,9 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.errors import ExactsimError
-from exactsim_cli.expressions.tree import evaluate, number
+from exactsim_cli.expressions.in_time import FAR
+from exactsim_cli.expressions.tree import Expr, evaluate, number
+from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.reference.lookup import Missing, first_passage_laws
 from exactsim_cli.report import layout, plots
@@ -75,13 +77,21 @@ def _add_hitting_times(
 def _levels_and_edges(problem: Problem, edges: Pair) -> dict[str, list[tuple[Floats, Floats]]]:
     """The lines to draw among the paths. Two edges end where they meet."""
     times = np.linspace(0, problem.horizon, 5 * _DATES + 1)
-    levels = [*map(number, problem.levels), *problem.moving_levels]
-    heights = [evaluate(edge, {"t": times}) for edge in edges if edge]
-    is_open = np.logical_and.accumulate(heights[0] <= heights[-1]) if heights else slice(None)
-    return {
-        "level": [(times, evaluate(level, {"t": times})) for level in levels],
-        "edge": [(times[is_open], height[is_open]) for height in heights],
+    model = problem.model
+
+    def heights(line: Expr) -> Floats:
+        values = evaluate(line, {"t": times})
+        return np.where(np.abs(values) < FAR, values, np.nan)
+
+    kinds = {REFLECT: "wall", RESET: "edge that resets"}
+    lines = {
+        "level": [(times, heights(level)) for level in [*map(number, problem.levels), *problem.moving_levels]]
     }
+    is_open = ~np.logical_or.accumulate(heights(model.edges[0]) > heights(model.edges[1]))
+    for edge, absorbing, rule in zip(model.edges, edges, model.edge_rules, strict=True):
+        if kind := "edge" if absorbing else kinds.get(rule.kind):
+            lines.setdefault(kind, []).append((times[is_open], heights(edge)[is_open]))
+    return lines
 
 
 def _add_paths(page: Page, prefix: str, job: Job) -> None:
@@ -129,7 +139,7 @@ def draft_run_pictures(
     page = Page(folder, f"exactsim run: {job.config.name}")
     page.text(layout.run_headline(record))
     page.table(layout.estimates_sheet(record))
-    page.text(*layout.evidence_lines(record), *record["warnings"])
+    page.text(*layout.evidence_lines(record), *record["warnings"], *layout.hint_lines(record))
     if reason := job.sampler.traits.not_a_sample:
         page.text(f"No density: {reason}.")
     else:

@@ -16,6 +16,7 @@ from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal, read_description
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.runner.tolerance import LENGTHENED, until_tolerance
+from exactsim_cli.studies.domain_hint import domain_hint
 from exactsim_cli.studies.memory import check_tables_fit, table_bytes
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import describe, job_objection, run_to_resume, with_earlier_seed
@@ -123,4 +124,5 @@ def _draft_tables(job: Job, engine: Engine, folder: Folder, keeps_samples: bool,
 
 def _record(job: Job, tally: Tally, truth: Truth, warnings: list[str]) -> Record:
     record = summarise(job, tally, truth)
-    return {**record, "warnings": record["warnings"] + warnings, "tolerance": job.config.tolerance}
+    record["warnings"] += warnings
+    return {**record, "tolerance": job.config.tolerance, "hint": domain_hint(job)}

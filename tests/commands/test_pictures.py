@@ -14,6 +14,7 @@ from exactsim_cli.studies.passages import Corridor, first_passages
 from tests.support import JDCEV, MOST_STANDARD_ERRORS, assert_share, custom, gbm, ou, problem_of
 
 BOUNDS = "min(hit_time(1), hit_time(-0.5), hit_time(2), T)"
+KICK = {"intensity": 1, "size": 1}
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,8 @@ BOUNDS = "min(hit_time(1), hit_time(-0.5), hit_time(2), T)"
         (ou(), "stays_between(-inf, 1 + t) + stays_above(0.5)", [None, "level 1 + t"]),
         (custom(0, 1, 0, ("t - 1", "inf")), "stays_below(2)", ["edge t - 1", "level 2"]),
         (JDCEV, "alive", ["edge 0", None]),
+        (custom(0, 1, 0, ("t - 1", 2), boundary=["reflect", "auto"]), "alive", [None, "edge 2"]),
+        (ou(domain=[-1, 1], boundary=["reflect", {"reset": 0}], jumps=KICK), "alive", [None, "level 1"]),
     ],
 )
 def test_the_sides_are_the_nearest_levels_and_the_absorbing_edges(model, estimate, names):
