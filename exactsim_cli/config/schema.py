@@ -181,7 +181,10 @@ class Config(Section):
 
     def resolved(self) -> dict[str, Any]:
         """Plain data that repeats this run when given as a config."""
-        return self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+        resolved = self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+        # The edges go last. A saved sweep is recognised by a digest that depends on the order of the keys.
+        model = sorted(resolved["model"].items(), key=lambda item: item[0] in ("domain", "boundary"))
+        return {**resolved, "model": dict(model)}
 
 
 def _is_exactly(estimate: Estimand, quantity: Quantity) -> bool:
