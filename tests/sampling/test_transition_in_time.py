@@ -203,7 +203,6 @@ def test_default_without_inflow_and_by_a_jump():
 @pytest.mark.parametrize(
     ("model", "estimate", "message"),
     [
-        (cir(1, "1 + t", 0.3, 1), "x", "piecewise constant in t"),
         (cir(1, "t > 0.5", 0.3, 1), "x", "always positive, or always 0"),
         (cir("1 + t", "1 / (1 + t)", 0.3, 1), "discount", "piecewise constant coefficients"),
         (cir(1, 1, 0.3, 1), "exp(integral(x))", "c >= 0"),

@@ -148,12 +148,13 @@ def _rest(first: Step, both: Step) -> Step:
 def part_of_leg(
     cells: Cells, leg: int, whole: Step, so_far: Step, start: float, end: float
 ) -> tuple[Step, Step]:
-    """The step from `start` to `end`, and the `so_far` for the next part, which for the first is NO_STEP.
+    """The step from `start` to `end`, and that from the leg's start to `end`, the `so_far` of the next part.
 
-    On a gentle leg `so_far` is the step from the leg's start, and a part is the difference of two of those.
+    `so_far` is NO_STEP for the first part. On a gentle leg a part is the difference of two of those.
     """
     if not cells.is_gentle[leg]:
-        return _from_tree(cells, leg, start, end), so_far
+        part = _from_tree(cells, leg, start, end)
+        return part, _composed(so_far, part)
     if end < cells.edges[cells.firsts[leg + 1]]:
         cell = _cell_at(cells, cells.firsts[leg], cells.firsts[leg + 1], end)
         within = _step_between(_solutions(cells, cell, cells.edges[cell]), _solutions(cells, cell, end))

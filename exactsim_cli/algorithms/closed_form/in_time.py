@@ -12,6 +12,7 @@ from exactsim_cli.algorithms.closed_form.affine_integrals import (
 )
 from exactsim_cli.algorithms.closed_form.cells import cells_of
 from exactsim_cli.algorithms.closed_form.legs import Legs, NoClosedForm, legs_of
+from exactsim_cli.algorithms.closed_form.staircases import staircases_of
 from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, KIND_OF_POWER
 from exactsim_cli.algorithms.closed_form.varying import (
     Tallies,
@@ -73,7 +74,9 @@ def _plan(problem: Problem) -> tuple[Legs, list[AffineIntegral], list[float]]:
         if len(slopes) > _MOST_SLOPES:
             raise NoClosedForm(f"it gives exp(-c*integral(x)) for at most {_MOST_SLOPES} values of c")
     kick_times = tuple(time for time, _ in problem.model.kicks)
-    legs = legs_of(linear, problem.dates, kick_times, linear.power == 0.5 and bool(slopes))
+    legs = legs_of(
+        linear, problem.dates, kick_times, linear.power == 0.5 and bool(slopes), bool(problem.model.jumps)
+    )
     if legs.absorbs and "default_time" in problem.kinds:
         raise NoClosedForm("it does not give the time of absorption")
     return legs, integrals, slopes
@@ -100,6 +103,7 @@ class TransitionInTime(RecordingSampler):
             legs.coefficients,
             any(each.spans and not each.is_exponential for each in self.integrals),
         )
+        self.stairs = staircases_of(legs.clocks) if legs.clocks else None
         self.cells, self.jumps = cells_of(model, legs), jump_inputs(model)
         self.intensity = model.jumps.intensity.value if model.jumps else 0.0
 
@@ -108,9 +112,11 @@ class TransitionInTime(RecordingSampler):
         tallies = Tallies(np.array(self.slopes, float), np.zeros((rows, *buffers.states.shape)))
         if self.intensity or len(buffers.totals):
             jumps, paths = self.jumps.private(), allocate(PathState, 1)
-            simulate_paths(rng, self.law, self.cells, self.intensity, jumps, tallies, buffers, paths)
+            simulate_paths(
+                rng, self.law, self.stairs, self.cells, self.intensity, jumps, tallies, buffers, paths
+            )
         else:
-            simulate_legs(rng, self.law, tallies, buffers)
+            simulate_legs(rng, self.law, self.stairs, tallies, buffers)
         with np.errstate(all="ignore"):
             self._read_integrals(tallies.sums, buffers)
 

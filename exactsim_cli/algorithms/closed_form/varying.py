@@ -1,6 +1,7 @@
 """The kernel that takes a linear model with coefficients in t from one leg or jump to the next.
 
 A whole leg is one precomputed `Step`. A jump cuts it, and the parts are then put together from the flow's cells.
+`stairs` is None but for a square-root model whose degrees of freedom vary, so no other model compiles that code.
 """
 
 import math
@@ -13,6 +14,7 @@ from exactsim_cli.algorithms.closed_form.laws import (
     cir_step_with_count,
     ou_discount,
 )
+from exactsim_cli.algorithms.closed_form.staircases import Staircases, over_leg, over_part
 from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, GEOMETRIC
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
@@ -116,8 +118,19 @@ def _square_root(
     return law.least if end < law.least and not (law.absorbs and end == 0) else end
 
 
+@inlined
+def _varying_leg(
+    rng: Rng, law: VaryingLaw, stairs: Staircases, move: Move, leg: int, starts: Floats, ends: Floats
+) -> None:
+    over_leg(rng, stairs, leg, move[0], move[1], starts, ends)
+    for row in range(len(ends)):
+        ends[row] = max(ends[row], law.least)
+
+
 @kernel
-def simulate_legs(rng: Rng, law: VaryingLaw, tallies: Tallies, buffers: PathBuffers) -> None:
+def simulate_legs(
+    rng: Rng, law: VaryingLaw, stairs: Staircases | None, tallies: Tallies, buffers: PathBuffers
+) -> None:
     """Fill the states and the tallies leg by leg, for a model without jumps."""
     states, date = buffers.states, int(buffers.dates[0] == 0)
     states[0] = buffers.x0
@@ -128,7 +141,9 @@ def simulate_legs(rng: Rng, law: VaryingLaw, tallies: Tallies, buffers: PathBuff
             law.times[leg + 1] - law.times[leg],
         )
         starts, ends = states[source], states[date]
-        if law.kind in (GAUSSIAN, GEOMETRIC):
+        if stairs is not None:
+            _varying_leg(rng, law, stairs, move, leg, starts, ends)
+        elif law.kind in (GAUSSIAN, GEOMETRIC):
             for row in range(len(ends)):
                 ends[row] = _gaussian(rng, law, move, starts[row], tallies.sums, date, row)
         else:
@@ -141,6 +156,7 @@ def simulate_legs(rng: Rng, law: VaryingLaw, tallies: Tallies, buffers: PathBuff
 def simulate_paths(
     rng: Rng,
     law: VaryingLaw,
+    stairs: Staircases | None,
     cells: Cells,
     intensity: float,
     jumps: JumpInputs,
@@ -160,10 +176,22 @@ def simulate_paths(
             start, end = path.t, min(jump_at, law.times[leg + 1])
             if end > start:
                 step = step_in_row(law.steps, leg)
-                if start > law.times[leg] or end < law.times[leg + 1]:
+                is_part = start > law.times[leg] or end < law.times[leg + 1]
+                if is_part:
                     step, so_far = part_of_leg(cells, leg, step, so_far, start, end)
                 move = _move(step, len(tallies.sums) > 0)
-                if law.kind in (GAUSSIAN, GEOMETRIC):
+                if stairs is not None:
+                    if is_part:
+                        decay, clock = float(so_far.decay), float(so_far.shift / so_far.decay)
+                        x = over_part(rng, stairs, leg, clock, decay, move[1], move[0] * path.x)
+                        path.x = max(x, law.least)
+                    else:
+                        # The place of the path's next state is free until then.
+                        place = buffers.states[path.date, row : row + 1]
+                        place[0] = path.x
+                        _varying_leg(rng, law, stairs, move, leg, place, place)
+                        path.x = place[0]
+                elif law.kind in (GAUSSIAN, GEOMETRIC):
                     path.x = _gaussian(rng, law, move, path.x, tallies.sums, path.date, row)
                 else:
                     path.x = _square_root(rng, law, move, path.x, leg, end - start, tallies, path.date, row)

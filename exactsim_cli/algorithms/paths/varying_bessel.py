@@ -32,6 +32,10 @@ _PROBES = np.linspace(-1, 1, 33)
 # A fall of w by exp(-this) nearly always leaves nothing that could move the sum.
 _DEEP = 56.0
 _DEEP_FALL = math.exp(-_DEEP)
+# New bounds are worth their cost once w has fallen to this share.
+_REFRESH = 0.7
+# Below this w has too few digits to keep falling, and what is left underflows.
+_LEAST_NORMAL = 2.0**-1022
 
 
 class Dimension(NamedTuple):
@@ -149,20 +153,22 @@ def add_inflow(
     total: float,
 ) -> float:
     """`total` plus what s adds above `floor` from w down to 0, where it is at most `high`, over these pieces."""
+    low, bounded_at = floor, w
     while high > floor:
         rate, wait = high - floor, exponential(rng)
         if wait > _DEEP * rate and is_settled(total, w * _DEEP_FALL, high):
             break
         w *= math.exp(-wait / rate)
-        if is_settled(total, w, high):
+        if w < _LEAST_NORMAL or is_settled(total, w, high):
             break
-        first = piece_before(dimension, first, last, end, w)
-        if floor + rate * uniform(rng) < shape_at(dimension, first, end, w):
+        first, level = piece_before(dimension, first, last, end, w), floor + rate * uniform(rng)
+        if level < low or level < shape_at(dimension, first, end, w):
             total += 2 * w * exponential(rng)
-        # The Poisson process has no memory, so the rest may be split afresh.
-        low, high = shape_range(dimension, first, last, end, w, 0.0)
-        if low - floor >= high - low:
-            total, floor = total + 2 * w * gamma(rng, low - floor), low
+        if w <= _REFRESH * bounded_at:
+            # The Poisson process has no memory, so the rest may be split afresh.
+            (low, high), bounded_at = shape_range(dimension, first, last, end, w, 0.0), w
+            if low - floor >= high - low:
+                total, floor = total + 2 * w * gamma(rng, low - floor), low
     return total
 
 
