@@ -1,12 +1,13 @@
 """The first exit of a Brownian bridge from between two straight lines, which need not be parallel."""
 
+import math
+
 from exactsim_cli.brownian.bridge import first_exit, leaves_band, passage_time
+from exactsim_cli.brownian.confined import OUT_OF_REACH
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng, exponential, uniform
+from exactsim_cli.compiled.random import Rng, exponential
 
 STAYS = -1
-# A line is touched with the chance exp(-2 a b / duration), from the distances of the ends. exp(-40) is 4e-18.
-_OUT_OF_REACH = 20.0
 
 
 @inlined
@@ -18,18 +19,21 @@ def exit_between_lines(
     The bridge is given by its heights over the lower line and its depths under the upper one, at its start and end.
     """
     low_clearance, high_clearance = below[0] * below[1], above[0] * above[1]
-    far = _OUT_OF_REACH * duration
-    if low_clearance < far and high_clearance < far:
-        return _exit_near_both(rng, below, above, duration)
+    # The chance of an exit lies between that of touching the nearer line and twice that.
+    least, surprise = min(low_clearance, high_clearance), exponential(rng)
+    if 2 * least > (surprise + math.log(2)) * duration:
+        return STAYS, duration
+    if max(low_clearance, high_clearance) < OUT_OF_REACH * duration:
+        return _exit_near_both(rng, below, above, duration, math.exp(-surprise))
+    if 2 * least > surprise * duration:
+        return STAYS, duration
     side, (start, end) = (0, below) if low_clearance < high_clearance else (1, above)
-    if start * end < far and 2 * start * end <= exponential(rng) * duration:
-        return side, passage_time(rng, start, abs(end), duration)
-    return STAYS, duration
+    return side, passage_time(rng, start, abs(end), duration)
 
 
 @compiled
 def _exit_near_both(
-    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float
+    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float, u: float
 ) -> tuple[int, float]:
     """The height over a line, divided by the width w(s), is a bridge in a band on the clock s / (w(0) w(s)).
 
@@ -39,7 +43,7 @@ def _exit_near_both(
     start, end = above if flips else below
     first_width, last_width = below[0] + above[0], below[1] + above[1]
     start, end, span = start / first_width, end / last_width, duration / first_width / last_width
-    if not leaves_band(start, end, span, 0.0, 1.0, uniform(rng)):
+    if not leaves_band(start, end, span, 0.0, 1.0, u):
         return STAYS, duration
     clock, side = first_exit(rng, start, end, span, 0.0, 1.0)
     share = clock / span

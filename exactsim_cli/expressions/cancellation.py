@@ -5,11 +5,27 @@ left as x nears 4, although it is a quarter of the distance to 4. Multiplying ou
 """
 
 import functools
+import math
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Collection
 
-from exactsim_cli.expressions.tree import ONE, ZERO, Expr, X, apply, fold, rebuild, variable, walk
+import numpy as np
+
+from exactsim_cli.expressions.calculus import derivative
+from exactsim_cli.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    X,
+    apply,
+    evaluate,
+    fold,
+    rebuild,
+    variable,
+    variables,
+    walk,
+)
 
 DISTANCE = variable("distance")
 TINY = sys.float_info.min
@@ -22,6 +38,7 @@ Fraction = tuple[Polynomial, Polynomial]
 _CONSTANT: Monomial = frozenset()
 _UNIT: Polynomial = {_CONSTANT: 1.0}
 _MOST_TERMS, _HIGHEST_POWER, _MOST_SWITCHES = 64, 8, 4
+_TAYLOR_TERMS, _TAYLOR_REACH = 8, 0.02
 # A coefficient this small against the terms that it came from is their rounding error, as in 1 - 49 * (1/49).
 _ROUNDING = 1.5 * sys.float_info.epsilon
 
@@ -40,6 +57,31 @@ def vanishing_parts(root: Expr, edge: float, inward: int) -> dict[Expr, Expr]:
 
     fold(root, visit)
     return parts
+
+
+def near_edge(root: Expr, edge: float, inward: int, size: float) -> Expr:
+    """The expression with each part that cancels at the edge written in the DISTANCE from it.
+
+    A part that is not rational, such as log(x) at 1, becomes its Taylor series within a small share of `size`.
+    """
+    parts = vanishing_parts(root, edge, inward)
+    points = {"x": np.array([edge, edge + inward * 1e-4 * size])}
+
+    def vanishes(node: Expr) -> bool:
+        at_edge, nearby = np.abs(evaluate(node, points)) if variables(node) == {"x"} else (1.0, 0.0)
+        return bool(at_edge < 1e-9 * nearby)
+
+    for node in walk(root):
+        if node.args and node not in parts and vanishes(node) and not any(map(vanishes, node.args)):
+            slope, series = node, ZERO
+            for order in range(1, _TAYLOR_TERMS + 1):
+                slope = derivative(slope) * inward / order
+                series += float(evaluate(slope, {"x": edge})) * DISTANCE**order
+            reach = _TAYLOR_REACH * size
+            ends = {"x": edge + inward * reach, "distance": reach}
+            if math.isclose(evaluate(series, ends), evaluate(node, ends), rel_tol=1e-13):
+                parts[node] = apply("where", apply("lt", DISTANCE, reach), series, node)
+    return replaced(root, parts)
 
 
 def replaced(root: Expr, replacements: dict[Expr, Expr]) -> Expr:

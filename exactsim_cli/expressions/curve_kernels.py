@@ -76,3 +76,12 @@ def polynomial(powers: Floats, at: float) -> float:
     middle = powers[4] + powers[5] * at + (powers[6] + powers[7] * at) * square
     high = powers[8] + powers[9] * at + (powers[10] + powers[11] * at) * square
     return low + (middle + high * fourth) * fourth
+
+
+@compiled
+def polynomial_in_two(powers: Floats, degree: int, first: float, second: float) -> float:
+    """The polynomial whose row i, up to `degree`, is a `polynomial` in `second` that multiplies first^i."""
+    total = 0.0
+    for power in range(degree, -1, -1):
+        total = total * first + polynomial(powers[np.uint64(power)], second)
+    return total

@@ -111,7 +111,7 @@ def _two_operands(op: int, a: float, b: float, c: float, d: float) -> Interval:
 @compiled
 def bounds_on(program: Program, x_low: float, x_high: float) -> Interval:
     """Bounds for x in [x_low, x_high], with the other variables between `program.low` and `program.high`."""
-    code, low, high, curves = program
+    code, low, high, curves = program.code, program.low, program.high, program.curves
     low[ops.X_SLOT], high[ops.X_SLOT] = x_low, x_high
     first = len(low) - len(code)
     for i in range(len(code)):

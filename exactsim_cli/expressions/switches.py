@@ -57,7 +57,7 @@ def _crossings(gauge: Expr, values: Floats, name: str, low: float, high: float) 
         return branch(evaluate(gauge, {name: left})) != branch(evaluate(gauge, {name: right}))
 
     left, right = np.array([low]), np.array([high])
-    for _ in range(17):
+    for _ in range(17 + int(np.log2(max(high - low, 1.0)) / 4)):
         cuts = left[:, None] + (right - left)[:, None] * _PARTS
         cuts[:, -1] = right
         left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()

@@ -49,6 +49,11 @@ class Edge:
     jumps_come_first: bool = False
 
     @property
+    def is_reached(self) -> bool:
+        """Whether a path can come to it without a jump."""
+        return self.behaviour in _ATTAINED
+
+    @property
     def lets_paths_leave(self) -> bool:
         """Whether a path may start on it."""
         return self.behaviour is Behaviour.REFLECTING or self.feller_class == "entrance"

@@ -53,8 +53,12 @@ NO_FLOOR = Floor(
 )
 
 
-def place_floor(approach: Approach, edge: Edge, follows_deep: bool) -> Floor:
-    """The shallowest floor that neglects nothing. `follows_deep` says that how near a path comes is itself wanted."""
+def place_floor(approach: Approach, edge: Edge, follows_deep: bool, may_return: bool = False) -> Floor:
+    """The shallowest floor that neglects nothing.
+
+    `follows_deep` says that how near a path comes is itself wanted, and `may_return` that the chance of coming back
+    from the floor need not be small, as it is known exactly or makes no difference.
+    """
     is_attainable = edge.without_jumps is not Behaviour.UNATTAINABLE
     gaps, half = approach.gaps, 0.5 - approach.bessel_drift
     killing = approach.jump_counts.min(axis=0) if approach.jumps_come_first else np.zeros(len(gaps))
@@ -62,7 +66,8 @@ def place_floor(approach: Approach, edge: Edge, follows_deep: bool) -> Floor:
     exponents = half + np.hypot(half, np.sqrt(2 * killing))
     with np.errstate(all="ignore"):
         # With an exponent of 2, this is the share of the horizon that is spent below g.
-        is_too_shallow = (gaps / approach.scale) ** (np.minimum(exponents, 2) if is_attainable else 2) > AIM
+        must_stay = is_attainable and (follows_deep or not may_return)
+        is_too_shallow = (gaps / approach.scale) ** (np.minimum(exponents, 2) if must_stay else 2) > AIM
     jump_errors, landing_misfits = _jump_errors(approach, is_attainable), approach.landing_misfits()
     shallowest = (
         np.flatnonzero((is_too_shallow | (jump_errors > AIM))[: approach.deepest + 1]).max(initial=0) + 1
@@ -91,7 +96,7 @@ def place_floor(approach: Approach, edge: Edge, follows_deep: bool) -> Floor:
         gap_power=approach.gap_power,
         bessel_drift=approach.bessel_drift if is_attainable else max(approach.bessel_drift, 0.5),
         is_attainable=is_attainable,
-        absorbs=edge.without_jumps is Behaviour.ABSORBING,
+        absorbs=edge.without_jumps in (Behaviour.ABSORBING, Behaviour.RESETTING),
         return_chance=float(share**exponent) if is_attainable else 1.0,
         delay=float(share**2 / max(exponent, 1)),
         probe_states=(float(approach.states[outer_probe]), float(approach.states[inner_probe])),

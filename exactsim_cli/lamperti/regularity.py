@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,8 +79,19 @@ def check_intensity(intensity: Expr, x: Floats, horizon: float) -> None:
         )
 
 
-def find_roughness(form: UnitForm, nodes: Floats, horizon: float, most_places: int) -> str | None:
-    """Why the likelihood ratio fails somewhere between the nodes, if it does. A zero of sigma is refused.
+class Roughness(NamedTuple):
+    """Why the likelihood ratio fails somewhere, if it does. Thresholds only add a local time to it."""
+
+    threshold: str | None = None
+    other: str | None = None
+
+    @property
+    def reason(self) -> str | None:
+        return self.other or self.threshold
+
+
+def find_roughness(form: UnitForm, nodes: Floats, horizon: float, most_places: int) -> Roughness:
+    """What is not smooth between the nodes. A zero of sigma is refused.
 
     Interval arithmetic proves most cells smooth. The rest are split until they are points, of which the
     `most_places` nearest to x0 are examined. A kink in the drift is harmless and passes.
@@ -105,7 +116,7 @@ def find_roughness(form: UnitForm, nodes: Floats, horizon: float, most_places: i
             left, right = np.append(left[~wide], cuts[:, :-1]), np.append(right[~wide], cuts[:, 1:])
 
 
-def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> str | None:
+def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> Roughness:
     width = right - left
     near, far = (np.array([left - reach * width, right + reach * width]) for reach in (1, 1e9))
 
@@ -129,26 +140,32 @@ def _diagnose(form: UnitForm, left: Floats, right: Floats, horizon: float) -> st
         raise InputError(
             f"the volatility is not positive at {form.place(left[i], width[i])}; {_DOMAIN_REMEDY}"
         )
-    findings = (
-        (blows_up(form.sigma), "the volatility is unbounded"),
-        (sigma_steps, "the volatility is discontinuous"),
-        (steps(form.drift, slight * sigma), "the drift is discontinuous"),
-        (blows_up(form.drift), "the drift is discontinuous (unbounded)"),
-        (
-            steps(form.alpha, slight),
-            "the volatility has a kink, so the unit-volatility drift is discontinuous",
-        ),
-        (blows_up(form.phi), "the drift's slope or the volatility's curvature is infinite"),
-        (
-            ~np.isfinite(form.phi_bounds(left, right)).all(axis=0),
-            "the drift or volatility is undefined or jumps",
-        ),
+
+    def first(findings: list[tuple[Any, str]]) -> str | None:
+        places = ((int(np.argmax(found)), what) for found, what in findings if found.any())
+        return next((f"{what} at {form.place(left[i], width[i])}" for i, what in places), None)
+
+    threshold = first(
+        [
+            (sigma_steps, "the volatility is discontinuous"),
+            (steps(form.drift, slight * sigma), "the drift is discontinuous"),
+            (steps(form.alpha, slight), "the volatility has a kink"),
+        ]
     )
-    for found, what in findings:
-        if found.any():
-            i = int(np.argmax(found))
-            return (
-                f"{what} at {form.place(left[i], width[i])}, which is not supported. To run it exactly, make it "
-                "smooth there, as tanh(1000 * u) smooths a step and sqrt(u**2 + 1e-6) a kink at u = 0"
-            )
-    return None
+    other = first(
+        [
+            (blows_up(form.sigma), "the volatility is unbounded"),
+            (blows_up(form.drift), "the drift is discontinuous (unbounded)"),
+            (blows_up(form.phi), "the drift's slope or the volatility's curvature is infinite"),
+            (
+                ~np.isfinite(form.phi_bounds(left, right)).all(axis=0),
+                "the drift or volatility is undefined or jumps",
+            ),
+        ]
+    )
+    return Roughness(
+        threshold and f"{threshold}, which it does not support",
+        other
+        and f"{other}, which is not supported. To run it exactly, make it smooth there, as "
+        "sqrt(u**2 + 1e-6) smooths abs(u) at u = 0",
+    )

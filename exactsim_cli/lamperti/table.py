@@ -59,7 +59,7 @@ def build_table(
 ) -> LampertiTable:
     """Tabulate low <= u <= high, with bounds that are tight within `tight` (by default, everywhere)."""
     nodes = analysis.octaves(low, high)
-    if roughness := find_roughness(analysis.form, nodes, analysis.horizon, MAX_PANELS // 16):
+    if roughness := find_roughness(analysis.form, nodes, analysis.horizon, MAX_PANELS // 16).reason:
         raise InputError(roughness)
     fitted = subdivide(analysis, nodes, tight or (low, high))
     start = min(int(np.searchsorted(fitted["left"], analysis.form.start)), len(fitted) - 1)

@@ -23,7 +23,7 @@ from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.in_time import extent, smooth_intervals
 from exactsim_cli.expressions.switches import distinct
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate
-from exactsim_cli.models.model import HALF_LINE, REAL_LINE, EdgeRule, LinearCoefficients, Model
+from exactsim_cli.models.model import HALF_LINE, REAL_LINE, RESET, EdgeRule, LinearCoefficients, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, EXTREMES, HITS
 from exactsim_cli.models.recognition import linear_coefficients
@@ -51,7 +51,12 @@ def _watched_edges(model: Model, linear: LinearCoefficients) -> tuple[bool, bool
 def has_barriers_in_time(problem: Problem) -> bool:
     """Whether the problem is one for this module."""
     model = problem.model
-    if not (model.depends_on_time or problem.moving_levels or any(model.moving_edges)):
+    if not (
+        model.depends_on_time
+        or problem.moving_levels
+        or any(model.moving_edges)
+        or model.has_edge_rule(RESET)
+    ):
         return False
     if problem.integrals or problem.kinds & {*EXTREMES, "discount"}:
         return False
@@ -155,10 +160,11 @@ class BarriersInTime(RecordingSampler):
 
     def __init__(self, problem: Problem, options: NoOptions) -> None:
         super().__init__(problem, options)
-        self.process, self.boundaries, self.watches_edge = _tables(problem)
+        self.process, boundaries, watches_edge = _tables(problem)
+        self.watch = new_watch(problem, boundaries, watches_edge)
         self.jumps = jump_inputs(problem.model)
         self.intensity = problem.model.jumps.intensity.value if problem.model.jumps else 0.0
 
     def fill(self, rng: Rng, buffers: PathBuffers) -> None:
-        watch, paths = new_watch(self.problem, self.boundaries, self.watches_edge), allocate(PathState, 1)
+        watch, paths = self.watch.private(), allocate(PathState, 1)
         simulate_crossings(rng, self.process, watch, self.intensity, self.jumps.private(), buffers, paths)

@@ -15,12 +15,19 @@ from exactsim_cli.algorithms.paths.boundaries import Corridor, is_at, usable
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs
-from exactsim_cli.algorithms.paths.levels import visit
-from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, Watch, cut_by_boundaries, jump_within, meet
+from exactsim_cli.algorithms.paths.watch import (
+    NO_BOUNDARY,
+    Watch,
+    cut_by_boundaries,
+    jump_within,
+    keep_within,
+    meet,
+)
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
+from exactsim_cli.compiled.references import by_reference
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 
@@ -91,40 +98,62 @@ def simulate_crossings(
     paths: Structs[PathState],
 ) -> None:
     """Fill the buffers."""
-    path, x0 = paths[0], buffers.x0
+    shared = by_reference(process), by_reference(watch), by_reference(jumps), by_reference(buffers)
     for row in range(buffers.states.shape[1]):
-        begin(rng, buffers, path, row)
-        v, y, index, jump_clock = 0.0, 0.0, 0, _next_jump(rng, process, intensity, 0.0)
-        while is_running(buffers, path):
-            stop = process.stops[np.uint64(index)]
-            if v >= stop[1]:
-                index, path.t, z = index + 1, stop[0], (y + stop[3]) / stop[2] + stop[5]
-                y = z if stop[4] else y
-                if stop[5]:
-                    visit(buffers, path, _state(process, x0, z))
-                if stop[0] == buffers.dates[np.uint64(path.date)]:
-                    reach_date(buffers, path, _state(process, x0, z))
-                continue
-            check_progress(rng, path)
-            end = min(stop[1], jump_clock)
-            corridor, boundary, is_on_it = cut_by_boundaries(
-                Corridor(math.inf, 0.0, math.inf, 0.0, end - v), watch, buffers, path, v, y, _ALL_STATES
-            )
-            if boundary != NO_BOUNDARY:
-                _locate(process, x0, path, v, y, stop[0])
-                meet(watch, buffers, path, boundary, is_on_it)
-            elif v >= jump_clock:
-                growth, drift = _locate(process, x0, path, v, y, stop[0])
-                jump_within(rng, watch, jumps, buffers, path)
-                y = (
-                    growth * (math.log(path.x) - math.log(x0) if process.is_geometric else path.x - x0)
-                    - drift
-                )
-                jump_clock = _next_jump(rng, process, intensity, path.t)
-            else:
-                used, y = _advance(rng, usable(corridor, False), y)
-                v = end if used >= end - v else v + used
-        finish(rng, buffers, path)
+        _follow(rng, shared[0], shared[1], intensity, shared[2], shared[3], paths[0], row)
+
+
+@inlined
+def _displacement(process: ChangedProcess, x0: float, x: float) -> float:
+    """Z of a state."""
+    return math.log(x) - math.log(x0) if process.is_geometric else x - x0
+
+
+@inlined
+def _follow(
+    rng: Rng,
+    process: ChangedProcess,
+    watch: Watch,
+    intensity: float,
+    jumps: JumpInputs,
+    buffers: PathBuffers,
+    path: PathState,
+    row: int,
+) -> None:
+    begin(rng, buffers, path, row)
+    x0, v, y, index, jump_clock = buffers.x0, 0.0, 0.0, 0, _next_jump(rng, process, intensity, 0.0)
+    while is_running(buffers, path):
+        stop = process.stops[np.uint64(index)]
+        if v >= stop[1]:
+            index, path.t, z = index + 1, stop[0], (y + stop[3]) / stop[2] + stop[5]
+            path.x = state = _state(process, x0, z)
+            if stop[5] or watch.has_moving_rule:
+                keep_within(watch, buffers, path, stop[5] != 0)
+            if path.x != state:
+                z = _displacement(process, x0, path.x)
+                y = stop[2] * z - stop[3]
+            y = z if stop[4] else y
+            if is_running(buffers, path) and stop[0] == buffers.dates[np.uint64(path.date)]:
+                reach_date(buffers, path, path.x)
+            continue
+        check_progress(rng, path)
+        end = min(stop[1], jump_clock)
+        corridor, boundary, is_on_it = cut_by_boundaries(
+            Corridor(math.inf, 0.0, math.inf, 0.0, end - v), watch, buffers, path, v, y, _ALL_STATES
+        )
+        if boundary == NO_BOUNDARY and v < jump_clock:
+            used, y = _advance(rng, usable(corridor, False), y)
+            v = end if used >= end - v else v + used
+            continue
+        (growth, drift), count = _locate(process, x0, path, v, y, stop[0]), path.jumps
+        if boundary != NO_BOUNDARY:
+            meet(watch, buffers, path, boundary, is_on_it)
+        else:
+            jump_within(rng, watch, jumps, buffers, path)
+            jump_clock = _next_jump(rng, process, intensity, path.t)
+        if path.jumps != count:
+            y = growth * _displacement(process, x0, path.x) - drift
+    finish(rng, buffers, path)
 
 
 @inlined

@@ -110,6 +110,7 @@ ALGORITHM = Algorithm(
         Feature.TIME_DEPENDENCE,
         Feature.MOVING_LEVEL,
         Feature.MOVING_EDGE,
+        Feature.RESET,
         Feature.TRUE_INTEGRAL,
         Feature.START_ON_EDGE,
         Feature.ABSORBING_EDGE,

@@ -1,6 +1,7 @@
 """How far the tables of a problem may go towards each edge, and why a problem cannot be walked at all."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,14 +35,19 @@ def walk_analysis(problem: Problem) -> ModelAnalysis:
     return analysis_of(problem.model, problem.horizon).with_digits_to_spare
 
 
-def limit_of(problem: Problem, analysis: ModelAnalysis, side: int) -> Limit:
-    """The limit on one side, which goes deeper if the problem asks how near to the edge a path comes."""
+def limit_of(problem: Problem, analysis: ModelAnalysis, side: int, has_zone: bool = False) -> Limit:
+    """The limit on one side, which goes deeper if the problem asks how near to the edge a path comes.
+
+    Where the edge `has_zone`, the law of a path next to it is known exactly, so nothing there is any trouble.
+    """
     edge, approach = analysis.edges[side], analysis.approaches[side]
     if approach is None:
         return Limit(analysis.deepest(side), NO_FLOOR, _trouble_far_away(analysis, side))
-    floor = place_floor(approach, edge, ("x_min", "x_max")[side] in problem.kinds)
+    floor = place_floor(approach, edge, ("x_min", "x_max")[side] in problem.kinds, has_zone)
     if _has_level_between(problem, floor.x, edge.x):
         floor = place_floor(approach, edge, True)
+    if has_zone:
+        return Limit(floor.depth, floor, None)
     sees_absorption = bool(problem.kinds & DEFAULTS) or any(
         (level - edge.x) * (2 * side - 1) >= 0 for level in problem.levels
     )
@@ -51,28 +57,31 @@ def limit_of(problem: Problem, analysis: ModelAnalysis, side: int) -> Limit:
     elif floor.is_attainable and max(floor.return_chance, floor.delay * sees_absorption) > MOST_ROUNDING:
         trouble = (
             f"absorption at x = {edge.x:.8g} cannot be resolved in double precision. To run it exactly, move "
-            "the edge slightly inward, with type: custom and a domain"
+            "the edge slightly inward, with model.domain"
         )
     return Limit(floor.depth, floor, trouble)
 
 
 def piecewise_obstacle(problem: Problem, options: object) -> str | None:
-    """Why band_walk and localization do not apply, if they do not."""
-    return obstacle_in(problem, walk_analysis(problem))
+    """Why the lanes of band_walk, and localization, do not apply, if they do not."""
+    analysis = walk_analysis(problem)
+    return obstacle_in(problem, analysis) or analysis.roughness.threshold
 
 
-def obstacle_in(problem: Problem, analysis: ModelAnalysis) -> str | None:
-    """Why the diffusion of this analysis cannot be walked, if it cannot."""
+def obstacle_in(
+    problem: Problem, analysis: ModelAnalysis, has_zone: Sequence[bool] = (False, False)
+) -> str | None:
+    """Why the diffusion of this analysis cannot be walked, thresholds aside, if it cannot."""
     for side in SIDES:
-        limit, edge = limit_of(problem, analysis, side), analysis.edges[side]
+        limit, edge = limit_of(problem, analysis, side, has_zone[side]), analysis.edges[side]
         if not edge.is_near and edge.behaviour is Behaviour.UNATTAINABLE:
             if not problem.model.jumps and analysis.reach(side, _SURE_ACTION) == limit.depth:
-                return analysis.roughness or limit.trouble
+                return analysis.roughness.other or limit.trouble
         elif limit.trouble and analysis.can_reach(side):
             return limit.trouble
         elif edge.is_near and (reason := _below_the_floor(problem, analysis, side, limit.floor)):
             return reason
-    return analysis.roughness
+    return analysis.roughness.other
 
 
 def _below_the_floor(problem: Problem, analysis: ModelAnalysis, side: int, floor: Floor) -> str | None:

@@ -19,7 +19,7 @@ TIME_UP, EXITED, JUMPED, REJECTED = range(4)
 
 BREACH = "a value broke its certified bound, so the samples would be biased; please report this config"
 UNBOUNDED = "the jump intensity has no finite bound near a path; it must be locally bounded"
-
+_MOST_PARTS = 4096
 
 Own = TypeVar("Own", covariant=True)
 
@@ -93,6 +93,26 @@ def _intensity_bound(intensity: Program, panels: Structs[Panel], first: int, las
                 raise RunError(UNBOUNDED)
             bound = max(bound, here)
     return max(bound, 0.0)
+
+
+@compiled
+def intensity_bound_between(
+    intensity: Program, path: PathState, until: float, states: tuple[float, float]
+) -> float:
+    """A bound on the intensity over a range of x, from now until then, for this path's jumps so far."""
+    intensity_at(intensity, path, path.t, path.x)  # a negative intensity brings no arrivals to reveal it
+    set_coming_history(intensity, path, until)
+    parts = 1
+    while parts <= _MOST_PARTS:  # no bound is often only the overestimate of a wide interval
+        bound, width = 0.0, (states[1] - states[0]) / parts
+        for part in range(parts):
+            right = states[0] + (part + 1) * width if part < parts - 1 else states[1]
+            here = bounds_on(intensity, states[0] + part * width, right)[1]
+            bound = max(bound, here) if here < math.inf else math.inf
+        if bound < math.inf:
+            return bound
+        parts *= 8
+    raise RunError(UNBOUNDED)
 
 
 @inlined

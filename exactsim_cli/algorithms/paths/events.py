@@ -94,19 +94,24 @@ def note_jump(buffers: PathBuffers, path: PathState, before: float, after: float
             buffers.jump_rows[index, column] = value
 
 
+@inlined
+def lets_path_live(buffers: PathBuffers, side: int) -> bool:
+    """Whether the rule of the edge on this side is to reflect or to reset."""
+    return buffers.edge_rules[side] == REFLECT or buffers.edge_rules[side] == RESET
+
+
 @compiled
 def reach_edge(buffers: PathBuffers, path: PathState, side: int, edge: float) -> None:
     """Apply the rule of the edge on this side to a path that has come to it. If it lives, it goes on from path.x.
 
     An edge that the equation itself reflects is not for this, unless a jump has carried the path there.
     """
-    rule = buffers.edge_rules[side]
-    if rule != REFLECT and rule != RESET:
+    if not lets_path_live(buffers, side):
         absorb(buffers, path, edge)
         return
     path.x = edge
     visit(buffers, path, edge)
-    if rule == RESET:
+    if buffers.edge_rules[side] == RESET:
         note_jump(buffers, path, edge, buffers.reset_states[side], buffers.reset_states[side] - edge)
         visit(buffers, path, path.x)
 

@@ -9,6 +9,7 @@ from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.expressions.in_time import monotone_intervals
 from exactsim_cli.expressions.switches import BESIDE
 from exactsim_cli.expressions.tree import Expr, evaluate
+from exactsim_cli.models.model import ABSORB, AUTO
 from exactsim_cli.models.problem import Problem
 
 _monotone_intervals = functools.lru_cache(maxsize=1024)(monotone_intervals)
@@ -35,9 +36,10 @@ def _step_at_horizon(problem: Problem, buffers: PathBuffers) -> None:
         buffers.hit_times[row, paths] = horizon
         if len(buffers.hit_values):
             buffers.hit_values[row, paths] = states[paths]
-    for edge in filter(None, problem.model.moving_edges if len(buffers.totals) else ()):
-        absorbed_at = buffers.totals[TOTALS.index("default_time")]
-        absorbed_at[has_passed(edge) & np.isinf(absorbed_at)] = horizon
+    for edge, rule in zip(problem.model.moving_edges, problem.model.edge_rules, strict=True):
+        if edge and rule.kind in (AUTO, ABSORB) and len(buffers.totals):
+            absorbed_at = buffers.totals[TOTALS.index("default_time")]
+            absorbed_at[has_passed(edge) & np.isinf(absorbed_at)] = horizon
 
 
 def _overtake_absorbed_paths(problem: Problem, buffers: PathBuffers) -> None:

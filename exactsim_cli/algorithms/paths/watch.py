@@ -7,14 +7,15 @@ import numpy as np
 
 from exactsim_cli.algorithms.paths.boundaries import Boundaries, Corridor, line_short_of, narrowed
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
-from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.events import lets_path_live, reach_edge
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump, within_edges
 from exactsim_cli.algorithms.paths.levels import has_hit_moving, hit_moving, visit
 from exactsim_cli.arrays import Ints
-from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
-from exactsim_cli.expressions.program import T_SLOT, Program, compile_together, value_at
+from exactsim_cli.expressions.program import T_SLOT, Program, compile_together, private_copy, value_at
 from exactsim_cli.expressions.tree import Expr, number
+from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.models.problem import Problem
 
 # The boundaries are the two edges, the moving levels, the constant ones, then any that a sampler adds.
@@ -22,13 +23,18 @@ NO_BOUNDARY, _FIRST_LEVEL = -1, 2
 
 
 class Watch(NamedTuple):
-    """The boundaries as a kernel sees them. For one thread."""
+    """The boundaries as a kernel sees them."""
 
     boundaries: Boundaries
     level_sides: Ints  # of each moving level
     watches_edge: tuple[bool, bool]
+    has_moving_rule: bool  # whether an edge that reflects or resets moves
     edges: Program  # in t
     edge_registers: Ints
+
+    def private(self) -> "Watch":
+        """A copy that one thread may use."""
+        return self._replace(edges=private_copy(self.edges))
 
 
 def curves_to_watch(problem: Problem, watches_edge: Sequence[bool]) -> list[tuple[Expr, int]]:
@@ -44,7 +50,9 @@ def curves_to_watch(problem: Problem, watches_edge: Sequence[bool]) -> list[tupl
 def new_watch(problem: Problem, boundaries: Boundaries, watches_edge: tuple[bool, bool]) -> Watch:
     """`boundaries` are the `curves_to_watch`, fitted."""
     sides = np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64)
-    return Watch(boundaries, sides, watches_edge, *compile_together(problem.model.edges))
+    rules = zip(problem.model.moving_edges, problem.model.edge_rules, strict=True)
+    has_moving_rule = any(edge and rule.kind in (REFLECT, RESET) for edge, rule in rules)
+    return Watch(boundaries, sides, watches_edge, has_moving_rule, *compile_together(problem.model.edges))
 
 
 @inlined
@@ -91,19 +99,31 @@ def _edges_at(watch: Watch, t: float) -> tuple[float, float]:
     return watch.edges.low[watch.edge_registers[0]], watch.edges.low[watch.edge_registers[1]]
 
 
-@inlined
+@compiled
 def meet(watch: Watch, buffers: PathBuffers, path: PathState, boundary: int, is_on_it: bool) -> None:
-    """Note that the path is on or beyond this boundary now. An edge that has stepped past it leaves it where it is."""
+    """Note that the path is on or beyond this boundary now. An edge that steps past it and absorbs leaves it there."""
     level, moving = boundary - _FIRST_LEVEL, len(watch.level_sides)
     if level >= moving:
         visit(buffers, path, buffers.levels[level - moving + 1])
     elif level >= 0:
         hit_moving(buffers, path, level, path.x)
     else:
-        absorb(buffers, path, _edges_at(watch, path.t)[boundary] if is_on_it else path.x)
+        moves_it = is_on_it or lets_path_live(buffers, boundary)
+        reach_edge(buffers, path, boundary, _edges_at(watch, path.t)[boundary] if moves_it else path.x)
 
 
-@inlined
+@compiled
+def keep_within(watch: Watch, buffers: PathBuffers, path: PathState, was_kicked: bool) -> None:
+    """Apply the edges' rules to a path that a kick has moved, or that a wall or a reset may just have stepped past."""
+    edges = _edges_at(watch, path.t)
+    side = int(path.x >= edges[1])
+    if (side or path.x <= edges[0]) and (was_kicked or lets_path_live(buffers, side)):
+        reach_edge(buffers, path, side, edges[side])
+    else:
+        visit(buffers, path, path.x)
+
+
+@compiled
 def jump_within(rng: Rng, watch: Watch, jumps: JumpInputs, buffers: PathBuffers, path: PathState) -> None:
     """`jump`, in the domain as it is now."""
     edges = _edges_at(watch, path.t) if watch.watches_edge[0] or watch.watches_edge[1] else jumps.domain

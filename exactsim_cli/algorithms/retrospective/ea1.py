@@ -65,7 +65,7 @@ def _obstacle(problem: Problem, options: Options) -> str | None:
             edge = analysis.edges[side]
             what = "y has a finite edge at" if edge.is_near else "phi is unbounded towards"
             return f"{what} x = {edge.x:g}, and no barrier on that side kills every estimate"
-    return analysis.roughness or (
+    return analysis.roughness.reason or (
         rao_blackwell_obstacle(problem) if options.estimator == "rao_blackwell" else None
     )
 

@@ -159,7 +159,7 @@ def _tame_sides(analysis: ModelAnalysis) -> list[int]:
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
-    if obstacle := analysis_of(problem.model, problem.horizon).roughness:
+    if obstacle := analysis_of(problem.model, problem.horizon).roughness.reason:
         return obstacle
     analysis = analysis_of(problem.model, problem.horizon)
     if not all(phi_is_bounded(analysis, side, -1) for side in SIDES):

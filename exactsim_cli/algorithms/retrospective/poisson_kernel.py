@@ -125,7 +125,7 @@ def _simulate(
 def _obstacle(problem: Problem, options: Options) -> str | None:
     if len(problem.dates) > 1:
         return "it does not give the state at dates before the horizon"
-    if obstacle := analysis_of(problem.model, problem.horizon).roughness:
+    if obstacle := analysis_of(problem.model, problem.horizon).roughness.reason:
         return obstacle
     lower, upper = analysis_of(problem.model, problem.horizon).edges
     if upper.is_near and (lower.is_near or options.floor is not None):

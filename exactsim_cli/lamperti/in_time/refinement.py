@@ -28,6 +28,7 @@ from exactsim_cli.lamperti.in_time.fit import (
 )
 from exactsim_cli.lamperti.in_time.form import ClockedForm
 from exactsim_cli.lamperti.in_time.frame import Frame
+from exactsim_cli.models.model import Model
 
 # Of cells times their time points. A fit holds about 3 kB for each.
 MOST_POINTS = 400_000
@@ -46,6 +47,8 @@ class Cells:
     x_nodes: Floats
     times: Floats  # [slab, time point]
     fit: SurfaceFit
+    switches: Floats  # the nodes at which a coefficient kinks or steps
+    thresholds: Floats  # those of them at which alpha or sigma steps
 
 
 def clock_for(form: ClockedForm, horizon: float, dates: tuple[float, ...], marks: Floats) -> Clock:
@@ -79,7 +82,11 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
     span = clock.edges[-1]
     probes = np.quantile(points_on(clock.times), np.linspace(0, 1, _PROBES), method="nearest")[:, None]
     terms, fitted = _first_terms(form, clock), 0
-    x_nodes = distinct(_kinks(form, probes if terms > 1 else points_on(clock.times)[:, :1], x_nodes), x_nodes)
+    kinks = switch_states(
+        form.model, probes if terms > 1 else points_on(clock.times)[:, :1], x_nodes[0], x_nodes[-1]
+    )
+    x_nodes = distinct(kinks, x_nodes)
+    switches = np.setdiff1d(_nearest(x_nodes, kinks), x_nodes[[0, -1]])
     with np.errstate(all="ignore"):
         # Most splitting of panels is settled at a few times, where it is cheap.
         while (
@@ -107,8 +114,9 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
             elif long.any():
                 clock = form.clock(_halved(clock.times, long, terms * len(x_nodes), "t"))
             else:
-                _check_continuity(fit, times, x_nodes, span)
-                return Cells(form, clock, x_nodes, times, fit)
+                return Cells(
+                    form, clock, x_nodes, times, fit, switches, _thresholds(fit, x_nodes, switches, span)
+                )
 
 
 def _first_terms(form: ClockedForm, clock: Clock) -> int:
@@ -143,16 +151,16 @@ def _halved(edges: Floats, chosen: Bools, rows_each: int, name: str) -> Floats:
     return np.union1d(edges, middles)
 
 
-def _kinks(form: ClockedForm, times: Floats, x_nodes: Floats) -> Floats:
-    """Where a coefficient switches in x, at some of these times."""
-    coefficients = [form.model.drift, form.model.volatility]
+def switch_states(model: Model, times: Floats, low: float, high: float) -> Floats:
+    """low, high, and the states between them at which a coefficient switches, at some of these times."""
+    coefficients = [model.drift, model.volatility]
     moves = any(variables(gauge) == {"t", "x"} for gauge, _ in gauges(coefficients))
     frozen = [
         substitute(part, {"t": time})
         for time in times.ravel()[: 256 if moves else 1]
         for part in coefficients
     ]
-    return switch_points(frozen, "x", x_nodes[0], x_nodes[-1])
+    return switch_points(frozen if moves else coefficients, "x", low, high)
 
 
 def _check_that_kinks_stay(form: ClockedForm, times: Floats, x_nodes: Floats) -> None:
@@ -220,28 +228,25 @@ def _long_slabs(fit: SurfaceFit, clock: Clock, x_nodes: Floats, has_frame: bool)
     )
 
 
-def _check_continuity(fit: SurfaceFit, times: Floats, x_nodes: Floats, span: float) -> None:
-    """A step of alpha or sigma in x, at any time, would add a local time to the likelihood."""
-    ends = chebyshev.chebvander(np.array([-1.0, 1.0]), TERMS - 1)
-    for values, floor, what in (
-        (fit.rho, 0.0, "volatility"),
-        (fit.alpha, 1 / np.sqrt(span), "drift, or the slope of the volatility,"),
+def _thresholds(fit: SurfaceFit, x_nodes: Floats, switches: Floats, span: float) -> Floats:
+    """The switches at which alpha or sigma steps at some time, which adds a local time to the likelihood."""
+    ends, steps = chebyshev.chebvander(np.array([-1.0, 1.0]), TERMS - 1), np.full(len(x_nodes) - 2, False)
+    is_switch, widths = np.isin(x_nodes[1:-1], switches), np.diff(x_nodes)
+    noise = (
+        np.where(is_switch, 1e-11, 1e-9)
+        + 100 * (fit.blur[1:] + fit.blur[:-1])
+        + 1e3 * np.spacing(np.abs(x_nodes[1:-1])) / np.minimum(widths[1:], widths[:-1])
+    )
+    for values, floor in (
+        (fit.rho, 0.0),
+        (fit.alpha, 1 / np.sqrt(span) + 1e-2 / np.diff(fit.nodes)[..., 1:]),
     ):
-        at_ends = np.einsum("ij,...j->...i", ends, series_of(values))
-        size = np.abs(values).max(axis=-1)
-        noise = (
-            1e-9
-            + 100 * (fit.blur[1:] + fit.blur[:-1])
-            + 1e3
-            * np.spacing(np.abs(x_nodes[1:-1]))
-            / np.minimum(np.diff(x_nodes)[1:], np.diff(x_nodes)[:-1])
+        at_ends, size = np.einsum("ij,...j->...i", ends, series_of(values)), np.abs(values).max(axis=-1)
+        allowed = noise * (size[..., 1:] + size[..., :-1] + floor)
+        steps |= (np.abs(at_ends[..., 1:, 0] - at_ends[..., :-1, 1]) > allowed).any(axis=(0, 1))
+    if (steps & ~is_switch).any():
+        raise InputError(
+            f"the drift or the volatility is discontinuous at x = {x_nodes[1:-1][steps & ~is_switch][0]:.8g} without "
+            "a switch there. To run it exactly, write the step with where, min, max, abs or a curve"
         )
-        allowed = noise * (
-            size[..., 1:] + size[..., :-1] + floor + (floor > 0) / np.diff(fit.nodes)[..., 1:] * 1e-2
-        )
-        if (steps := np.abs(at_ends[..., 1:, 0] - at_ends[..., :-1, 1]) > allowed).any():
-            slab, point, panel = np.argwhere(steps)[0]
-            raise InputError(
-                f"the {what} is discontinuous at x = {x_nodes[panel + 1]:.8g} when t = {times[slab, point]:.6g}, which "
-                "is not supported. To run it exactly, make it smooth there"
-            )
+    return x_nodes[1:-1][steps]

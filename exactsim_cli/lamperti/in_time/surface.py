@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, points_and_transform, series_of
-from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
+from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial, polynomial_in_two
 from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.in_time.fit import PHI, POSITION, POTENTIAL, STATE
 from exactsim_cli.lamperti.in_time.refinement import Cells
@@ -136,18 +136,10 @@ def place_of(surface: Surface, slab: int, v: float, y: float) -> Place:
     return Place(slab, panel, along, min(max(2 * (y - low) / (high - low) - 1, -1.0), 1.0))
 
 
-@compiled
-def _horner(cell: Floats, highest: int, along: float, across: float) -> float:
-    total = 0.0
-    for degree in range(highest, -1, -1):
-        total = total * along + polynomial(cell[np.uint64(degree)], across)
-    return total
-
-
 @inlined
 def _polynomial(surface: Surface, place: Place, which: int) -> float:
     index = np.uint64(place.slab), np.uint64(place.panel), np.uint64(which)
-    return _horner(surface.powers[index], surface.degrees[index], place.along, place.across)
+    return polynomial_in_two(surface.powers[index], surface.degrees[index], place.along, place.across)
 
 
 @inlined

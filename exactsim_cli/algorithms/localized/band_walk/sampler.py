@@ -38,6 +38,7 @@ from exactsim_cli.algorithms.paths.events import check_variates, reach_date
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
+from exactsim_cli.compiled.references import by_reference
 from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 
@@ -155,6 +156,11 @@ def _close_up(scratch: Scratch, active: int) -> int:
 
 @kernel
 def _walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
+    _sweep(rng, by_reference(inputs), by_reference(buffers), by_reference(queue), by_reference(scratch))
+
+
+@inlined
+def _sweep(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
         lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, _NO_PATH_YET

@@ -1,24 +1,26 @@
-"""What moves a path between two pieces: a break, a jump or a floor. Each returns the y from which it goes on."""
+"""What moves a path between two pieces: a break, a zone, a jump or a floor. Each returns where it goes on from."""
 
 import math
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
-    TimedInputs,
+import numpy as np
+
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
+    GeneralInputs,
 )
 from exactsim_cli.algorithms.localized.floor import COMES_BACK, IS_ABSORBED, fate_below, stretched
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
-from exactsim_cli.algorithms.paths.events import absorb
+from exactsim_cli.algorithms.paths.events import is_running, reach_edge
 from exactsim_cli.algorithms.paths.integrals import (
     begin_stretch,
 )
 from exactsim_cli.algorithms.paths.levels import visit
-from exactsim_cli.algorithms.paths.watch import jump_within
+from exactsim_cli.algorithms.paths.watch import jump_within, keep_within
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.program import T_SLOT, value_at
 from exactsim_cli.lamperti.floors import MOST_ROUNDING
-from exactsim_cli.lamperti.in_time.surface import position_of
+from exactsim_cli.lamperti.in_time.surface import clock_at, position_of
 
 _VOLATILITY, _ALPHA = range(2)
 _SINGULAR_INTEGRAND = (
@@ -27,31 +29,52 @@ _SINGULAR_INTEGRAND = (
 
 
 @compiled
-def position(inputs: TimedInputs, leaf: int, v: float, x: float) -> float:
+def position(inputs: GeneralInputs, leaf: int, v: float, x: float) -> float:
     """y of a state."""
     return position_of(inputs.surface, inputs.bounds.slabs[leaf], v, x)
 
 
-@inlined
+@compiled
 def after_break(
-    inputs: TimedInputs, buffers: PathBuffers, path: PathState, ended: int, leaf: int, v: float
+    inputs: GeneralInputs, buffers: PathBuffers, path: PathState, kick: float, leaf: int, v: float
 ) -> float:
-    if inputs.kicks[ended]:
-        path.x += inputs.kicks[ended]
-        visit(buffers, path, path.x)
+    """The transform, the state or an edge may have stepped."""
+    path.x += kick
+    if kick or inputs.watch.has_moving_rule:
+        keep_within(inputs.watch, buffers, path, kick != 0)
     return position(inputs, leaf, v, path.x)
 
 
 @compiled
+def after_zone(
+    inputs: GeneralInputs, buffers: PathBuffers, path: PathState, leaf: int
+) -> tuple[int, float, float]:
+    """The leaf, v and y of a path that has moved on in t and x. No zone's piece goes past a break."""
+    bounds = inputs.bounds
+    while leaf < len(bounds.slabs) - 1 and path.t > bounds.times[np.uint64(leaf + 1)]:
+        leaf += 1
+    if path.t >= bounds.times[leaf + 1]:
+        v = bounds.edges[leaf + 1]
+    elif is_running(buffers, path) and path.t >= buffers.dates[path.date]:
+        v = inputs.date_clocks[path.date]
+    else:
+        v = min(
+            max(clock_at(inputs.surface, bounds.slabs[leaf], path.t), bounds.edges[leaf]),
+            bounds.edges[leaf + 1],
+        )
+    return leaf, v, position(inputs, leaf, v, path.x)
+
+
+@compiled
 def after_jump(
-    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
+    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float
 ) -> float:
     jump_within(rng, inputs.watch, inputs.jumps, buffers, path)
     return position(inputs, leaf, v, path.x)
 
 
 @inlined
-def _coefficient(inputs: TimedInputs, which: int, t: float, x: float) -> float:
+def _coefficient(inputs: GeneralInputs, which: int, t: float, x: float) -> float:
     inputs.coefficients.low[T_SLOT] = t
     value_at(inputs.coefficients, x)
     return inputs.coefficients.low[inputs.coefficient_registers[which]]
@@ -60,7 +83,7 @@ def _coefficient(inputs: TimedInputs, which: int, t: float, x: float) -> float:
 @compiled
 def below_floor(
     rng: Rng,
-    inputs: TimedInputs,
+    inputs: GeneralInputs,
     buffers: PathBuffers,
     path: PathState,
     side: int,
@@ -86,8 +109,10 @@ def below_floor(
             raise RunError(_SINGULAR_INTEGRAND)
     fate = fate_below(rng, now, inputs.jumps.intensity, path, gap)
     if fate == IS_ABSORBED:
-        absorb(buffers, path, edge)
-        return y
+        path.x = edge
+        if not end.reflects:
+            reach_edge(buffers, path, side, edge)
+        return position(inputs, leaf, v, path.x)
     visit(buffers, path, path.x)
     if fate != COMES_BACK:
         return after_jump(rng, inputs, buffers, path, leaf, v)

@@ -1,16 +1,27 @@
-"""Supplying the tables of a problem with time or integrals in it."""
+"""Supplying the kernel with its tables."""
 
+import math
 import threading
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.extent import Extent
-from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import STACK_SIZE
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import HAS_FLOOR, TimedInputs, TimedPlan
-from exactsim_cli.algorithms.localized.band_walk.in_time.plans import BLOCK
-from exactsim_cli.algorithms.localized.band_walk.in_time.walk import walk
+from exactsim_cli.algorithms.localized.band_walk.general.extent import Extent
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
+    HAS_FLOOR,
+    MOST_KEPT,
+    STACK_SIZE,
+    GeneralInputs,
+    KeptBridge,
+    KeptMove,
+    TimedPlan,
+    Zones,
+)
+from exactsim_cli.algorithms.localized.band_walk.general.plans import BLOCK
+from exactsim_cli.algorithms.localized.band_walk.general.walk import walk
+from exactsim_cli.algorithms.localized.band_walk.zones.moves import SCRATCH_SIZE
+from exactsim_cli.algorithms.localized.band_walk.zones.sites import build_zones
 from exactsim_cli.algorithms.localized.limits import early_absorption_warning
 from exactsim_cli.algorithms.localized.sampler import LARGEST_POTENTIAL, NEARLY_DETERMINISTIC
 from exactsim_cli.algorithms.localized.walk import Queue
@@ -33,7 +44,7 @@ from exactsim_cli.expressions.in_time import smooth_intervals, step_times
 from exactsim_cli.expressions.program import compile_together
 from exactsim_cli.expressions.switches import distinct
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate, number, variables
-from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER
+from exactsim_cli.lamperti.analysis import LOWER, SIDES, UPPER, started_inside
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds, bound_surface
 from exactsim_cli.lamperti.in_time.clock import Clock
 from exactsim_cli.lamperti.in_time.form import ClockedForm
@@ -43,33 +54,31 @@ from exactsim_cli.lamperti.in_time.surface import Surface, build_surface, positi
 from exactsim_cli.lamperti.regularity import check_intensity
 from exactsim_cli.lamperti.table import Panel
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import EXTREMES
 
 # The bounds are tightest where the diffusion goes with a chance above exp(-6).
 _USUAL_ACTION = 6.0
-# What threads share of one table.
-Tables = tuple[Clock, Surface, SurfaceBounds, Boundaries]
 
 
-def needs_time(problem: Problem) -> bool:
-    """Whether the problem is one for this package, and not for its faster parent."""
-    model = problem.model
-    return bool(
-        model.depends_on_time or any(model.moving_edges) or problem.moving_levels or problem.integrals
-    )
+class Tables(NamedTuple):
+    """What threads share of one table."""
+
+    clock: Clock
+    surface: Surface
+    bounds: SurfaceBounds
+    gates: Floats
+    boundaries: Boundaries
+    zones: Zones | None
 
 
-class TimedBandWalk(WideningSampler[TimedInputs]):
+class GeneralBandWalk(WideningSampler[GeneralInputs]):
     """band_walk on a surface in time and y."""
 
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
         self.extents = [Extent(problem, side) for side in SIDES]
-        # A moving frame would make extremes dear, and cost positions near a singular edge their digits.
-        may_move = problem.kinds.isdisjoint(EXTREMES) and not any(
-            extent.is_singular for extent in self.extents
-        )
-        self.form = ClockedForm(problem.model)
+        # A moving frame would cost positions near a singular edge their digits.
+        may_move = not any(extent.is_singular for extent in self.extents)
+        self.form = ClockedForm(started_inside(problem.model, problem.horizon))
         self.frame = helpful_frame(self.form, problem.horizon) if may_move else None
         self.first_depths, self._lock = (0, 0), threading.Lock()
         self._built: dict[Depths, Tables] = {}
@@ -77,12 +86,16 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
             problem.model.moving_edges[LOWER] is not None,
             problem.model.moving_edges[UPPER] is not None,
         )
-        _, surface, bounds, _ = self._tables(self.first_depths)
+        surface = self._tables(self.first_depths).surface
         self.traits.details = {"panels": len(surface.x_nodes) - 1, "slabs": len(surface.edges) - 1}
         for side, extent in enumerate(self.extents):
-            if extent.end.kind == HAS_FLOOR:
+            if extent.end.kind == HAS_FLOOR and (
+                not extent.has_zone or ("x_min", "x_max")[side] in problem.kinds
+            ):
                 self.resolution[side] = extent.last
-            if warning := early_absorption_warning(extent.analyses[0], side, extent.end.floor):
+            if not extent.has_zone and (
+                warning := early_absorption_warning(extent.analyses[0], side, extent.end.floor)
+            ):
                 self.traits.warnings.append(warning)
 
     def widened(self, side: int, depth: int, u: float) -> int:
@@ -115,7 +128,7 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
             self.frame,
         )
         for extent, depth in zip(self.extents, depths, strict=True):
-            if extent.end_at(depth).kind == HAS_FLOOR:
+            if extent.end_at(depth).kind == HAS_FLOOR and not extent.has_zone:
                 extent.check_floor(self.form, cells.times)
         if model.jumps:
             check_intensity(model.jumps.intensity, cells.x_nodes, problem.horizon)
@@ -136,20 +149,23 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
         )
         if np.abs(bounds.potential).max() > LARGEST_POTENTIAL:
             raise InputError(NEARLY_DETERMINISTIC)
-        return cells.clock, surface, bounds, self._boundaries(cells.clock, surface, bounds)
+        gates = np.concatenate([[low], cells.thresholds, [high]])
+        boundaries = self._boundaries(cells.clock, surface, bounds, gates)
+        zones = build_zones(problem, cells, bounds.times[1:][bounds.breaks])
+        return Tables(cells.clock, surface, bounds, gates, boundaries, zones)
 
     def _first_nodes(self, low: float, high: float) -> Floats:
         """Octaves from the start outward, which need not close in on a regular edge."""
-        nodes, x0 = self.extents[LOWER].analyses[0].octaves(low, high), self.problem.model.x0
+        nodes, x0 = self.extents[LOWER].analyses[0].octaves(low, high), self.form.model.x0
         for extent in self.extents:
             if extent.is_regular:
                 nodes = nodes[np.abs(nodes - extent.edge) > 0.2 * abs(x0 - extent.edge)]
         return np.union1d(nodes, [low, x0, high])
 
-    def _boundaries(self, clock: Clock, surface: Surface, bounds: SurfaceBounds) -> Boundaries:
-        problem, model = self.problem, self.problem.model
+    def _boundaries(self, clock: Clock, surface: Surface, bounds: SurfaceBounds, gates: Floats) -> Boundaries:
+        problem, model = self.problem, self.form.model
         curves = curves_to_watch(problem, self.edges_move) + [
-            (number(surface.x_nodes[-side]), side) for side in SIDES
+            (number(gates[region + side]), side) for region in range(len(gates) - 1) for side in SIDES
         ]
 
         size = 4 * abs(model.x0) / float(evaluate(model.volatility, {"t": 0.0, "x": model.x0}))
@@ -177,9 +193,9 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
             ]
         )
 
-    def new_inputs(self, depths: Depths, buffers: PathBuffers) -> TimedInputs:
+    def new_inputs(self, depths: Depths, buffers: PathBuffers) -> GeneralInputs:
         problem, model = self.problem, self.problem.model
-        clock, surface, bounds, boundaries = self._tables(depths)
+        clock, surface, bounds, gates, boundaries, zones = self._tables(depths)
         kicks, date_clocks = np.zeros(len(bounds.slabs)), clock.at(buffers.dates)
         kick_times = _nearest_slab_ends(surface, [time for time, _ in model.kicks_until(problem.horizon)])
         np.add.at(
@@ -192,31 +208,43 @@ class TimedBandWalk(WideningSampler[TimedInputs]):
             for _, is_exponent, _ in functions_to_integrate(problem)
         ]
         coefficients, registers = compile_together([model.volatility, self.form.frozen_alpha])
-        return TimedInputs(
+        has_history = bool(model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"})
+        return GeneralInputs(
             surface=surface,
             bounds=bounds,
             watch=new_watch(problem, boundaries, self.edges_move),
-            first_end=len(boundaries.first_leaves) - 3,
+            gates=gates,
+            first_gate=len(boundaries.first_leaves) - 1 - 2 * (len(gates) - 1),
             ends=(self.extents[LOWER].end_at(depths[LOWER]), self.extents[UPPER].end_at(depths[UPPER])),
             date_clocks=date_clocks,
             kicks=kicks,
             longest_gap=float(np.diff(date_clocks, prepend=0.0).max()),
-            start=float(positions_of(surface, np.zeros(1), np.array(model.x0))[0]),
+            start=float(positions_of(surface, np.zeros(1), np.array(model.x0))[0])
+            if gates[0] <= model.x0 <= gates[-1]
+            else math.copysign(math.inf, model.x0 - gates[0]),
             jumps=jump_inputs(model),
             integrands=compile_integrands(problem),
             coefficients=coefficients,
             coefficient_registers=registers,
             least_point_rate=max(points, default=0) / problem.horizon,
-            bounds_intensity_each_step=bool(
-                model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"}
+            bounds_intensity_each_step=has_history,
+            has_jumps=model.jumps is not None,
+            needs_each_state=bool(
+                has_history or points or zones or problem.moving_levels or any(self.edges_move)
             ),
+            zones=zones,
             plans=allocate(TimedPlan, len(bounds.slabs) * len(bounds.x_low)),
             blocks=np.zeros((len(bounds.slabs) // BLOCK + 1, len(bounds.x_low) // BLOCK + 1, 7)),
             panels=allocate(Panel, len(bounds.x_low) + 1),
+            bridges=allocate(KeptBridge, MOST_KEPT),
+            moves=allocate(KeptMove, MOST_KEPT),
+            kept=np.zeros(2, np.int64),
             stack=np.empty((STACK_SIZE, 6)),
+            scratch=np.empty(SCRATCH_SIZE),
         )
 
-    def walk(self, rng: Rng, inputs: TimedInputs, buffers: PathBuffers, queue: Queue) -> None:
+    def walk(self, rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, queue: Queue) -> None:
+        inputs.kept[:] = 0  # a run that failed may have left some
         walk(rng, inputs, buffers, queue, allocate(PathState, 1))
 
 

@@ -7,7 +7,7 @@ is a row of ordinary panels, to which the parent package's bounds and tuning app
 
 import math
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import TimedPlan
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import TimedPlan
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below

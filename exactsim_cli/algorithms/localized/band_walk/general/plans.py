@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.envelope import (
+from exactsim_cli.algorithms.localized.band_walk.general.envelope import (
     envelope,
     gauge_through,
     states_within,
 )
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import TimedInputs, TimedPlan
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import GeneralInputs, TimedPlan
 from exactsim_cli.algorithms.localized.band_walk.tuning import (
     BRIEF,
     FULL,
@@ -28,7 +28,7 @@ from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds
 
-# The leaves and strips of a block, and the places in a row of `TimedInputs.blocks`; its `Choice` comes last.
+# The leaves and strips of a block, and the places in a row of `GeneralInputs.blocks`; its `Choice` comes last.
 BLOCK, _LENGTH, _COST = 6, 0, 1
 # A table with fewer plans than this searches fully for each, and one with ten times as many only where it must.
 _FEW_PLANS = 3000
@@ -40,7 +40,7 @@ _UNKNOWN: Choice = (math.nan, 0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
-def plan_at(inputs: TimedInputs, leaf: int, y: float) -> TimedPlan:
+def plan_at(inputs: GeneralInputs, leaf: int, y: float) -> TimedPlan:
     """The plan for a piece that starts at y within this leaf, made on first use."""
     strips = len(inputs.bounds.x_low)
     strip = last_at_or_below(inputs.bounds.y[np.uint64(leaf), 0], 0, strips, y)
@@ -51,7 +51,7 @@ def plan_at(inputs: TimedInputs, leaf: int, y: float) -> TimedPlan:
 
 
 @compiled
-def _make_plan(inputs: TimedInputs, leaf: int, strip: int, plan: TimedPlan) -> None:
+def _make_plan(inputs: GeneralInputs, leaf: int, strip: int, plan: TimedPlan) -> None:
     bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
     if not block[_LENGTH]:
         _search_block(
@@ -72,6 +72,12 @@ def _make_plan(inputs: TimedInputs, leaf: int, strip: int, plan: TimedPlan) -> N
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])
+    nodes = inputs.surface.x_nodes
+    for slab in range(bounds.slabs[leaf], bounds.slabs[last_leaf] + 1):
+        for panel in range(last_at_or_below(nodes, 0, len(nodes) - 1, plan.x_low), len(nodes) - 1):
+            if nodes[panel] >= plan.x_high:
+                break
+            plan.level_speed = max(plan.level_speed, bounds.level_speeds[slab, panel])
     if inputs.least_point_rate:
         times = bounds.times[leaf], bounds.times[last_leaf + 1]
         widest = range_of_exponents(inputs.integrands, (plan.x_low, plan.x_high), times)
@@ -87,7 +93,7 @@ def _last_leaf_after(bounds: SurfaceBounds, leaf: int, length: float) -> int:
 
 
 @inlined
-def _search_block(inputs: TimedInputs, leaf: int, strip: int, trial: TimedPlan) -> None:
+def _search_block(inputs: GeneralInputs, leaf: int, strip: int, trial: TimedPlan) -> None:
     """Windows grow from one leaf until the cost per unit of time is well past its least.
 
     The other way round fails: where coefficients oscillate, all long windows are equally bad.
@@ -116,7 +122,7 @@ def _search_block(inputs: TimedInputs, leaf: int, strip: int, trial: TimedPlan) 
 
 @compiled
 def _plan_window(
-    inputs: TimedInputs,
+    inputs: GeneralInputs,
     leaf: int,
     last_leaf: int,
     strip: int,

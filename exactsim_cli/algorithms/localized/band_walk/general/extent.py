@@ -1,24 +1,25 @@
-"""How far the tables of a time-dependent problem go on one side, judged from its coefficients at a few times."""
+"""How far the tables of a problem go on one side, judged from its coefficients at a few times."""
 
 import math
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import ABSORBS, HAS_FLOOR, WAITS, TimedEnd
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import HAS_FLOOR, MEETS_EDGE, WAITS, TimedEnd
+from exactsim_cli.algorithms.localized.band_walk.zones.sites import edge_site, is_regular
 from exactsim_cli.algorithms.localized.limits import LIKELY_ACTION, limit_of, obstacle_in
 from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import evaluate
-from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, frozen_analyses
-from exactsim_cli.lamperti.approach import typical_histories
+from exactsim_cli.lamperti.analysis import SIDES, frozen_analyses
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.floors import NO_FLOOR
 from exactsim_cli.lamperti.in_time.form import ClockedForm
+from exactsim_cli.lamperti.zones.table import REGULAR
 from exactsim_cli.models.problem import Problem
 
 _CHANGES_CLASS = (
     "the edge x = {:.8g} changes its class with time, between absorbing, reflecting and unattainable, which is not "
-    "supported. To run it exactly, move the edge slightly inward, with type: custom and a domain"
+    "supported. To run it exactly, move the edge slightly inward, with model.domain"
 )
 
 
@@ -27,38 +28,35 @@ class Extent:
 
     def __init__(self, problem: Problem, side: int) -> None:
         self.side, self.outward, self.edge = side, 2 * side - 1, problem.model.domain[side]
-        self.analyses = frozen_analyses(problem.model, problem.horizon)
-        self.is_regular = all(_is_regular(analysis, side) for analysis in self.analyses)
-        self.is_singular = not self.is_regular and any(
-            analysis.edges[side].is_near for analysis in self.analyses
-        )
-        limits = [limit_of(problem, analysis, side) for analysis in self.analyses]
-        ends = [
-            float(analysis.grids[side].x[limit.depth])
-            for analysis, limit in zip(self.analyses, limits, strict=True)
-        ]
+        self.analyses, self.site = frozen_analyses(problem.model, problem.horizon), edge_site(problem, side)
+        edges = [analysis.edges[side] for analysis in self.analyses]
+        self.is_regular = all(is_regular(analysis, side) for analysis in self.analyses)
+        self.is_singular = not self.is_regular and any(edge.is_near for edge in edges)
+        self.has_zone = self.is_singular and self.site.has_zone and self.site.spec.kind != REGULAR
+        limits = [limit_of(problem, analysis, side, self.has_zone) for analysis in self.analyses]
+        ends = [float(a.grids[side].x[limit.depth]) for a, limit in zip(self.analyses, limits, strict=True)]
         self.trouble = (
             None if self.is_regular else next(filter(None, (limit.trouble for limit in limits)), None)
         )
-        if (
-            len(
-                {(analysis.edges[side].is_near, analysis.edges[side].behaviour) for analysis in self.analyses}
-            )
-            > 1
-        ):
+        if len({(edge.is_near, edge.behaviour) for edge in edges}) > 1 and not self.has_zone:
             self.trouble = _CHANGES_CLASS.format(self.edge)
         # A floor must be deep enough for every time; any other end must be within what every time allows.
         chosen = int(np.argmax(self.outward * np.array(ends) * (-1 if self.trouble else 1)))
-        self.last, analysis, floor = (
-            self.edge if self.is_regular else ends[chosen],
-            self.analyses[chosen],
-            limits[chosen].floor,
-        )
-        self.end = TimedEnd(ABSORBS if self.is_regular else WAITS, NO_FLOOR, 0.0, 0.0)
+        analysis, floor = self.analyses[chosen], limits[chosen].floor
+        self.last = self.edge if self.is_regular else ends[chosen]
+        self.end = TimedEnd(MEETS_EDGE if self.is_regular else WAITS, NO_FLOOR, 0.0, 0.0, False)
         if not (self.is_regular or self.trouble):
-            volatility = float(evaluate(analysis.form.sigma, {"x": floor.x}))
+            if (
+                self.has_zone
+            ):  # whether the edge can be reached is then left to the Bessel drift of the moment
+                is_reached = self.site.least_dimension < 2 - 2e-9
+                floor = floor._replace(is_attainable=is_reached, absorbs=is_reached, return_chance=1.0)
+            inner, volatility = (
+                analysis.grids[side].x[floor.inner_depth],
+                evaluate(analysis.form.sigma, {"x": floor.x}),
+            )
             self.end = TimedEnd(
-                HAS_FLOOR, floor, float(analysis.grids[side].x[floor.inner_depth]), volatility
+                HAS_FLOOR, floor, float(inner), float(volatility), self.has_zone and self.site.spec.reflects
             )
 
     def state_at(self, depth: int, action: float = LIKELY_ACTION) -> float:
@@ -91,35 +89,24 @@ class Extent:
             raise InputError(_CHANGES_CLASS.format(self.edge))
 
 
-def _is_regular(analysis: ModelAnalysis, side: int) -> bool:
-    """Whether the edge absorbs and nothing is singular there, so that a table can end on it."""
-    edge, jumps = analysis.edges[side], analysis.model.jumps
-    if edge.behaviour is not Behaviour.ABSORBING:
-        return False
-    sigma, alpha, phi = (
-        evaluate(part, {"x": edge.x})
-        for part in (analysis.form.sigma, analysis.form.alpha, analysis.form.phi)
-    )
-    rates = evaluate(jumps.intensity, {"x": edge.x, **typical_histories(analysis.horizon)}) if jumps else 0.0
-    return bool(sigma > 0 and all(np.isfinite(part).all() for part in (sigma, alpha, phi, rates)))
-
-
-def timed_obstacle(problem: Problem) -> str | None:
-    """Why band_walk does not apply to a problem with time or integrals in it, if it does not."""
+def general_obstacle(problem: Problem) -> str | None:
+    """Why this package cannot take a problem, if it cannot."""
+    extents = [Extent(problem, side) for side in SIDES]
+    if trouble := next(filter(None, (extent.site.trouble for extent in extents)), None):
+        return trouble
     for analysis in frozen_analyses(problem.model, problem.horizon):
-        if reason := obstacle_in(problem, analysis):
+        if reason := obstacle_in(
+            problem, analysis, [extent.has_zone or extent.is_regular for extent in extents]
+        ):
             return reason
         if not problem.model.jumps and analysis.with_digits_to_spare is not analysis:
             return (
-                "the path comes closer to an edge other than 0 than x resolves, which is supported only without "
-                "time and integrals. To run it exactly, write the model in the distance from that edge"
+                "the path comes closer to an edge other than 0 than x resolves, which is not supported together with "
+                "time, integrals, walls, resets or thresholds. To run it exactly, write the model in the distance "
+                "from that edge"
             )
-    for side in SIDES:
-        extent = Extent(problem, side)
-        if (
-            extent.trouble
-            and math.isfinite(extent.edge)
-            and any(a.edges[side].is_near and a.can_reach(side) for a in extent.analyses)
-        ):
+    for extent in extents:
+        is_met = any(a.edges[extent.side].is_near and a.can_reach(extent.side) for a in extent.analyses)
+        if extent.trouble and math.isfinite(extent.edge) and is_met:
             return extent.trouble
     return None

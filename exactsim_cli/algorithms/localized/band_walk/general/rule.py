@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.bounds import log_mean_weight
-from exactsim_cli.algorithms.localized.band_walk.in_time.envelope import gauge_at
-from exactsim_cli.algorithms.localized.band_walk.in_time.extremes import widen_states
-from exactsim_cli.algorithms.localized.band_walk.in_time.inputs import (
-    TimedInputs,
+from exactsim_cli.algorithms.localized.band_walk.general.envelope import gauge_at
+from exactsim_cli.algorithms.localized.band_walk.general.extremes import Bridge
+from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
+    BRIDGES,
+    MOST_KEPT,
+    GeneralInputs,
+    KeptBridge,
     TimedPlan,
 )
 from exactsim_cli.algorithms.localized.piece import BREACH, EXITED, JUMPED, REJECTED, TIME_UP
@@ -19,7 +22,6 @@ from exactsim_cli.algorithms.paths.events import check_progress
 from exactsim_cli.algorithms.paths.integrals import add_point, restart_stretch
 from exactsim_cli.algorithms.paths.jumps import intensity_at
 from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, cut_by_boundaries
-from exactsim_cli.brownian.extremes import widen_range
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
@@ -49,48 +51,47 @@ class Start(NamedTuple):
     end: float  # the clock after the step, exactly
     intensity: float
     corridor: Corridor
-    seen: tuple[float, float]  # the extremes so far: in y on a flat table, else in x
+    region: int
 
 
 class TimedPiece(NamedTuple):
-    """An accepted piece: how and where it ended, and the extremes by then."""
+    """An accepted piece: how and where it ended."""
 
     ending: int
     v: float
     y: float
     place: Place
-    seen: tuple[float, float]
 
 
 @inlined
 def corridor_at(
-    inputs: TimedInputs,
+    inputs: GeneralInputs,
     buffers: PathBuffers,
     path: PathState,
     plan: TimedPlan,
     v: float,
     y: float,
     length: float,
+    region: int,
 ) -> tuple[Corridor, int, bool]:
-    """The plan's band, cut by the boundaries and the ends of the table, as `cut_by_boundaries` returns it."""
-    band, nodes = Corridor(y - plan.low, 0.0, plan.high - y, 0.0, length * _LONGER), inputs.surface.x_nodes
+    """The plan's band, cut by the boundaries and the region's gates, as `cut_by_boundaries` returns it."""
+    band = Corridor(y - plan.low, 0.0, plan.high - y, 0.0, length * _LONGER)
     corridor, boundary, is_on_it = cut_by_boundaries(
         band, inputs.watch, buffers, path, v, y, (plan.x_low, plan.x_high)
     )
     for side in range(2 if boundary == NO_BOUNDARY else 0):
-        if plan.x_high >= nodes[-1] if side else plan.x_low <= nodes[0]:
-            distance, slope, holds = line_short_of(
-                inputs.watch.boundaries, inputs.first_end + side, v, y if side else -y
-            )
+        state, gate = inputs.gates[np.uint64(region + side)], inputs.first_gate + 2 * region + side
+        if plan.x_high >= state if side else plan.x_low <= state:
+            distance, slope, holds = line_short_of(inputs.watch.boundaries, gate, v, y if side else -y)
             if distance <= 0:
-                return corridor, inputs.first_end + side, distance == 0
+                return corridor, gate, distance == 0
             corridor = narrowed(corridor, side, distance, slope, holds)
     return usable(corridor, buffers.wants_min or buffers.wants_max), boundary, is_on_it
 
 
 @inlined
 def draw_piece(
-    rng: Rng, inputs: TimedInputs, buffers: PathBuffers, path: PathState, plan: TimedPlan, start: Start
+    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: PathState, plan: TimedPlan, start: Start
 ) -> TimedPiece:
     """Propose pieces until one is accepted."""
     surface, bounds = inputs.surface, inputs.bounds
@@ -102,11 +103,12 @@ def draw_piece(
         plan.phi_range + start.intensity + plan.discount_rate,
         buffers.wants_min or buffers.wants_max,
     )
+    kept = inputs.kept[BRIDGES]
     mean_wait, ceiling = 1 / rate, plan.short_ceiling if start.step <= plan.step / 2 else plan.ceiling
     while True:
         buffers.counters[PROPOSAL_COUNT] += 1
         restart_stretch(inputs.integrands)
-        v, y, elapsed, slab, seen, ending = start.v, start.y, 0.0, slabs[0], start.seen, _UNFINISHED
+        v, y, elapsed, slab, count, ending = start.v, start.y, 0.0, slabs[0], kept, _UNFINISHED
         below, below_slope, above, above_slope, length = start.corridor
         low, high = _sides(plan, y, below, above)
         while ending == _UNFINISHED:
@@ -127,7 +129,8 @@ def draw_piece(
             y = y + move if side == STAYS else high if side else low
             if wants_extremes:
                 y = min(max(y, low), high)
-                seen = _with_extremes(rng, inputs, slabs, (v, used, before, y, low, high), seen)
+                _keep(inputs.bridges[np.uint64(count)], plan, slabs, (v, used, before, y, low, high))
+                count += 1
             below, above, length, elapsed = later_below, later_above, length - used, elapsed + used
             v = min(start.v + elapsed, start.end)
             if side == STAYS and duration == room:
@@ -146,10 +149,14 @@ def draw_piece(
             elif v >= start.end:
                 length = math.inf  # within rounding of the end, where no line is to be had
             else:
-                corridor, boundary, _ = corridor_at(inputs, buffers, path, plan, v, y, start.step - elapsed)
+                corridor, boundary, _ = corridor_at(
+                    inputs, buffers, path, plan, v, y, start.step - elapsed, start.region
+                )
                 below, below_slope, above, above_slope, length = corridor
                 low, high = _sides(plan, y, below, above)
                 ending = _UNFINISHED if boundary == NO_BOUNDARY else EXITED
+            if count == MOST_KEPT and ending == _UNFINISHED:  # a stopping time like any other
+                ending = EXITED
         if ending == REJECTED:
             continue
         place, to_go = place_of(surface, slab, v, y), max(start.step - elapsed, 0.0)
@@ -161,7 +168,15 @@ def draw_piece(
             raise RunError(BREACH)
         if potential > threshold:
             buffers.counters[ACCEPTANCE_COUNT] += 1
-            return TimedPiece(ending, v, y, place, seen)
+            inputs.kept[BRIDGES] = count
+            return TimedPiece(ending, v, y, place)
+
+
+@inlined
+def _keep(kept: KeptBridge, plan: TimedPlan, slabs: tuple[int, int], bridge: Bridge) -> None:
+    kept.clock, kept.duration, kept.start, kept.end, kept.low, kept.high = bridge
+    kept.first_slab, kept.last_slab = slabs
+    kept.x_low, kept.x_high, kept.speed = plan.x_low, plan.x_high, plan.level_speed
 
 
 @inlined
@@ -174,21 +189,8 @@ def _sides(plan: TimedPlan, y: float, below: float, above: float) -> tuple[float
 
 
 @inlined
-def _with_extremes(
-    rng: Rng,
-    inputs: TimedInputs,
-    slabs: tuple[int, int],
-    bridge: tuple[float, float, float, float, float, float],
-    seen: tuple[float, float],
-) -> tuple[float, float]:
-    if inputs.surface.is_flat:
-        return widen_range(rng, bridge[2], bridge[3], bridge[1], (bridge[4], bridge[5]), seen)
-    return widen_states(rng, inputs.surface, inputs.bounds.level_speeds, inputs.stack, slabs, bridge, seen)
-
-
-@inlined
 def _at_poisson_point(
-    inputs: TimedInputs,
+    inputs: GeneralInputs,
     path: PathState,
     plan: TimedPlan,
     start: Start,

@@ -1,0 +1,130 @@
+"""One move of the proposal in a zone. Each returns its duration, the gap at its end, and whether it was cut short."""
+
+import math
+
+import numpy as np
+
+from exactsim_cli.algorithms.closed_form.laws import cir_step, decayed_time
+from exactsim_cli.arrays import Floats
+from exactsim_cli.brownian.bridge import passage_time
+from exactsim_cli.brownian.extremes import maximum_from_surprise
+from exactsim_cli.compiled.distributions import gamma
+from exactsim_cli.compiled.jit import compiled, inlined
+from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
+from exactsim_cli.expressions.chebyshev import TERMS
+from exactsim_cli.expressions.curve_kernels import polynomial
+from exactsim_cli.lamperti.zones.departure import NODES, DepartureLaw
+from exactsim_cli.lamperti.zones.table import Site, ZonePlan
+
+SCRATCH_SIZE = 2 * NODES + TERMS
+
+
+@inlined
+def reflected_move(
+    rng: Rng, site: Site, plan: ZonePlan, gap: float, width: float, longest: float
+) -> tuple[float, float, float, bool]:
+    """A move of Brownian motion with the plan's drift, before its reflection: the duration, its end and its minimum.
+
+    By Skorokhod's lemma the gap is the end less any part of the minimum below 0, which is the local time. The move is
+    cut short at a Poisson point in local time, whose rate is the range of the push.
+    """
+    space = width - gap
+    duration = min(longest, space * space / site.reach)
+    if plan.drift > 0:
+        duration = min(longest, 0.81 * space * space / site.reach, 0.1 * space / plan.drift)
+    end = gap + plan.drift * duration + math.sqrt(duration) * normal(rng)
+    least = -maximum_from_surprise(-gap, -end, duration, exponential(rng))
+    if least < 0 and plan.push_range:
+        point = -exponential(rng) / plan.push_range
+        if least < point:
+            return passage_time(rng, gap - point, abs(end - point), duration), point, point, True
+    return duration, end, least, False
+
+
+@inlined
+def bessel_span(site: Site, pull: float, gap: float, width: float) -> float:
+    """The longest move on the Bessel clock.
+
+    With the pull k, the gap after the time s is exp(-k s) times a Bessel process after (exp(2 k s) - 1) / 2 k.
+    """
+    span = (width - gap) ** 2 / site.reach
+    if pull < 0:
+        span = min(span, -0.05 / pull)
+        return min(span, (width * (1 + 1.03 * pull * span) - gap) ** 2 / site.reach)
+    return span
+
+
+@compiled
+def bessel_move(
+    rng: Rng, site: Site, pull: float, gap: float, width: float, longest: float, stops_at_edge: bool
+) -> tuple[float, float, bool]:
+    """A move of the Bessel process of constant dimension, which is cut short at the edge if it `stops_at_edge`.
+
+    It gets there after gap^2 / 2 G, with G a gamma variate of shape 1 - dimension / 2, and until then it is a Bessel
+    bridge of 4 less the dimension (Pitman and Yor, 1981).
+    """
+    span, half = bessel_span(site, pull, gap, width), site.dimension / 2
+    duration = math.log1p(2 * pull * span) / (2 * pull) if pull else span
+    if duration >= longest:
+        duration, span = longest, decayed_time(-2 * pull, longest)
+    if stops_at_edge:
+        arrival = gap * gap / (2 * (gamma(rng, 1 - half) if half else exponential(rng)))
+        if not arrival > span:
+            time = math.log1p(2 * pull * arrival) / (2 * pull) if pull else arrival
+            return min(time, duration) if gap else 0.0, 0.0, True
+        rest = 1 - span / arrival
+        square = cir_step(rng, 2 - half, span * rest, (gap * rest) ** 2)
+    else:
+        square = cir_step(rng, half, span, gap * gap)
+    return duration, math.sqrt(square / (1 + 2 * pull * span)), False
+
+
+@inlined
+def longest_departure(law: DepartureLaw, distance: float) -> int:
+    """The first band of durations in which a path from the edge cannot cover this distance, or else the last."""
+    band = 0
+    while band < len(law.durations) - 1 and law.safe_distances[band] > distance:
+        band += 1
+    return band
+
+
+@compiled
+def departure(rng: Rng, law: DepartureLaw, scratch: Floats, duration: float) -> float:
+    """The distance from the edge, this long after a path was on it. By inverting its law."""
+    band = 0
+    while band < len(law.durations) - 1 and law.durations[band + 1] >= duration:
+        band += 1
+    share, weights, powers = (
+        max(duration / law.durations[band], 0.25),
+        scratch[: 2 * NODES],
+        scratch[2 * NODES :],
+    )
+    for j in range(NODES):
+        size, angle = math.exp(law.rates[0, j] * share), law.rates[1, j] * share
+        weights[j], weights[NODES + j] = size * math.cos(angle), size * math.sin(angle)
+    chance, panel, count = uniform(rng), 0, law.panel_counts[band]
+    nearer = 1 - _dot(weights, law.first_chances[band, 0])
+    if 1 - chance < nearer:
+        return math.exp(law.log_distances[0] + math.log((1 - chance) / nearer) / law.exponent)
+    while count > 1:
+        half = count >> 1
+        panel += half * (_dot(weights, law.first_chances[band, panel + half]) >= chance)
+        count -= half
+    for power in range(TERMS):
+        powers[power] = 0.0
+    for j in range(2 * NODES):
+        for power in range(TERMS):
+            powers[power] += weights[j] * law.chances[np.uint64(band), np.uint64(panel), j, power]
+    at, stride = 0.0, 0.5
+    while stride > 1e-15:
+        at, stride = at + (stride if polynomial(powers, at) >= chance else -stride), stride / 2
+    inner, outer = law.log_distances[panel], law.log_distances[panel + 1]
+    return math.exp(inner + (outer - inner) * (at + 1) / 2)
+
+
+@inlined
+def _dot(weights: Floats, values: Floats) -> float:
+    total = 0.0
+    for j in range(2 * NODES):
+        total += weights[j] * values[j]
+    return total
