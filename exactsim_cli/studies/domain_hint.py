@@ -127,15 +127,13 @@ def _model_keys(job: Job, levels: dict[int, Expr]) -> Record:
 
 
 def _speedup(job: Job, keys: Record) -> float:
-    """The ratio of random variates without and with these keys, or 0 if they need another algorithm.
+    """The ratio of random variates without and with these keys. It raises if the config is then refused.
 
     It is measured, since the approach to a level costs more than its share of the time.
     """
     document = overridden(job.document, {f"model.{key}": value for key, value in keys.items()}, "hint")
     config = validate(document)
     choice = choose(config, problem := config.problem(), document)
-    if choice.algorithm is not job.choice.algorithm:
-        return 0.0
     draw = choice.algorithm.sampler(problem, choice.options).draw(
         _first_stream(job), count := _paths_to_time(job)
     )

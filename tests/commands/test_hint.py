@@ -8,7 +8,7 @@ import yaml
 
 from exactsim_cli import run
 from exactsim_cli.models.settling import is_settled_at
-from tests.support import MOST_STANDARD_ERRORS, column, custom, exactsim, ou, problem_of, simulate
+from tests.support import MOST_STANDARD_ERRORS, cir, column, custom, exactsim, ou, problem_of, simulate
 
 NEURON = ou(10, 0.9, 1)
 JUMPING = {**NEURON, "jumps": {"intensity": 3, "size": "z", "mark": {"type": "normal", "mean": 0, "std": 1}}}
@@ -104,6 +104,26 @@ def test_the_suggested_domain_keeps_the_estimates_and_saves_about_what_it_says(m
     assert_alike(free, cut)
     work = [result.record["diagnostics"]["variates_per_path"] for result in (free, cut)]
     assert 0.5 < work[0] / work[1] / hint["speedup"] < 2 and cut.record["hint"] is None
+
+
+@pytest.mark.parametrize(
+    ("model", "level", "keys"),
+    [
+        (SPIKING, 1, {"domain": ["-inf", "1"], "boundary": ["auto", "absorb"]}),
+        (cir(1, 0.1, 1, 0.1), 0, {"domain": ["0", "inf"], "boundary": ["absorb", "auto"]}),
+        (
+            ou(x0=0.5, domain=[0, 2], boundary="reflect"),
+            1,
+            {"domain": ["0", "1"], "boundary": ["reflect", "absorb"]},
+        ),
+    ],
+    ids=["a reset", "the equation's reflection", "walls"],
+)
+def test_an_edge_that_returns_paths_is_told_to_absorb(model, level, keys):
+    estimates = [f"min(hit_time({level}), T)"]
+    free, cut = (simulate(each, 20, estimates, 2000, reference="none") for each in (model, model | keys))
+    assert free.record["hint"]["model"] == keys and cut.record["hint"] is None
+    assert_alike(free, cut)
 
 
 @pytest.mark.parametrize(

@@ -53,9 +53,10 @@ def test_projection_is_lindleys_recursion(scheme):
 def test_bridges_reflect_brownian_motion_exactly_at_a_straight_wall(sign, slope):
     wall = f"{sign * slope}*t"
     model = custom(-0.5 * sign, 1, 0, [wall, f"{sign}*inf"][::sign], boundary="reflect")
-    result = simulate(model, ["x_min", "x_max"], "euler_bridge", 3)
+    result = simulate(model, ["x_min", "x_max", "alive"], "euler_bridge", 3)
     assert_law(sign * column(result, "x") - slope, maximum_cdf(-0.5 - slope))
     assert (sign * column(result, "x_min" if sign > 0 else "x_max") >= min(slope, 0)).all()
+    assert column(result, "alive").all()
 
 
 @pytest.mark.parametrize("wall", ["-1", "-1 + 0.5*t"])
@@ -74,8 +75,8 @@ def test_two_walls_leave_a_uniform_law():
 @pytest.mark.parametrize("time", [0.37, 1])
 def test_a_wall_that_steps_past_a_path_takes_it_along(time):
     model = custom(0, 1e-3, 0, (f"where(t < {time}, -inf, 1)", "inf"), boundary="reflect")
-    result = simulate(model, ["hit_time(0.5)", "hit_value(0.5 + 0.1*t)", "jumps"], "euler", 4, 10)
-    assert [e.value for e in result.estimates.values()] == pytest.approx([time, 1, 0])
+    result = simulate(model, ["hit_time(0.5)", "hit_value(0.5 + 0.1*t)", "jumps", "alive"], "euler", 4, 10)
+    assert [e.value for e in result.estimates.values()] == pytest.approx([time, 1, 0, 1])
 
 
 @pytest.mark.parametrize(
@@ -184,6 +185,14 @@ def test_no_algorithm_ignores_an_edge(name, rule, model):
         ALGORITHMS[name], problem_of({**model, "domain": ["-inf", 1], "boundary": ["auto", rule]})
     )
     assert any(word in reason for word in ("edge", "wall", "absorbed", "domain"))
+
+
+@pytest.mark.parametrize("name", ["ea1", "ea2", "poisson_kernel"])
+@pytest.mark.parametrize(
+    "model", [custom("where(x > 0, -1, 1)", 1), custom(0, "1 + (x > 0)"), custom(0, "min(max(x, 0.5), 2)")]
+)
+def test_no_retrospective_algorithm_ignores_a_threshold(name, model):
+    assert obstacle(ALGORITHMS[name], problem_of(model))
 
 
 @pytest.mark.parametrize(
