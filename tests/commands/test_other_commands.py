@@ -33,6 +33,8 @@ def test_check_explains_a_refusal(tmp_path):
         "configs/examples/bond.yaml",
         "--set",
         "estimates.top=x_max",
+        "--algorithm",
+        "localization",
         "--json",
         cwd=tmp_path,
         status=2,
@@ -41,7 +43,7 @@ def test_check_explains_a_refusal(tmp_path):
     assert (
         findings["boundaries"][0]["behaviour"] == "reflecting" and findings["algorithms"]["euler"]["applies"]
     )
-    assert "no exact algorithm" in done.stderr
+    assert "localization does not apply" in done.stderr and "reflected there" in done.stderr
 
 
 def test_check_takes_every_shipped_config(tmp_path):

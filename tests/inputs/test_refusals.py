@@ -21,26 +21,17 @@ def jumping(intensity, size=1):
         (custom("x**1.1", 1, domain=HALF_LINE), "explodes"),
         (custom("x**2", "x", domain=HALF_LINE), "explodes"),
         (custom("3 * x**3", "x**2", domain=HALF_LINE), "explodes"),
-        (custom("where(x > 0.3, -1, 1)", 1), "drift is discontinuous at x = 0.3"),
-        (custom("-x + 1e-4 * (x > 2)", 1), "drift is discontinuous at x = 2"),
         (custom("-x / abs(x)", 1), "drift is (discontinuous|not defined) at x = 0"),
         (custom("1/x", 1), "drift is discontinuous .* at x = 0"),
         (custom("tan(x)", 1), "drift is discontinuous .* at x = 1.5707963"),
         (custom("sqrt(abs(x))", 1), "slope .* is infinite at x = 0"),
         (custom("sqrt(x)", 1), "drift is not defined at x = 0"),
-        (custom("-x", "1 + (x > 2)"), "volatility is discontinuous at x = 2"),
-        (custom(0, "where(x > 100, 10, 20)", 101), "volatility is discontinuous at x = 100"),
-        (custom("-max(x - 3, 0)", "1 + (x > 0)", 0), "volatility is discontinuous at x = 0"),
-        (custom(0, "max(x, 1)", 2), "volatility has a kink.* at x = 1"),
-        (custom("-x", "1 + abs(x)"), "volatility has a kink.* at x = 0"),
         (custom("-x", "x"), "volatility is not positive at x = 0;"),
         (custom("-x", "3 - x"), "volatility is not positive at x = 3;"),
         (custom("-x", "(x - 2.2)**2"), "volatility is not positive at x = 2.2;"),
         (custom("-x", "1 + sin(x)"), "volatility is not positive at x = -1.570796"),
         (custom("-x", "1 - 2 * exp(-((x - 1.7) / 1e-6)**2)"), "volatility is not positive at x = 1.69999"),
         (custom("-x", 0), "volatility is not positive at x = 1;"),
-        (custom("0.25 / x", 1, domain=HALF_LINE), "reflected there\n.*biased.*euler"),
-        (cev(0.3, a=0.1), "reflected there"),
         (custom(1, 1e-9), "lose its accuracy"),
         (custom(-1, "x", domain=HALF_LINE), "volatility vanishes too fast"),
         (custom("-50 * x - tanh(x)", 0.01, 100), "practically never end"),
@@ -57,13 +48,31 @@ def test_refused_before_simulating(model, message):
         simulate(model)
 
 
-@pytest.mark.parametrize("estimate", ["x_max", "stays_below(0.3)", "hit_time(0.3) < 1"])
-def test_path_quantities_at_a_reflecting_edge_name_the_biased_way_out(estimate):
-    with pytest.raises(InputError, match="reflected there\n.*biased scheme.*euler_bridge"):
-        simulate(FELLER_BROKEN, estimates=[estimate])
-    assert not simulate(FELLER_BROKEN, estimates=[estimate], samples=100, algorithm="euler_bridge").record[
-        "exact"
-    ]
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (custom("where(x > 0.3, -1, 1)", 1), "drift is discontinuous at x = 0.3"),
+        (custom("-x + 1e-4 * (x > 2)", 1), "drift is discontinuous at x = 2"),
+        (custom("-x", "1 + (x > 2)"), "volatility is discontinuous at x = 2"),
+        (custom(0, "where(x > 100, 10, 20)", 101), "volatility is discontinuous at x = 100"),
+        (custom("-max(x - 3, 0)", "1 + (x > 0)", 0), "volatility is discontinuous at x = 0"),
+        (custom(0, "max(x, 1)", 2), "volatility has a kink.* at x = 1"),
+        (custom("-x", "1 + abs(x)"), "volatility has a kink.* at x = 0"),
+        (custom("0.25 / x", 1, domain=HALF_LINE), "reflected there.\n.*band_walk"),
+        (cev(0.3, a=0.1), "reflected there"),
+    ],
+    ids=str,
+)
+def test_localization_refuses_thresholds_and_reflecting_edges(model, message):
+    with pytest.raises(InputError, match=message):
+        simulate(model, algorithm="localization")
+
+
+def test_a_refusal_names_the_biased_way_out():
+    model = custom("sqrt(abs(x))", 1)
+    with pytest.raises(InputError, match="no exact algorithm.*\n.*\n.*biased scheme.*euler_bridge"):
+        simulate(model)
+    assert not simulate(model, samples=100, algorithm="euler_bridge", reference="none").record["exact"]
 
 
 def test_too_much_work_is_refused_until_the_limit_is_raised():
@@ -112,7 +121,7 @@ def test_the_paths_with_no_finite_value_are_counted(guarded, estimate):
             "stays_above(-1) * stays_below(1)",
             "linearly",
         ),
-        ("band_walk", cir(1, 1, 1, 0), "x", "cannot start on an edge"),
+        ("localization", cir(1, 1, 1, 0), "x", "cannot start on an edge"),
         ("ea2", ou(), "x", "not bounded above on either side"),
         ("ea2", cev(0.7), "x", "absorbed"),
         ("poisson_kernel", ou(), "x(0.5)", "dates"),
