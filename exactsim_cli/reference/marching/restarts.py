@@ -11,10 +11,10 @@ import numpy as np
 from exactsim_cli.arrays import Floats
 from exactsim_cli.models.model import RESET
 from exactsim_cli.reference.marching.collocation import StageEquations
-from exactsim_cli.reference.marching.density import spread_on_nodes
 from exactsim_cli.reference.marching.slab import Equation, places_at
 from exactsim_cli.reference.pde.grid import ABSORBED
 from exactsim_cli.reference.pde.resets import TOO_CLOSE, sums_of_a_reset
+from exactsim_cli.reference.polynomials import lobatto, local_coordinate, panel_of
 from exactsim_cli.reference.results import Unresolved
 
 
@@ -51,9 +51,14 @@ class Restarts:
                 state = equation.model.edge_rules[side].state
                 if state == walls[1 - side] == walls[3 - side] != edges[stage, side - 1]:
                     raise Unresolved("a reset lands on a level at a singular edge, which no PDE here covers")
-                landing = spread_on_nodes(edges[stage], degree, np.array([[state]]), np.ones((1, 1, 1)))
-                sources[:, stage, row, stage] = landing[:, 0]
                 self.sums[row, stage] = sums_of_a_reset(walls[2 + side], state, (walls[0], walls[1]))
+        for row, side in enumerate(sides):
+            state = equation.model.edge_rules[side].state
+            elements = np.array([panel_of(mesh, np.array(state)) for mesh in edges])
+            at = np.arange(len(times))
+            local = local_coordinate(edges.ravel(), at * edges.shape[1] + elements, np.array(state))
+            nodes = degree * elements[:, None] + np.arange(degree + 1)
+            sources[nodes, at[:, None], row, at[:, None]] = lobatto(degree).at(np.nan_to_num(local))
         self._responses = equations.solve(sources.reshape(-1, len(times), count))
         returning = outflow(self._responses)[self.sinks].reshape(count, count)
         self._gain = np.linalg.inv(np.eye(count) - returning)

@@ -80,6 +80,7 @@ class SlabSystem:
         self._equations = StageEquations(rates, self._slopes)
         self._restarts = None
         if sides := resetting_sides(equation, (slab.begin + slab.end) / 2):
+            budget.spend(1e7)
             self._restarts = Restarts(
                 equation, sides, self.times, self.edges[1:], self._equations, self._outflow
             )

@@ -17,7 +17,7 @@ from exactsim_cli.reference.features import find_features
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.marching.conditions import Conditions
 from exactsim_cli.reference.payoffs.conditional import OTHER, mass_weighted, state_payoffs
-from exactsim_cli.reference.pde.boundaries import SLIVERS, may_absorb, reset_states
+from exactsim_cli.reference.pde.boundaries import SLIVERS, EndCondition, may_absorb, reset_states
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, TOO_FINE, with_breaks
 from exactsim_cli.reference.pde.solver import Solution, Solver
 from exactsim_cli.reference.polynomials import gauss_on, lobatto, local_coordinate, spread_over
@@ -27,6 +27,7 @@ from exactsim_cli.reference.results import Unresolved
 _BASIS = lobatto(10)
 _ROUGH_MASS, _UNREACHED_MASS, _MAX_PANELS, _MAX_HALVINGS = 1e-4, 2e-9, 40, 4
 _MAX_BREAKS = 8
+_SLIVER_DEPTHS = 3.0 ** -np.arange(1, 11)  # as shares of the distance from the start to the edge
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ class RunningExtreme:
     def _beyond(self, level: float, resolution: int) -> tuple[float, float]:
         """The mass that passes the level: on paths that go on to the edge behind it, and on the others."""
         total = self._survival(EVERYWHERE[self.side], resolution)
-        if math.isfinite(self._edge) and not may_absorb(self.solver.model, self.side):
+        goes_on = math.isfinite(self._edge) and not may_absorb(self.solver.model, self.side)
+        if goes_on or self._free(1).grid.mesh.ends[self.side] is EndCondition.REFLECTING_SLIVER:
             on_edge = total - self._survival(self._edge, resolution)
         else:
             on_edge = dict(self._free(resolution).distribution(self.solver.horizon).atoms).get(
@@ -115,6 +117,9 @@ class RunningExtreme:
         grid = self._free(1).grid
         mesh = grid.mesh.edges[::outward]
         ahead = mesh[outward * (mesh - x0) > 0]
+        if grid.mesh.ends[self.side] is EndCondition.REFLECTING_SLIVER:  # many paths turn back inside it
+            depths = abs(x0 - self._edge) * _SLIVER_DEPTHS
+            ahead = np.append(ahead, self._edge - outward * depths[depths < grid.gap(self.side) / 2])
         if grid.mesh.ends[1 - self.side] in SLIVERS:  # a barrier must stay well clear of one behind the start
             ahead = ahead[np.abs(ahead - mesh[0]) > 1e3 * grid.gap(1 - self.side)]
         rough_mass = _ROUGH_MASS * self._survival(EVERYWHERE[self.side], 1)

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.reference.distribution import Map
 from exactsim_cli.reference.pde.generator import GridGenerator, TransitionRates
 from exactsim_cli.reference.results import Unresolved
 
@@ -24,6 +25,7 @@ _WEIGHTS = np.linalg.solve(
 _INTEGRAL_WEIGHTS = _POLE * np.cumsum(_WEIGHTS[::-1])[::-1]  # the same for (exp(z) - 1) / z
 # A commutator-free Magnus step of fourth order: two half steps, mixing the rates at two Gauss times.
 _GAUSS_TIMES, _MAGNUS_MIX = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6), 0.5 + 3**0.5 / 3
+_SPARSE_FROM, _HEAVY_WORK = 200, 5e9  # states; operations
 
 
 class WorkBudget:
@@ -77,6 +79,7 @@ class Stepper:
     def __init__(self, generator: GridGenerator, time_edges: Floats, steps: int, budget: WorkBudget) -> None:
         self.generator, self.time_edges, self.steps, self.budget = generator, time_edges, steps, budget
         self._steady: tuple[int, TransitionRates] | None = None
+        self._last_sparse: tuple[float, Map] | None = None
         self._last_inverse: tuple[TransitionRates, float, Floats] | None = None
 
     def evolve(self, start: Floats, dates: Sequence[float]) -> Evolution:
@@ -87,11 +90,11 @@ class Stepper:
         for begin, end in itertools.pairwise([0.0, *dates]):
             current = masses[-1]
             for rates, step, count in self._stretches(begin, end, end):
-                inverse, total = self._inverse(rates, step), np.zeros_like(stages)
-                self.budget.spend(count * _STAGES * (12 * inverse.size + 5e4))
+                (solve, cost), total = self._resolvent(rates, step), np.zeros_like(stages)
+                self.budget.spend(count * _STAGES * (cost + 5e4))
                 for _ in range(count):
                     for stage in stages:
-                        current = np.dot(current, inverse, out=stage)
+                        current = stage[:] = solve(current)
                     total += stages
                     current = _WEIGHTS @ stages
                 spent = step * _INTEGRAL_WEIGHTS @ total
@@ -145,6 +148,34 @@ class Stepper:
     def _rates(self, time: float) -> TransitionRates:
         self.budget.spend(self.generator.cost)
         return self.generator.at(time)
+
+    def _resolvent(self, rates: TransitionRates, step: float) -> tuple[Map, float]:
+        """What one stage does to a row of masses, and the cost of that.
+
+        Without jumps the rates are sparse. Using that is worth an import only once the work has become heavy.
+        """
+        size = len(rates.matrix)
+        if self.generator.jumps or size < _SPARSE_FROM or self.budget.spent < _HEAVY_WORK:
+            inverse = self._inverse(rates, step)
+            return lambda masses: np.dot(masses, inverse), 12.0 * inverse.size
+        if self._last_sparse is None or not math.isclose(self._last_sparse[0], step, rel_tol=1e-12):
+            self.budget.spend(100 * size**2 + 3e7)
+            self._last_sparse = step, self._factorised(rates.matrix, step)
+        return self._last_sparse[1], 1e3 * size
+
+    def _factorised(self, matrix: Floats, step: float) -> Map:
+        """The product with `_inverse`, scaled and balanced in the same way, from sparse factors."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        system = sparse.eye_array(len(matrix)) - _POLE * step * sparse.csr_array(matrix)
+        scales = 1 / abs(system).max(axis=1).toarray().ravel()
+        try:
+            factors = splu(sparse.csc_array(sparse.diags_array(scales) @ system), permc_spec="NATURAL")
+        except RuntimeError as singular:
+            raise ArithmeticError from singular
+        balance = factors.solve(scales * (1 + _POLE * step * self.generator.short_rates))
+        return lambda masses: np.asarray(factors.solve(masses / balance, "T") * scales)
 
     def _inverse(self, rates: TransitionRates, step: float) -> Floats:
         last = self._last_inverse
