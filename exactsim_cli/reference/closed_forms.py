@@ -76,6 +76,7 @@ def _log_jump(jumps: Jumps) -> tuple[float, float] | None:
 
 
 def at_points(states: Floats, masses: Floats, margins: Floats, frame: Frame) -> Distribution:
+    """The law of paths that have met no noise: masses at states, each known to within its margin."""
     places, blurs = frame.coordinate(states), margins / frame.unit
     doubts = [zip(places, places + side * blurs, masses, strict=True) for side in (-1, 1)]
     return Distribution(
@@ -84,6 +85,7 @@ def at_points(states: Floats, masses: Floats, margins: Floats, frame: Frame) -> 
 
 
 def bell(u: Floats) -> Floats:
+    """The standard normal density."""
     return np.exp(-u * u / 2) / math.sqrt(2 * math.pi)
 
 

@@ -69,6 +69,7 @@ class GaussianProcess:
 
     @classmethod
     def of(cls, model: Model, frame: Frame) -> "GaussianProcess | None":
+        """The process behind a model, if its state or the state's logarithm is Gaussian."""
         linear = model.linear
         if linear is None or model.jumps or any(model.moving_edges):
             return None
@@ -93,6 +94,7 @@ class GaussianProcess:
         return lognormal(x0, mean, deviation, frame, 30 * size)
 
     def joint_law(self, functionals: Sequence[Functional]) -> JointLaw:
+        """The normal law of some functionals, from each one's response to a shock."""
         edges = self._cells(functionals)
         times, weights = gauss_on(edges[:-1], edges[1:], _POINTS)
         inflow, kappa, sigma = (

@@ -127,6 +127,7 @@ def _kept_in_range(factor: float) -> float:
 
 
 def plus(a: Growth, b: Growth) -> Growth:
+    """The leading term of a sum."""
     if a.order != b.order:
         return replace(max(a, b, key=lambda term: term.order), is_exact=False)
     total = a.factor + b.factor
@@ -134,6 +135,7 @@ def plus(a: Growth, b: Growth) -> Growth:
 
 
 def times(a: Growth | None, b: Growth | None) -> Growth | None:
+    """The leading term of a product."""
     if a is None or b is None:
         return None
     if a.factor == 0 or b.factor == 0:
@@ -150,6 +152,7 @@ def times(a: Growth | None, b: Growth | None) -> Growth | None:
 
 
 def raised(a: Growth, exponent: float) -> Growth | None:
+    """The leading term of a power."""
     if a.factor == 0:
         return a if exponent > 0 else None
     if (a.factor < 0 and not float(exponent).is_integer()) or (exponent < 0 and not a.is_sure):
@@ -161,6 +164,7 @@ def raised(a: Growth, exponent: float) -> Growth | None:
 
 
 def exponential(a: Growth | None) -> Growth | None:
+    """The leading term of exp of a function."""
     if a is None or not (a.is_sure or a.is_bounded):
         return None
     if a.is_bounded:

@@ -49,6 +49,7 @@ class MeanPath:
         return cls(x0, law.inflow, law.inflow - law.kappa * x0, law.kappa, abs(law.sigma), 0.5)
 
     def change(self, time: float) -> float:
+        """The state at `time` less the start."""
         return self.speed * decayed_time(self.decay, time) if self.speed else 0.0
 
     def at(self, time: float, origin: float = 0.0) -> float:

@@ -64,6 +64,7 @@ def panel_of(edges: Floats, points: Floats) -> Ints:
 
 
 def local_coordinate(edges: Floats, panel: Ints, points: Floats) -> Floats:
+    """The place of each point in its panel, from -1 to 1. One outside goes to the nearer end."""
     low, high = edges[panel], edges[panel + 1]
     return np.clip(2 * (points - low) / (high - low) - 1, -1.0, 1.0)
 

@@ -34,6 +34,7 @@ class SteepDrift:
 
     @classmethod
     def of(cls, model: Model, horizon: float, frame: Frame) -> "SteepDrift | None":
+        """The laws for a model, if it is a GBM with so steep a drift."""
         law = known_law(model)
         if (
             not isinstance(law, GeometricLaw)

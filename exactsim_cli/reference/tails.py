@@ -149,6 +149,7 @@ class DomainEnd:
 
     @property
     def is_reached(self) -> bool:
+        """Whether the diffusion is sure to have a chance of getting to this end."""
         variance, drift, pull = self._variance, self._drift, self._pull
         if variance is None or drift is None or pull is None or not pull.factor > 0:
             return False

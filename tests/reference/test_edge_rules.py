@@ -5,7 +5,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from tests import edge_truths as truths
 from tests.reference.helpers import (
@@ -23,6 +23,7 @@ from tests.reference.helpers import (
 
 # On the clock t**2 / 2 + t / 2, which shows 1 at t = 1, a model has the same law there but needs marching.
 CLOCKS = pytest.mark.parametrize("speed", ["1", "(t + 0.5)"], ids=["steady", "marched"])
+SLOW_CLOCKS = pytest.mark.parametrize("speed", ["1", pytest.param("(t + 0.5)", marks=pytest.mark.long)])
 REFLECT_BELOW = ["reflect", "auto"]
 
 
@@ -49,7 +50,7 @@ def test_one_wall(speed, x0, mu):
     assert_covers(value_of(model, 1, "x_max >= 0.5"), reached, 2e-6)
 
 
-@CLOCKS
+@SLOW_CLOCKS
 def test_a_wall_is_touched_and_ends_no_path(speed):
     model = model_of(speed, -0.5, 0.7, 0.3, HALF_LINE, REFLECT_BELOW)
     assert_covers(value_of(model, 1, "hit_time(0) <= 1"), truths.bm_passage_cdf(1, 0.3, 0.5, 0.7), 1e-6)
@@ -113,12 +114,13 @@ def test_resets(speed, mu, sigma, reset):
     assert_law_covers(model, 1, np.linspace(-7, 1, 400), lambda x: truths.reset_bm_cdf(x, *given))
 
 
+@pytest.mark.long
 def test_a_regular_spike_train_keeps_its_rhythm():
     truth = truths.reset_bm_mean(40, 0.2, 1, 0, 1, 0.05)
     assert_covers(value_of(neuron(1, 1, 0.05), 40, "x"), truth, 1e-5)
 
 
-@CLOCKS
+@SLOW_CLOCKS
 def test_a_reset_visits_its_edge_and_passes_levels_as_a_jump(speed):
     model = neuron(speed, 0, 1, reset=-1)
     assert_covers(value_of(model, 1, "x_max >= 1"), truths.bm_passage_cdf(1, 0.8), 1e-6)
@@ -191,7 +193,7 @@ def test_cir_whose_mean_crosses_the_feller_condition():
     assert_covers(value_of(absorbed, 1, "1 - alive"), truths.cir_zero_cdf(0.5, 0.04, 1, 0.04, 0.5), 5e-6)
 
 
-@CLOCKS
+@SLOW_CLOCKS
 @pytest.mark.parametrize("x0", [0.5, 0, 1])
 def test_wright_fisher_with_mutation(speed, x0):
     model, given = model_of(speed, "(1 - 1.75*x)/4", "sqrt(x*(1 - x)/2)", x0, [0, 1]), (0.5, x0, 0.5, 0.375)
@@ -199,7 +201,7 @@ def test_wright_fisher_with_mutation(speed, x0):
     assert_law_covers(model, 1, np.linspace(0, 1, 200), lambda x: truths.jacobi_cdf(x, *given))
 
 
-@CLOCKS
+@SLOW_CLOCKS
 @pytest.mark.parametrize(("dimension", "x0"), [(0.5, 0.4), (1.5, 0), (3, 0)])
 def test_bessel_processes(speed, dimension, x0):
     model = model_of(speed, f"{(dimension - 1) / 2}/x", 1, x0, HALF_LINE, REFLECT_BELOW)
@@ -251,3 +253,48 @@ def test_the_minimum_of_oscillating_brownian_motion():
     upper = integrate.quad(lambda fall: truths.bm_passage_cdf(1, fall, 0, 2), 0, 0.4)[0]
     lower = integrate.quad(chance, 0, 5, epsabs=1e-12)[0]
     assert_covers(value_of(custom(0, "where(x < 0, 0.5, 2)", 0.4), 1, "x_min"), 0.4 - upper - lower, 1e-6)
+
+
+def test_touching_a_wall_that_rests_is_not_passing_it():
+    model = model_of(1, 0, 1, 0.3, ["where(t < 0.5, 0, -1)", "inf"], REFLECT_BELOW)
+    assert_covers(value_of(model, 1, "x_min <= 0"), truths.bm_passage_cdf(1, 0.3), 1e-6)
+    assert_missing(value_of(model, 1, "x_min < 0"), "moving edge")
+
+
+def test_a_jump_to_default_can_be_reset():
+    """The price has grown from 2 since the last default, or from 1 if there was none."""
+    model = jumping(model_of(1, "0.1*x", "0.2*x", 1, HALF_LINE, [{"reset": 2}, "auto"]), 1, "-x")
+    assert_covers(value_of(model, 1, "x"), math.exp(-0.9) - 2 * math.expm1(-0.9) / 0.9, 1e-6)
+    assert_covers(value_of(model, 1, "jumps"), 2, 1e-6)
+    assert_covers(value_of(model, 1, "x_min > 0"), 1 / math.e, 1e-6)
+
+
+def test_the_minimum_beside_a_singular_edge_that_reflects():
+    """Passage times of a Bessel process of dimension 3/2 have the transform x**0.25 K(0.25, x sqrt(2 s))."""
+
+    def transform(s, level):
+        return (
+            (0.5 / level) ** 0.25
+            * special.kv(0.25, 0.5 * (2 * s) ** 0.5)
+            / special.kv(0.25, level * (2 * s) ** 0.5)
+        )
+
+    def stays(root):
+        return 1 - truths.cdf_from_laplace(lambda s: transform(s, root**2), 0.5, 1)(1)
+
+    lowest = integrate.fixed_quad(np.vectorize(lambda root: 2 * root * stays(root)), 0, 0.5**0.5, n=16)[0]
+    assert_covers(value_of(custom("0.25/x", 1, 0.5, HALF_LINE), 1, "x_min"), lowest, 1e-5, slack=1e-8)
+
+
+def test_a_wall_drives_every_path_onto_an_edge_that_absorbs():
+    model = model_of(1, 0, 1, 0.2, ["max(4*(t - 0.5), 0)", 1], ["reflect", "absorb"])
+    assert_covers(value_of(model, 1, "alive"), 0, 1e-6)
+    early = inverted(lambda s: truths.reflected_bm_passage_laplace(s, 1, 0.2), 0.5)
+    assert_covers(value_of(model, 1, "default_time < 0.5"), early, 2e-6)
+
+
+@pytest.mark.long
+def test_the_maximum_above_a_wall_that_moves():
+    """The wall leaves only at the last moment, and downward."""
+    model = model_of(1, 0, 1, 0, ["where(t < 1 - 1e-9, 0, -1)", "inf"], REFLECT_BELOW)
+    assert_covers(value_of(model, 1, "x_max"), math.sqrt(math.pi / 2), 1e-5)

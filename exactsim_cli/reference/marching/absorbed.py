@@ -52,6 +52,7 @@ class Absorbed:
 
     @classmethod
     def of(cls, flow: Flow, side: int, smooth_times: Floats) -> "Absorbed":
+        """Collect what a finished flow has lost to the edge on one side."""
         rule, cells = (
             radau(STAGES[flow.resolution]),
             np.union1d(smooth_times, [slab.end for slab in flow.slabs]),

@@ -27,6 +27,7 @@ class Radau:
 
 @cache
 def radau(stages: int) -> Radau:
+    """The Radau IIA rule with this many stages."""
     local = np.sort(np.real(legendre.legroots([0] * (stages - 1) + [-1, 1])))
     local[-1] = 1.0
     to_legendre = np.linalg.inv(legendre.legvander(local, stages - 1))

@@ -49,6 +49,7 @@ class Conditions:
         return replace(self, levels=(levels[0], levels[1]))
 
     def inside(self, corridor: Corridor) -> "Conditions":
+        """With two more constant levels."""
         return self.within(0, number(corridor[0])).within(1, number(corridor[1]))
 
 

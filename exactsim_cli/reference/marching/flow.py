@@ -16,6 +16,7 @@ from exactsim_cli.reference.pde.generator import JUMP_SUMS
 from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.results import Unresolved
 
+_LEFT_OVER = 1e-11
 _AT_ONCE = "an edge that reflects or resets steps at the same time as a level or the other edge"
 
 
@@ -62,6 +63,7 @@ class Flow:
         return self.system.cross(living.masses_on(self.system.edges[0]))
 
     def accept(self, slab: Slab, crossing: Crossing) -> None:
+        """Move on to the end of a slab that was tried, and record what left."""
         self.slabs.append(slab)
         self.outflows.append(crossing.outflow)
         self.jump_sums = self.jump_sums + crossing.jump_sums
@@ -118,11 +120,14 @@ class Flow:
     def _bring_back(self, time: float, side: int, walls: Floats) -> None:
         """Put the paths that are beyond an edge that reflects or resets on it, or at the state of the reset."""
         rule, edge, inward = self.equation.model.edge_rules[side], float(walls[2 + side]), 1 - 2 * side
-        if (beyond := self._cut_at(side, edge)) is None:
+        beyond = self._cut_at(side, edge)
+        if beyond is None:
             return
         pile = Pile(rule.state if rule.kind == RESET else edge, beyond.masses)
         passed_level = time not in self.events.kicks and inward * (walls[side] - beyond.edges[-side]) > 0
         if passed_level or (rule.kind == REFLECT and not walls[2] < walls[3]):
+            if np.abs(pile.masses).max() < _LEFT_OVER:  # as when the edges have come together gradually
+                return
             raise Unresolved(_AT_ONCE)
         if rule.kind == RESET:
             self.jump_sums = self.jump_sums + pile.masses[0] * np.array([1.0, pile.place - edge, 0.0])

@@ -55,6 +55,7 @@ class Layout:
 
     @property
     def times(self) -> Floats:
+        """The times at which a slab must end."""
         return self._survey.times
 
     @property
@@ -62,6 +63,7 @@ class Layout:
         return self._survey.edges
 
     def widen(self, side: int) -> None:
+        """Extend the range of all later slabs on one side."""
         self.outermost[side] = self.terrain.wider(side, self.outermost[side])
         self._survey = self._surveyed()
 

@@ -57,6 +57,7 @@ class Pilot:
         self._gone, self._spent_before = 0.0, budget.spent
 
     def march(self, dates: tuple[float, ...]) -> None:
+        """Go to the end, or until no path is left, and keep the laws at the dates."""
         flow, wanted = self.flow, set(dates)
         self.budget.expect(_LEAST_COST * len(self.layout.times))
         shock: _Shock | None = self._start()

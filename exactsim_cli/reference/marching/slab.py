@@ -68,6 +68,7 @@ class Slab:
         return not all(anchor.is_number for anchor in self.anchors)
 
     def edges_at(self, shares: Floats) -> Floats:
+        """[time, edge]: the mesh at these shares of the span."""
         edges = self.mesh.edges
         if not self.moves:
             return np.tile(edges, (len(shares), 1))
@@ -81,6 +82,7 @@ class Slab:
         return np.maximum.accumulate(moved, axis=1)
 
     def divided(self, count: int) -> list["Slab"]:
+        """The same span and motion as several equal slabs."""
         times, middles = (
             np.linspace(self.begin, self.end, count + 1),
             self.edges_at(np.arange(0.5, count) / count),

@@ -65,6 +65,7 @@ class MarchingSolver:
         return replace(timed, is_timed=is_timed)
 
     def solve(self, course: Course, resolution: int) -> Outcome:
+        """The outcome at one resolution, on the slabs that the coarsest has chosen."""
         plan = self._plan(course)
         if resolution == 0:
             return plan.coarsest

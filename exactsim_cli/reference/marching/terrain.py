@@ -72,6 +72,7 @@ class Terrain:
 
     @cached_property
     def reaches(self) -> tuple[Reach, Reach]:
+        """How far paths go on each side. Each edge must behave alike at all times."""
         reaches = self._typical.reaches
         for side, edge in enumerate(self.model.domain):
             if math.isfinite(edge) and not self.model.moving_edges[side]:
@@ -86,6 +87,7 @@ class Terrain:
 
     @cached_property
     def busy_sides(self) -> tuple[int, ...]:
+        """The sides on which the jump intensity blows up at the edge."""
         return tuple(
             side
             for side, reach in enumerate(self.reaches)
@@ -93,9 +95,11 @@ class Terrain:
         )
 
     def condition(self, side: int, outermost: int) -> EndCondition:
+        """The condition for a mesh that ends on this edge of a side's reach."""
         return self.reaches[side].condition_at(outermost)
 
     def wider(self, side: int, outermost: int) -> int:
+        """The index of the edge to try once paths have come to the `outermost` one."""
         reach = self.reaches[side]
         if outermost == len(reach.edges) - 1:
             raise Unresolved(ESCAPES)

@@ -43,6 +43,7 @@ class RunningExtreme:
         return self.laws.solver
 
     def mean(self, payoff: Expr, resolution: int) -> Mean:
+        """The mean of a payoff in the extreme (OTHER), and perhaps in x."""
         edges = self._panels()
         if variables(payoff) <= {OTHER}:
             return self._alone(payoff, edges, resolution)

@@ -7,6 +7,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from exactsim_cli.expressions.switches import switch_points
 from exactsim_cli.expressions.text import as_text
 from exactsim_cli.expressions.tree import (
     ONE,
@@ -197,6 +198,14 @@ class PayoffRewriter:
         below = self._below(quantity, level, strict=(op == "lt") != constant_first)
         return 1 - below if below is not None and constant_first else below
 
+    def _is_a_stop_of_an_edge(self, level: float) -> bool:
+        """Whether a moving edge starts or rests at a level inside the domain. Extremes have an atom there."""
+        for edge in filter(None, self.model.moving_edges):
+            times = switch_points([edge], "t", 0.0, self.horizon)
+            if level in evaluate(edge, {"t": np.append(times, (times[:-1] + times[1:]) / 2)}):
+                return level not in self.model.domain
+        return False
+
     def _below(self, quantity: Quantity, level: float, strict: bool) -> Expr | None:
         if quantity.kind == "max_over":
             return self._throughout(apply("lt" if strict else "le", quantity.functions[0], level))
@@ -205,6 +214,8 @@ class PayoffRewriter:
         # The two comparisons differ only where the quantity has an atom: at an edge, or at infinity.
         if quantity.kind in EXTREMES and self.model.volatility is ZERO:
             return None  # without noise the start is such a place too
+        if quantity.kind == EXTREMES[not strict] and self._is_a_stop_of_an_edge(level):
+            return None  # the question is whether a path passes the level, and many only touch it
         if quantity.kind == "x_max":
             return ONE if level == self.model.domain[1] and not strict else self.stays(1, number(level))
         if quantity.kind == "x_min":

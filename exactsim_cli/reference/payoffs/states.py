@@ -30,6 +30,7 @@ from exactsim_cli.reference.payoffs.rewriting import (
     of_kind,
 )
 from exactsim_cli.reference.payoffs.two_dates import marched_two_date_mean, two_date_mean
+from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.pde.solver import ForwardProblem
 from exactsim_cli.reference.pde.stepping import WorkBudget
@@ -49,6 +50,7 @@ class StateMeans:
     prefers_normal_laws: bool
 
     def in_corridor(self, payoff: Expr, corridor: Corridor, conditions: Conditions) -> Mean:
+        """The mean of a payoff in states, over the paths that stay in the corridor."""
         if self.laws.must_leave(corridor):
             return NOTHING
         conditions = conditions.inside(self.laws.without_unreachable(corridor))
@@ -134,6 +136,7 @@ class StateMeans:
         return scaled + Mean(0.0, 1e-15 * abs(exponent) * scaled.size + math.ulp(0), payout=mean.payout)
 
     def with_extreme(self, payoff: Expr, quantities: list[Quantity], conditions: Conditions) -> Mean:
+        """The mean of a payoff in one extreme and the final state."""
         until = conditions.discount_date
         extreme = of_kind(quantities, *EXTREMES)[0]
         side, other = EXTREMES.index(extreme.kind), variable(OTHER)
@@ -144,7 +147,12 @@ class StateMeans:
             )
         if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.rewriter.horizon):
             raise self.rewriter.unsupported(payoff)
-        if conditions.integrand is not None or any(self.rewriter.model.moving_edges):
+        model = self.rewriter.model
+        # An edge on the other side that ends no path only moves the end of the mesh.
+        is_in_the_way = model.moving_edges[side] or (
+            model.moving_edges[1 - side] and may_absorb(model, 1 - side)
+        )
+        if conditions.integrand is not None or is_in_the_way:
             raise Unsupported(
                 "no closed form or PDE covers an extreme together with a moving edge or an integral"
             )

@@ -65,6 +65,7 @@ class EdgePowers:
 
     @property
     def is_attainable(self) -> bool:
+        """Whether the diffusion gets to the edge in finite time: Feller's test for power laws."""
         if self.diffusivity < 2 - _FLAT:
             return self.push < 1 - 1e-6
         return self.push < 0 and self.drift < 1 - _FLAT

@@ -121,6 +121,7 @@ class Grid:
         return (masses[..., self.index] * self.to_density) @ self.basis.to_legendre
 
     def distribution(self, masses: Floats) -> Distribution:
+        """The law that a row of masses stands for."""
         edges, domain = self.mesh.edges, self.model.domain
         truncated = (self.mesh.ends[0] in CUTS, self.mesh.ends[1] in CUTS)
         density = self.density(masses)

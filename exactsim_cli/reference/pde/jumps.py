@@ -71,10 +71,12 @@ class JumpLaw:
         return list(dict.fromkeys(intensities)), list(dict.fromkeys(sizes))
 
     def sections_in_x(self, time_edges: Floats) -> tuple[list[Expr], list[Expr]]:
+        """The intensity and the size at a few times, for a mesh to resolve."""
         times = (time_edges[:-1] + 0.618 * np.diff(time_edges))[:: 1 + len(time_edges) // 8]
         return self._sections("t", times)
 
     def sections_in_t(self, states: Floats) -> list[Expr]:
+        """Both at a few states, for the time steps to resolve."""
         intensities, sizes = self._sections("x", states)
         return [section for section in intensities + sizes if not section.is_number]
 

@@ -30,6 +30,7 @@ class Reach:
     travel: float  # how far the drift carries paths, in standard deviations
 
     def condition_at(self, index: int) -> EndCondition:
+        """The condition for a mesh that ends on the edge of this index."""
         if index == len(self.edges) - 1 and self.last not in boundaries.CUTS:
             return self.last
         return EndCondition.REFLECTING_CUT if self.pulled_back[index] else EndCondition.ABSORBING_CUT

@@ -101,6 +101,7 @@ class Solver:
 
     @cached_property
     def reaches(self) -> tuple[Reach, Reach]:
+        """How far paths go below and above the start."""
         if self.model.volatility is ZERO:
             raise Unresolved("no closed form covers this, and the PDE needs a volatility above 0")
         if (
@@ -145,6 +146,7 @@ class Solver:
         return math.ceil((min(24 + 7 * travel, 400) + 7 * cycling) * STEP_FACTORS[resolution])
 
     def stepper(self, grid: Grid, discounted: bool, resolution: int) -> Stepper:
+        """What carries masses on a grid forward, with enough steps for this resolution."""
         generator = GridGenerator(grid, self.jumps, discounted, self.horizon)
         # The steps must follow the discount's growth at negative rates, and its decay at high ones.
         decay = min(4 * self.model.x0 * self.unit * self.horizon, 100)
