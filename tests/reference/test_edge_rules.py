@@ -291,10 +291,3 @@ def test_a_wall_drives_every_path_onto_an_edge_that_absorbs():
     assert_covers(value_of(model, 1, "alive"), 0, 1e-6)
     early = inverted(lambda s: truths.reflected_bm_passage_laplace(s, 1, 0.2), 0.5)
     assert_covers(value_of(model, 1, "default_time < 0.5"), early, 2e-6)
-
-
-@pytest.mark.long
-def test_the_maximum_above_a_wall_that_moves():
-    """The wall leaves only at the last moment, and downward."""
-    model = model_of(1, 0, 1, 0, ["where(t < 1 - 1e-9, 0, -1)", "inf"], REFLECT_BELOW)
-    assert_covers(value_of(model, 1, "x_max"), math.sqrt(math.pi / 2), 1e-5)

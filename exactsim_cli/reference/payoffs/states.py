@@ -30,7 +30,6 @@ from exactsim_cli.reference.payoffs.rewriting import (
     of_kind,
 )
 from exactsim_cli.reference.payoffs.two_dates import marched_two_date_mean, two_date_mean
-from exactsim_cli.reference.pde.boundaries import may_absorb
 from exactsim_cli.reference.pde.mesh import EVERYWHERE, Corridor
 from exactsim_cli.reference.pde.solver import ForwardProblem
 from exactsim_cli.reference.pde.stepping import WorkBudget
@@ -147,12 +146,7 @@ class StateMeans:
             )
         if variables(payoff) - {*renamed, "x", "alive"} or until not in (None, self.rewriter.horizon):
             raise self.rewriter.unsupported(payoff)
-        model = self.rewriter.model
-        # An edge on the other side that ends no path only moves the end of the mesh.
-        is_in_the_way = model.moving_edges[side] or (
-            model.moving_edges[1 - side] and may_absorb(model, 1 - side)
-        )
-        if conditions.integrand is not None or is_in_the_way:
+        if conditions.integrand is not None or any(self.rewriter.model.moving_edges):
             raise Unsupported(
                 "no closed form or PDE covers an extreme together with a moving edge or an integral"
             )
