@@ -70,4 +70,5 @@ def _crossings(gauge: Expr, values: Floats, name: str, low: float, high: float) 
         left, right = left[suspect], right[suspect]
         if len(left) > MOST_SWITCHES:
             raise ExpressionError(f"an expression switches more than {MOST_SWITCHES:,} times")
-    return right[changes(left, right) & (left > low)]
+    # Doubles are so dense at 0 that a switch there is never pinned down.
+    return np.where(np.abs(right) <= 2 * (right - left), 0.0, right)[changes(left, right) & (left > low)]

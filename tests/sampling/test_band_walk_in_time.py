@@ -152,9 +152,12 @@ def test_a_jump_beyond_the_table_does_not_hit_a_level_that_is_further_still():
     ("model", "message"),
     [
         (custom("-abs(x - t)", 1), "whose place moves with time"),
-        (custom("where(x > 0, t, -t)", 1), "discontinuous"),
+        (custom(0, "where(x > 0, 1, 2 + t)"), "by a factor that depends on t"),
         (custom("-x**3", "0.5 - t"), "volatility is not positive"),
-        (cir(1, "0.06 - 0.05*t", 0.3, 0.05), "is reflected there"),
+        (
+            custom("0.06 - 0.1*t - x", "0.3*sqrt(x)", 0.05, [0, "inf"]),
+            "absorbs at some times and reflects at others",
+        ),
     ],
 )
 def test_refusals(model, message):

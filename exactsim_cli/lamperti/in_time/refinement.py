@@ -85,7 +85,11 @@ def resolve_cells(form: ClockedForm, clock: Clock, x_nodes: Floats, frame: Frame
     kinks = switch_states(
         form.model, probes if terms > 1 else points_on(clock.times)[:, :1], x_nodes[0], x_nodes[-1]
     )
-    x_nodes = distinct(kinks, x_nodes)
+    # A node right beside a kink would leave a sliver of a panel.
+    is_beside = np.abs(x_nodes - _nearest(kinks, x_nodes)) < 1e-3 * np.gradient(x_nodes)
+    x_nodes = distinct(
+        kinks, x_nodes[~is_beside | np.isin(x_nodes, [x_nodes[0], form.model.x0, x_nodes[-1]])]
+    )
     switches = np.setdiff1d(_nearest(x_nodes, kinks), x_nodes[[0, -1]])
     with np.errstate(all="ignore"):
         # Most splitting of panels is settled at a few times, where it is cheap.

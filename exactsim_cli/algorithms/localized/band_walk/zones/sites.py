@@ -13,9 +13,10 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import TERMS, points_on
 from exactsim_cli.expressions.in_time import FAR, extent, monotone_intervals, parts_in_time, smooth_intervals
-from exactsim_cli.expressions.intervals import box_bounds
-from exactsim_cli.expressions.tree import evaluate, number, substitute
-from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, frozen_analyses
+from exactsim_cli.expressions.intervals import plain_bounds
+from exactsim_cli.expressions.program import JUMP_TOTAL_SLOT, JUMPS_SLOT, T_SLOT, compile_program
+from exactsim_cli.expressions.tree import evaluate, number
+from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, frozen_analyses, started_inside
 from exactsim_cli.lamperti.approach import typical_histories
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.in_time.refinement import Cells, switch_states
@@ -29,7 +30,7 @@ from exactsim_cli.models.problem import Problem
 # An edge that need not have a zone gets one if paths come close to it with a chance above about exp(-4), and linger.
 _LIKELY_ACTION, _MOST_BESSEL_DRIFT = 4.0, 1.0
 _SHORT_OF = 1 - 1e-9
-_BORDER = 2e-9
+_MANY_JUMPS = 100.0
 
 
 @dataclass(frozen=True)
@@ -132,22 +133,23 @@ def _singular_site(
 
 
 def _check_bounded(problem: Problem, side: int) -> None:
-    """A zone's Poisson points come at one rate, right down to the edge."""
+    """A zone's Poisson points come at one rate right down to the edge, whatever jumps the path has made."""
     model, edge = problem.model, problem.model.domain[side]
-    states = sorted(
-        [edge, edge + (1 - 2 * side) * max(1e-9 * abs(edge - model.x0), 1e-12 * abs(edge), 1e-200)]
-    )
-    rates = (
-        [substitute(model.jumps.intensity, {"jumps": count, "jump_total": 0.0}) for count in (0.0, 1.0)]
-        if model.jumps
-        else []
-    )
-    exponents = [function for function, is_exponent, _ in functions_to_integrate(problem) if is_exponent]
-    times = np.linspace(0, problem.horizon, 17)
-    for name, functions in (("the jump intensity", rates), ("the function in exp(integral(...))", exponents)):
-        if not all(
-            np.isfinite(box_bounds(f, (states[0], states[1]), (times, times))).all() for f in functions
-        ):
+    inward, size = 1 - 2 * side, max(abs(started_inside(model, problem.horizon).x0 - edge), 1e-3 * abs(edge))
+    nearest, near = model.interior[side], edge + inward * size * np.array([1e-6, 2e-6])
+    left, right = np.sort([[nearest, near[0]], near], axis=1).T
+    named = [("the jump intensity", model.jumps.intensity)] if model.jumps else []
+    named += [
+        ("the function in exp(integral(...))", f)
+        for f, is_exponent, _ in functions_to_integrate(problem)
+        if is_exponent
+    ]
+    for name, function in named:
+        program = compile_program(function)
+        program.high[T_SLOT], program.high[JUMPS_SLOT] = problem.horizon, _MANY_JUMPS
+        program.low[JUMP_TOTAL_SLOT], program.high[JUMP_TOTAL_SLOT] = -_MANY_JUMPS * size, _MANY_JUMPS * size
+        at_edge, inside = np.abs(plain_bounds(program, left, right)).max(axis=0)
+        if not at_edge <= 100 * (inside + 1 / problem.horizon):
             raise NoZone(f"{name} has no bound there")
 
 
