@@ -78,16 +78,26 @@ def peak_or_trough(
         upper - lower - abs(end - start)
     ) < OUT_OF_REACH * duration or tightest < duration / 4:
         return 0.0, math.nan
+    below, above = 2 * below / duration, 2 * above / duration
     while True:
-        u = uniform(rng)
-        sign, surprise = 1.0, -math.log(u)
-        if surprise * duration <= 2 * above:
-            sign, surprise = -1.0, -math.log1p(-u)
-            if surprise * duration <= 2 * below:
+        u, sign = uniform(rng), 1.0
+        surprise = _surprise_beyond(u, above)
+        if not surprise:
+            sign, surprise = -1.0, _surprise_beyond(1 - u, below)
+            if not surprise:
                 return sign, -math.inf
         peak = maximum_from_surprise(sign * start, sign * end, duration, surprise)
         if band[0] < sign * peak < band[1]:
             return sign, peak
+
+
+@inlined
+def _surprise_beyond(u: float, least: float) -> float:
+    """-log u if that is above `least`, and else 0. Mostly (1 + least / 8)^8, which is below exp(least), tells."""
+    if u * (1 + least / 8) ** 8 > 1:
+        return 0.0
+    surprise = -math.log(u)
+    return surprise if surprise > least else 0.0
 
 
 @inlined

@@ -66,8 +66,10 @@ def place_floor(approach: Approach, edge: Edge, follows_deep: bool, may_return: 
     exponents = half + np.hypot(half, np.sqrt(2 * killing))
     with np.errstate(all="ignore"):
         # With an exponent of 2, this is the share of the horizon that is spent below g.
-        must_stay = is_attainable and (follows_deep or not may_return)
-        is_too_shallow = (gaps / approach.scale) ** (np.minimum(exponents, 2) if must_stay else 2) > AIM
+        power = np.minimum(exponents, 2) if is_attainable and not may_return else 2
+        if follows_deep and may_return:  # deep enough that x there is the edge to rounding error
+            power, follows_deep = min(1 / approach.gap_power, 2), False
+        is_too_shallow = (gaps / approach.scale) ** power > AIM
     jump_errors, landing_misfits = _jump_errors(approach, is_attainable), approach.landing_misfits()
     shallowest = (
         np.flatnonzero((is_too_shallow | (jump_errors > AIM))[: approach.deepest + 1]).max(initial=0) + 1

@@ -14,7 +14,9 @@ from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, fold, operation_
 from exactsim_cli.lamperti.unit_form import UnitForm
 
 _SPLIT = np.linspace(0, 1, 17)
-_WITHOUT_NOISE = "a volatility of 0 is supported only for ou, gbm and cir, by transition and the schemes"
+_WITHOUT_NOISE = (
+    "a volatility of 0 is supported only for ou, gbm and cir without a domain, by transition and schemes"
+)
 _DOMAIN_REMEDY = "change it, or set model.domain to an interval on which it is"
 
 

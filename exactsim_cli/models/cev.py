@@ -6,8 +6,8 @@ from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import X, bind
 from exactsim_cli.fields import (
     Coefficient,
+    NonNegative,
     NonNegativeCoefficient,
-    Positive,
     PositiveCoefficient,
     Real,
 )
@@ -19,7 +19,7 @@ class ConstantElasticity(DiffusionFamily):
     equation = "dX = (a - b X) dt + sigma X^gamma dW"
 
     type: Literal["cev"]
-    x0: Positive
+    x0: NonNegative
     a: NonNegativeCoefficient
     b: Coefficient
     sigma: PositiveCoefficient

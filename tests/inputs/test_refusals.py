@@ -75,6 +75,27 @@ def test_a_refusal_names_the_biased_way_out():
     assert not simulate(model, samples=100, algorithm="euler_bridge", reference="none").record["exact"]
 
 
+@pytest.mark.parametrize(
+    ("model", "estimate", "message"),
+    [
+        ({**cev(0.7), "boundary": "reflect"}, "x", "cannot reflect: it is an exit boundary"),
+        (custom(0, 1, 0, HALF_LINE), "x", "x0 must lie strictly inside"),
+        (custom(0, 1, 1, ["-t", "inf"], boundary="reflect"), "x_min", "x_min is not available behind"),
+        (custom("-abs(x)", 1, 1, ["t - 0.5", "inf"], boundary="reflect"), "x", "moves across x = 0,"),
+        ({**cev(0.3, a=0.1), "sigma": "1 + t"}, "x", "only if the model does not depend on t"),
+        (
+            {**FELLER_BROKEN, "jumps": {"intensity": "x**-0.1", "size": 1}},
+            "x",
+            "intensity has no bound there",
+        ),
+    ],
+    ids=str,
+)
+def test_edges_that_are_refused(model, estimate, message):
+    with pytest.raises(InputError, match=message):
+        simulate(model, estimates=[estimate])
+
+
 def test_too_much_work_is_refused_until_the_limit_is_raised():
     with pytest.raises(InputError, match="practically never end.*stiff drift.*work_limit"):
         simulate(ou(kappa=1e5), estimates=["stays_below(1)"])

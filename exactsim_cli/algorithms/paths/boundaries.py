@@ -3,7 +3,7 @@
 A curve needs no law of its own. A path that has not touched a line between itself and the curve has not touched
 the curve. If it does touch the line, a new one is drawn from there. A line that starts on the curve falls behind it
 in proportion to the time taken, and a path at the distance d takes a time of about d^2, so the distances left are
-d, d^2, d^4, ...: a few touches reach rounding error.
+d, d^2, d^4, ... at most: a few touches reach rounding error.
 
 Each curve is a chain of polynomials, the leaves of a binary tree whose nodes hold a line for a longer stretch.
 Curves are stored as seen from the path, negated if they lie below it.
@@ -22,6 +22,8 @@ from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, series_
 from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 
 MOST_LEAVES = 200_000
+# Close to a curve a line lasts for this many squared distances, and at least for this share of its leaf.
+_CLOSE_SPAN, _LEAST_SHARE = 100.0, 1e-5
 # A node's line, which stays at most SLACK short of the curve.
 _START, _END, _VALUE, _SLOPE, _SLACK = range(5)
 
@@ -36,6 +38,7 @@ class Boundaries(NamedTuple):
     starts: Floats  # [leaf]
     powers: Floats  # [leaf, power], in a share from -1 to 1
     least_slopes: Floats  # [leaf]
+    convexities: Floats  # [leaf]: a bound on the second derivative
     nodes: Floats
 
 
@@ -56,12 +59,15 @@ def fit_boundaries(curves: Sequence[Boundary]) -> Boundaries:
     trees = [_tree(*fit) for fit in fits]
     edges, powers = ([fit[part] for fit in fits] for part in range(2))
     slopes = [(p[:, 1] - np.abs(p[:, 2:]) @ np.arange(2, TERMS)) * 2 / np.diff(e) for e, p in fits]
+    orders = np.arange(3, TERMS) * np.arange(2, TERMS - 1)
+    convexities = [(2 * p[:, 2] + np.abs(p[:, 3:]) @ orders).clip(0) * (2 / np.diff(e)) ** 2 for e, p in fits]
     return Boundaries(
         np.cumsum([0, *map(len, powers)]),
         np.cumsum([0, *map(len, trees)]),
         np.concatenate([part[:-1] for part in edges]),
         np.concatenate(powers),
         np.concatenate(slopes),
+        np.concatenate(convexities),
         np.concatenate(trees),
     )
 
@@ -140,19 +146,27 @@ def line_short_of(boundaries: Boundaries, curve: int, v: float, y: float) -> tup
     first, root = boundaries.first_leaves[curve], boundaries.first_nodes[curve]
     leaf = last_at_or_below(boundaries.starts, first, boundaries.first_leaves[curve + 1] - first, v)
     own = (boundaries.first_nodes[curve + 1] - root) // 2 + leaf - first
+    line, powers = boundaries.nodes[np.uint64(root + own)], boundaries.powers[np.uint64(leaf)]
+    left, length = line[_END] - v, line[_END] - line[_START]
+    gap = line[_VALUE] + line[_SLOPE] * (v - line[_START]) - y
     node, distance, slope, end = own, 0.0, 0.0, 0.0
-    while node:
-        line = boundaries.nodes[np.uint64(root + node)]
-        gap = line[_VALUE] + line[_SLOPE] * (v - line[_START]) - y
-        if gap <= 2 * line[_SLACK] + 1e-13 * abs(y) + 2e-15 * abs(line[_SLOPE]) * v:
+    while node and _CLOSE_SPAN * gap * gap > left:
+        above = boundaries.nodes[np.uint64(root + node)]
+        room = above[_VALUE] + above[_SLOPE] * (v - above[_START]) - y
+        if room <= 2 * above[_SLACK] + 1e-13 * abs(y) + 2e-15 * abs(above[_SLOPE]) * v:
             break
-        node, distance, slope, end = node >> 1, gap, line[_SLOPE], line[_END]
+        node, distance, slope, end = node >> 1, room, above[_SLOPE], above[_END]
     if node != own:
         return distance, slope, end - v
-    line, powers = boundaries.nodes[np.uint64(root + own)], boundaries.powers[np.uint64(leaf)]
-    value = polynomial(powers, 2 * (v - line[_START]) / (line[_END] - line[_START]) - 1)
-    rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(boundaries.least_slopes[leaf]) * v)
-    return value - y if abs(value - y) > rounding else 0.0, boundaries.least_slopes[leaf], line[_END] - v
+    share, slope = 1 - 2 * left / length, boundaries.least_slopes[np.uint64(leaf)]
+    value = polynomial(powers, share)
+    rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(slope) * v)
+    span = max(_CLOSE_SPAN * (value - y) ** 2, _LEAST_SHARE * length)
+    if span < left and line[_SLACK]:
+        # A curve sags below its chord by at most its convexity times s (span - s) / 2.
+        rise = polynomial(powers, share + 2 * span / length) - value - rounding
+        slope, left = max(slope, rise / span - boundaries.convexities[np.uint64(leaf)] * span / 2), span
+    return value - y if abs(value - y) > rounding else 0.0, slope, left
 
 
 @inlined

@@ -65,7 +65,9 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
     lower, upper = problem.model.edge_rules
     watched = len(levels) - 2 + len(problem.moving_levels)
     # A moving level may come to a path after its absorption, whose time is among the totals.
-    may_be_overtaken = bool(problem.moving_levels) and problem.model.domain != REAL_LINE
+    may_be_overtaken = bool(problem.moving_levels) and (
+        problem.model.domain != REAL_LINE or any(problem.model.moving_edges)
+    )
     wants_totals = problem.wants_variates or may_be_overtaken or not kinds.isdisjoint({*TOTALS, "alive"})
     return PathBuffers(
         x0=problem.model.x0,

@@ -64,7 +64,7 @@ def best_plans(
         at_entry = np.minimum(at_entry, at_ends[:, entries] - drifts * gap + pulls * gap**2 / 2)
 
     steps = 1 / np.maximum(1 / lengths[:, None], -low / 0.4)
-    moves = np.maximum(site.reach / (0.75 * widths) ** 2, 12 * np.maximum(drifts / widths, -2 * pulls))
+    moves = np.maximum(site.reach / (0.75 * widths) ** 2, -20 * pulls) + 2 * drifts.clip(0) / widths
     pieces = 1 / steps + 5 / widths**2
     with np.errstate(over="ignore"):
         tries = np.exp(ceiling - at_entry - low.clip(None, 0) * steps)

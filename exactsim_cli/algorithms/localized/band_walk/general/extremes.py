@@ -63,8 +63,12 @@ def settle_bridges(rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: 
             _note(inputs.surface, path, kept, kept.clock + kept.duration, kept.end)
     for index in range(count):
         kept = bridges[index]
-        floor = _anchor(inputs.surface, kept, kept.clock, path.x_min if buffers.wants_min else -math.inf)
-        roof = _anchor(inputs.surface, kept, kept.clock, path.x_max if buffers.wants_max else math.inf)
+        first, last = (kept.clock, kept.start), (kept.clock + kept.duration, kept.end)
+        floor, roof = (first, last) if kept.start < kept.end else (last, first)
+        if count > 1 or not buffers.wants_min:
+            floor = _anchor(inputs.surface, kept, kept.clock, path.x_min if buffers.wants_min else -math.inf)
+        if count > 1 or not buffers.wants_max:
+            roof = _anchor(inputs.surface, kept, kept.clock, path.x_max if buffers.wants_max else math.inf)
         _settle(rng, inputs, path, kept, floor, roof)
     inputs.kept[BRIDGES] = 0
 
@@ -85,12 +89,17 @@ def _note(surface: Surface, path: PathState, kept: KeptBridge, v: float, y: floa
     path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
 
 
-@compiled
+@inlined
 def _anchor(surface: Surface, kept: KeptBridge, v: float, x: float) -> Anchor:
     """Where an extreme's curve is at v. It is cut to the band's range of x, in which its speed is known."""
     if math.isinf(x):
         return v, x
-    return v, position_of(surface, _slab_at(surface, kept, v), v, min(max(x, kept.x_low), kept.x_high))
+    return v, _position(surface, kept, v, min(max(x, kept.x_low), kept.x_high))
+
+
+@compiled
+def _position(surface: Surface, kept: KeptBridge, v: float, x: float) -> float:
+    return position_of(surface, _slab_at(surface, kept, v), v, x)
 
 
 @compiled

@@ -108,6 +108,7 @@ class GeneralInputs(NamedTuple):
     least_point_rate: float  # of the Poisson points that sample integrals; 0 if there are none
     bounds_intensity_each_step: bool  # as it depends on earlier jumps
     has_jumps: bool
+    wants_extremes: bool
     needs_each_state: bool  # or else x only on dates, at breaks and for jumps
     zones: Zones | None  # None compiles a kernel without them
     # Each thread has its own of the rest.

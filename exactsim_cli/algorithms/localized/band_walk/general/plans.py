@@ -36,6 +36,8 @@ _FEW_PLANS = 3000
 _REACH = 5.0
 # Of a piece, in events, which cost more here than on a table without time.
 _OVERHEAD = 2.0
+# Extremes are cheaper far from a band's sides, which is worth this factor in the cost of a piece.
+_FOR_EXTREMES = 1.3
 _UNKNOWN: Choice = (math.nan, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -64,11 +66,22 @@ def _make_plan(inputs: GeneralInputs, leaf: int, strip: int, plan: TimedPlan) ->
     effort = FULL if count < _FEW_PLANS else BRIEF if count < 10 * _FEW_PLANS else NO_SEARCH
     choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, effort, plan)
     # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
-    if (
-        cost > 2 * block[_COST]
-        and _plan_window(inputs, leaf, last_leaf, strip, _UNKNOWN, FULL, plan)[1] > cost
-    ):
-        _plan_window(inputs, leaf, last_leaf, strip, choice, NO_SEARCH, plan)
+    trials = (
+        (cost > 2 * block[_COST], _UNKNOWN, FULL, 1.0),
+        (
+            inputs.wants_extremes,
+            (choice[0], math.log(_REACH), math.log(_REACH), choice[3], choice[4]),
+            NO_SEARCH,
+            _FOR_EXTREMES,
+        ),
+    )
+    for is_worth_it, trial, effort, allowance in trials:
+        if is_worth_it:
+            found, found_cost = _plan_window(inputs, leaf, last_leaf, strip, trial, effort, plan)
+            if found_cost <= allowance * cost:
+                choice, cost = found, found_cost
+            else:
+                _plan_window(inputs, leaf, last_leaf, strip, choice, NO_SEARCH, plan)
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])

@@ -26,9 +26,11 @@ from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
 from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
+from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.fit import PHI, POTENTIAL
 from exactsim_cli.lamperti.in_time.surface import (
     Place,
+    Surface,
     place_of,
     refined_value,
     slowness_at,
@@ -108,7 +110,7 @@ def draw_piece(
     while True:
         buffers.counters[PROPOSAL_COUNT] += 1
         restart_stretch(inputs.integrands)
-        v, y, elapsed, slab, count, ending = start.v, start.y, 0.0, slabs[0], kept, _UNFINISHED
+        v, y, elapsed, count, ending = start.v, start.y, 0.0, kept, _UNFINISHED
         below, below_slope, above, above_slope, length = start.corridor
         low, high = _sides(plan, y, below, above)
         while ending == _UNFINISHED:
@@ -137,12 +139,10 @@ def draw_piece(
                 v, elapsed, ending = start.end, start.step, TIME_UP
             elif side != STAYS and not (plan.low < y < plan.high and v < start.end):
                 ending = EXITED
-            while slab < slabs[1] and v > surface.edges[np.uint64(slab + 1)]:
-                slab += 1
             if ending != _UNFINISHED:
                 break
             if side == STAYS and duration == wait:
-                place = place_of(surface, slab, v, y)
+                place = _place(surface, slabs, v, y)
                 ending = _at_poisson_point(
                     inputs, path, plan, start, place, v, v - origin, uniform(rng) * rate
                 )
@@ -159,7 +159,7 @@ def draw_piece(
                 ending = EXITED
         if ending == REJECTED:
             continue
-        place, to_go = place_of(surface, slab, v, y), max(start.step - elapsed, 0.0)
+        place, to_go = _place(surface, slabs, v, y), max(start.step - elapsed, 0.0)
         most = ceiling - plan.phi_low * to_go + log_mean_weight(plan.tilt, plan.bend, to_go, y - plan.centre)
         most += gauge_at(plan, v - origin)[0]
         threshold = most - exponential(rng)
@@ -170,6 +170,11 @@ def draw_piece(
             buffers.counters[ACCEPTANCE_COUNT] += 1
             inputs.kept[BRIDGES] = count
             return TimedPiece(ending, v, y, place)
+
+
+@inlined
+def _place(surface: Surface, slabs: tuple[int, int], v: float, y: float) -> Place:
+    return place_of(surface, last_at_or_below(surface.edges, slabs[0], slabs[1] - slabs[0] + 1, v), v, y)
 
 
 @inlined

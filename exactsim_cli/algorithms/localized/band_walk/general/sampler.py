@@ -228,6 +228,7 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
             coefficient_registers=registers,
             least_point_rate=max(points, default=0) / problem.horizon,
             bounds_intensity_each_step=has_history,
+            wants_extremes=buffers.wants_min or buffers.wants_max,
             has_jumps=model.jumps is not None,
             needs_each_state=bool(
                 has_history or points or zones or problem.moving_levels or any(self.edges_move)

@@ -165,8 +165,7 @@ def _walk_path(
         )
         piece = draw_piece(rng, inputs, buffers, path, plan, start)
         v, y, before = piece.v, piece.y, path.t
-        while leaf < plan.last_leaf and v > bounds.edges[np.uint64(leaf + 1)]:
-            leaf += 1
+        leaf = last_at_or_below(bounds.edges, leaf, plan.last_leaf - leaf + 1, v)
         path.t = _time_of(inputs, buffers, path, leaf, v)
         is_at_stop = v >= inputs.date_clocks[np.uint64(path.date)] or (
             bounds.breaks[np.uint64(leaf)] and v >= bounds.edges[np.uint64(leaf + 1)]

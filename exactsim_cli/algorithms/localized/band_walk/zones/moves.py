@@ -1,4 +1,4 @@
-"""One move of the proposal in a zone. Each returns its duration, the gap at its end, and whether it was cut short."""
+"""The moves of the proposal in a zone, and the step from an edge that needs no proposal."""
 
 import math
 
@@ -7,7 +7,6 @@ import numpy as np
 from exactsim_cli.algorithms.closed_form.laws import cir_step, decayed_time
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.bridge import passage_time
-from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.distributions import gamma
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
@@ -20,25 +19,44 @@ SCRATCH_SIZE = 2 * NODES + TERMS
 
 
 @inlined
-def reflected_move(
-    rng: Rng, site: Site, plan: ZonePlan, gap: float, width: float, longest: float
-) -> tuple[float, float, float, bool]:
-    """A move of Brownian motion with the plan's drift, before its reflection: the duration, its end and its minimum.
+def spread_per_space(site: Site, drift: float, width: float) -> float:
+    """k such that a move with the standard deviation k s stays within s, for any space s up to the width.
 
-    By Skorokhod's lemma the gap is the end less any part of the minimum below 0, which is the local time. The move is
-    cut short at a Poisson point in local time, whose rate is the range of the push.
+    It solves z k + c k^2 width = 1, with z^2 the site's reach and c the outward drift.
     """
-    space = width - gap
-    duration = min(longest, space * space / site.reach)
-    if plan.drift > 0:
-        duration = min(longest, 0.81 * space * space / site.reach, 0.1 * space / plan.drift)
-    end = gap + plan.drift * duration + math.sqrt(duration) * normal(rng)
-    least = -maximum_from_surprise(-gap, -end, duration, exponential(rng))
-    if least < 0 and plan.push_range:
-        point = -exponential(rng) / plan.push_range
+    return 2 / (math.sqrt(site.reach) + math.sqrt(site.reach + 4 * max(drift, 0.0) * width))
+
+
+@inlined
+def reflected_moves(
+    rng: Rng, plan: ZonePlan, gap: float, width: float, share: float, last_gap: float, longest: float
+) -> tuple[float, float, float, bool]:
+    """Moves of reflected Brownian motion with the plan's drift, until one ends beyond `last_gap`.
+
+    Returns their duration, and the end and the minimum of the free motion. By Skorokhod's lemma the gap is the end
+    less any part of the minimum below 0, which is the local time. They are cut short at a Poisson point in local
+    time, whose rate is the range of the push.
+    """
+    point = -exponential(rng) / plan.push_range if plan.push_range else -math.inf
+    left, end, least = longest, gap, gap
+    while True:
+        spread = share * (width - gap)
+        is_last = spread * spread >= left
+        if is_last:
+            spread = math.sqrt(left)
+        rise, duration, start = normal(rng) + plan.drift * spread, left if is_last else spread * spread, end
+        end += spread * rise
+        least = min(least, start + spread / 2 * (rise - math.sqrt(rise * rise + 2 * exponential(rng))))
         if least < point:
-            return passage_time(rng, gap - point, abs(end - point), duration), point, point, True
-    return duration, end, least, False
+            return (
+                longest - left + passage_time(rng, start - point, abs(end - point), duration),
+                point,
+                point,
+                True,
+            )
+        left, gap = left - duration, max(end - min(least, 0.0), 0.0)
+        if is_last or gap > last_gap:
+            return longest - left, end, min(least, end), False
 
 
 @inlined
@@ -58,10 +76,10 @@ def bessel_span(site: Site, pull: float, gap: float, width: float) -> float:
 def bessel_move(
     rng: Rng, site: Site, pull: float, gap: float, width: float, longest: float, stops_at_edge: bool
 ) -> tuple[float, float, bool]:
-    """A move of the Bessel process of constant dimension, which is cut short at the edge if it `stops_at_edge`.
+    """A move of the Bessel process of constant dimension: its duration, its end, and whether that is the edge.
 
-    It gets there after gap^2 / 2 G, with G a gamma variate of shape 1 - dimension / 2, and until then it is a Bessel
-    bridge of 4 less the dimension (Pitman and Yor, 1981).
+    The edge is noticed only if it `stops_at_edge`. It gets there after gap^2 / 2 G, with G a gamma variate of shape
+    1 - dimension / 2, and until then it is a Bessel bridge of 4 less the dimension (Pitman and Yor, 1981).
     """
     span, half = bessel_span(site, pull, gap, width), site.dimension / 2
     duration = math.log1p(2 * pull * span) / (2 * pull) if pull else span

@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.general.inputs import MOVES, GeneralInputs, Zones
-from exactsim_cli.algorithms.localized.band_walk.zones.moves import bessel_move, bessel_span, reflected_move
+from exactsim_cli.algorithms.localized.band_walk.zones.moves import (
+    bessel_move,
+    bessel_span,
+    reflected_moves,
+    spread_per_space,
+)
 from exactsim_cli.algorithms.localized.piece import BREACH, EXITED, JUMPED, REJECTED, TIME_UP
 from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import check_progress
@@ -32,12 +37,12 @@ from exactsim_cli.lamperti.zones.table import (
     value_at_gap,
 )
 
-# A path enters a zone within this share of its width, and leaves beyond half as much again.
-ENTRY, _EXIT = 0.3, 0.45
+# A path enters a zone within this share of its width, and leaves beyond the second.
+ENTRY, _EXIT = 0.3, 0.5
 UNFINISHED, AT_EDGE = -1, -2
 # If its extremes are wanted a move lasts about this share of the horizon, or of the square of the farthest gap so
 # far. The ends of such moves rule out most of the others.
-_SHARE_OF_HORIZON, _SHARE_OF_RECORD = 1 / 512, 1 / 32
+_SHARE_OF_HORIZON, _SHARE_OF_RECORD = 1 / 64, 1 / 32
 
 
 class Stay(NamedTuple):
@@ -75,6 +80,10 @@ def draw_piece(
     )
     keeps_moves = site.kind == REGULAR and site.is_static and (buffers.wants_min or buffers.wants_max)
     shortest = _SHARE_OF_HORIZON * buffers.dates[-1] if keeps_moves else math.inf
+    share, last_gap = (
+        spread_per_space(site, plan.drift, stay.width),
+        -1.0 if keeps_moves else _EXIT * stay.width,
+    )
     rate = plan.psi_range + stay.intensity + stay.point_rate
     while True:
         buffers.counters[PROPOSAL_COUNT] += 1
@@ -85,7 +94,7 @@ def draw_piece(
             check_progress(rng, path)
             most, t = min(wait, left, longest), path.t + (step - left)
             if site.kind == REGULAR:
-                used, end, least, is_cut = reflected_move(rng, site, plan, gap, stay.width, most)
+                used, end, least, is_cut = reflected_moves(rng, plan, gap, stay.width, share, last_gap, most)
                 end_arm = fresh_arm(rng, site) if least < 0 else arm
                 if keeps_moves and _keep(inputs, start, used, (gap, end, least), (arm, end_arm)):
                     ending = EXITED

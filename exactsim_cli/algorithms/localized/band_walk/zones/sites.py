@@ -50,8 +50,9 @@ class EdgeSite:
 
 def is_regular(analysis: ModelAnalysis, side: int) -> bool:
     """Whether paths reach the edge and nothing is singular there, so that a table can end on it."""
-    edge, jumps = analysis.edges[side], analysis.model.jumps
-    if not edge.is_reached:
+    edge, approach, jumps = analysis.edges[side], analysis.approaches[side], analysis.model.jumps
+    # Rounding may leave a volatility such as sqrt(sin(pi x)) positive on the edge itself.
+    if not (edge.is_reached and approach and abs(approach.gap_power - 1) + abs(approach.bessel_drift) < 1e-3):
         return False
     sigma, alpha, phi = (
         evaluate(part, {"x": edge.x})

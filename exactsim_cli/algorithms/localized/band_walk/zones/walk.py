@@ -114,8 +114,9 @@ def _stay(
 
     reaches = min(plan.distances[DOWN], room.distances[DOWN]), min(plan.distances[UP], room.distances[UP])
     intensity, point_rate = _rates(inputs, zones, path, spot, reaches, room.until)
-    down, up = records_at(table, buffers, path, spot.slab, spot.site)
-    stay = Stay(width, stops_at_edge, min(down, up), intensity, point_rate)
+    wants_extremes = buffers.wants_min or buffers.wants_max
+    record = min(records_at(table, buffers, path, spot.slab, spot.site)) if wants_extremes else 0.0
+    stay = Stay(width, stops_at_edge, record, intensity, point_rate)
     while True:
         if 2 * inputs.kept[MOVES] > len(inputs.moves):
             settle_moves(rng, inputs, zones, buffers, path)
