@@ -1,24 +1,34 @@
 """Runs the benchmarks named on the command line, or all of them, and prints Markdown tables."""
 
+import argparse
 import platform
-import sys
 
-from benchmarks import exactness, in_time, rivals, scale, speed, start_up
-from exactsim_cli.report.layout import as_markdown
+from benchmarks import edges, exactness, in_time, rivals, scale, speed, start_up, workloads
 from exactsim_cli.runner.threads import usable_cores
 
-BENCHMARKS = {
+SECTIONS = {
+    "workloads": lambda: workloads.measure(arguments.against, arguments.only, arguments.quick),
     "speed": speed.measure,
     "in_time": in_time.measure,
     "rivals": rivals.measure,
     "start_up": start_up.measure,
     "scale": scale.measure,
     "exactness": exactness.measure,
+    "edges": edges.measure,
 }
 
-if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
-    sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+parser.add_argument("--quick", action="store_true", help="the workloads alone, in about two minutes")
+parser.add_argument(
+    "--against", default=workloads.RELEASE, metavar="COMMIT", help="to time the workloads beside"
+)
+parser.add_argument("--only", nargs="+", default=(), choices=workloads.WORKLOADS, metavar="WORKLOAD")
+arguments = parser.parse_args()
+if unknown := set(arguments.sections) - SECTIONS.keys():
+    parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+
 print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}\n")
-for name in sys.argv[1:] or BENCHMARKS:
-    for sheet in BENCHMARKS[name]():
-        print(as_markdown(sheet), end="\n\n", flush=True)
+for name in arguments.sections or (["workloads"] if arguments.quick or arguments.only else SECTIONS):
+    for table in SECTIONS[name]():
+        table.print()

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from benchmarks.cases import OTHERS, TARGETS
+from benchmarks.table import Table
 from exactsim_cli.config.load import read_document
 from exactsim_cli.reference.lookup import Missing
-from exactsim_cli.report.layout import Sheet, figure
+from exactsim_cli.report.layout import figure
 from exactsim_cli.report.summary import Truth, summarise
 from exactsim_cli.runner.block import Block
 from exactsim_cli.runner.job import prepare
@@ -42,8 +43,8 @@ def _row(name: str, config: dict[str, object]) -> list[str]:
     return [name, f"{record['estimates']['mean']['z']:.2f}", figure(p_value)]
 
 
-def measure() -> Iterator[Sheet]:
-    rows = [_row(name, case.config) for name, case in (TARGETS | OTHERS).items()]
-    yield Sheet(
+def measure() -> Iterator[Table]:
+    rows = (_row(name, case.config) for name, case in (TARGETS | OTHERS).items())
+    yield Table(
         "1e8 paths against the reference", ["model", "z of the mean", "p of chi-square on 100 bins"], rows
     )

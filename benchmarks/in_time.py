@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import exactsim_cli
+from benchmarks.table import Table
 from benchmarks.timing import Timer, best_seconds, nanoseconds_per_path
-from exactsim_cli.report.layout import Sheet
 
 Config = dict[str, Any]
 
@@ -102,25 +102,26 @@ def _angle_seconds() -> float:
     return math.nan if done.returncode else float(done.stdout.split()[-1])
 
 
-def measure() -> Iterator[Sheet]:
-    rows = []
+def _rows() -> Iterator[list[str]]:
     for name, (model, horizon, estimate, paths) in _PROBLEMS.items():
         timed, twin = (
             _timer(model, horizon, estimate, paths),
             _timer(_frozen(model), horizon, estimate, paths),
         )
-        _timer(
-            model, horizon * 0.9, estimate, paths
-        ).start_up()  # loads the kernel, and leaves no table for this one
+        # This loads the kernel, and leaves no table for the problem itself.
+        _timer(model, horizon * 0.9, estimate, paths).start_up()
         set_up, (ours, theirs) = timed.start_up(), nanoseconds_per_path(timed, twin)
-        rows.append([name, f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.1f}", f"{set_up:.2f}"])
-    yield Sheet("In time, per path", ["problem", "ns", "its twin, ns", "ratio", "set-up, s"], rows)
+        yield [name, f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.1f}", f"{set_up:.2f}"]
+
+
+def measure() -> Iterator[Table]:
+    yield Table("In time, per path", ["problem", "ns", "its twin, ns", "ratio", "set-up, s"], _rows())
     if not math.isnan(_angle_seconds()):
         ours, theirs = nanoseconds_per_path(
             _timer(*_PROBLEMS["collapsing bounds"]), Timer(1e5, _angle_seconds, lambda: 0.0)
         )
         row = [f"{ours:.0f}", f"{theirs:.0f}", f"{theirs / ours:.0f}"]
-        yield Sheet(
+        yield Table(
             "Collapsing bounds, per trial",
             ["ours, ns", "ssm-simulators' angle, ns", "times as fast"],
             [row],

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import OTHERS, STEPS, TARGETS
+from benchmarks.table import Table
 from benchmarks.timing import Timer, command_timer, function_timer, nanoseconds_per_path
-from exactsim_cli.report.layout import Sheet
 
 _BLOCK = 2**16
 _GBM = OTHERS["gbm"].config
@@ -60,7 +60,7 @@ def _diffrax_ou() -> Callable[[int], object]:
     return lambda paths: many(jax.random.split(jax.random.key(1), paths)).block_until_ready()
 
 
-def measure() -> Iterator[Sheet]:
+def measure() -> Iterator[Table]:
     def row(task: str, ours: Timer, rival: str, theirs: Timer) -> list[str]:
         first, second = nanoseconds_per_path(ours, theirs)
         return [task, rival, f"{first:.1f}", f"{second:.1f}", f"{first / second:.2f}"]
@@ -81,6 +81,6 @@ def measure() -> Iterator[Sheet]:
     if importlib.util.find_spec("diffrax"):
         ours, theirs = function_timer(TARGETS["ou"].baseline(), _BLOCK), function_timer(_diffrax_ou(), 2**14)
         rows.append(row("the baseline, ou", ours, "Diffrax's Euler, 64 steps", theirs))
-    yield Sheet(
+    yield Table(
         "Against other libraries, per path", ["task", "against", "ours, ns", "theirs, ns", "ratio"], rows, 2
     )

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from benchmarks.cases import TARGETS
+from benchmarks.table import Table
 from benchmarks.timing import command_timer, nanoseconds_per_path, run_command
-from exactsim_cli.report.layout import Sheet
 
 
-def measure() -> Iterator[Sheet]:
+def measure() -> Iterator[Table]:
     well, ou = TARGETS["double_well"].config, TARGETS["ou"].config
     usual, tenfold, on_two, written, at_ten, at_hundred = nanoseconds_per_path(
         command_timer(well, 1e7),
@@ -23,7 +23,7 @@ def measure() -> Iterator[Sheet]:
         "speed on two threads over that on one": tenfold / on_two,
         "time with samples.parquet over that without": written / tenfold,
     }
-    yield Sheet(
+    yield Table(
         "Scaling of band_walk on the double well",
         ["what", "ratio"],
         [[k, f"{v:.2f}"] for k, v in ratios.items()],
@@ -37,4 +37,4 @@ def measure() -> Iterator[Sheet]:
     runs["1e5 paths of ou at 2,520 dates, written"] = {**ou, "samples": 1e5, "times": {"count": 2520}}
     usages = {name: run_command(config, watches_memory=True) for name, config in runs.items()}
     rows = [[name, f"{usage.megabytes:.0f}", f"{usage.seconds:.1f}"] for name, usage in usages.items()]
-    yield Sheet("Peak memory on all cores", ["run", "MB", "seconds"], rows)
+    yield Table("Peak memory on all cores", ["run", "MB", "seconds"], rows)

@@ -8,11 +8,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 
+from benchmarks.table import Table
 from benchmarks.timing import EXACTSIM, best_seconds
-from exactsim_cli.report.layout import Sheet
 
 
-def measure() -> Iterator[Sheet]:
+def measure() -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as folder:
         environment = {**os.environ, "EXACTSIM_CACHE_DIR": f"{folder}/cache"}
 
@@ -62,4 +62,4 @@ def measure() -> Iterator[Sheet]:
             )
         environment["EXACTSIM_CACHE_DIR"] = f"{folder}/jdcev"
         rows.append(["Ctrl-C while sampling", f"{seconds(*endless, interrupt_after=4):.2f}", ""])
-    yield Sheet("Waiting", ["what", "seconds", "note"], rows)
+    yield Table("Waiting", ["what", "seconds", "note"], rows)

@@ -1,4 +1,4 @@
-"""The three decorators for compiled code.
+"""The three decorators for compiled code, and `by_reference`, which passes a kernel's inputs on cheaply.
 
 Compiled code may not allocate: its caller passes every array, scratch space included. It reports failure by
 raising RunError with a constant message.
@@ -12,16 +12,19 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The versions on which the test suite has passed with numba_private.py.
+# The versions on which the test suite has passed with numba_private/.
 TESTED_NUMBA_VERSIONS = ("0.68.",)
 
 # A `Struct` may be passed where its base class is wanted. Numba does that correctly, and warns that it is new.
 warnings.filterwarnings("ignore", r".*Record\(", numba.NumbaExperimentalFeatureWarning)
 
 if numba.__version__.startswith(TESTED_NUMBA_VERSIONS):
-    from exactsim_cli.compiled.numba_private import compile_kernel, compile_part
+    from exactsim_cli.compiled.numba_private.compiler import compile_kernel, compile_part
+    from exactsim_cli.compiled.numba_private.references import by_reference
 else:
-    from exactsim_cli.compiled.numba_public import compile_kernel, compile_part
+    from exactsim_cli.compiled.numba_public import by_reference, compile_kernel, compile_part
+
+__all__ = ["by_reference", "compiled", "inlined", "kernel"]
 
 
 def kernel(function: Function) -> Function:

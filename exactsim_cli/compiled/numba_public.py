@@ -6,12 +6,13 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
 from exactsim_cli.compiled.cache import CacheEntry, announce_compiling
 
+Fields = TypeVar("Fields")
 _COMPILING = threading.Lock()
 
 
@@ -32,6 +33,14 @@ def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def compile_part(function: Callable[..., Any], inline: bool) -> Callable[..., Any]:
     """Whether to inline is left to the optimiser."""
     return numba.njit(error_model="numpy")(function)
+
+
+def by_reference(fields: Fields) -> Fields:
+    """Here a named tuple is passed as it is."""
+    return fields
+
+
+numba.extending.register_jitable(by_reference)
 
 
 def _loaded_or_compiled(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:

@@ -90,12 +90,12 @@ def test_an_edit_renames_a_kernel_however_the_file_is_imported(statement, tmp_pa
     assert digest_after_writing("far.py", "VALUE = 2") != first
 
 
-def test_private_parts_of_numba_are_used_in_one_module():
+def test_private_parts_of_numba_are_used_in_one_package():
     private = re.compile(r"numba\.core|_nrt|forceinline|_wrapper|\._cache")
     users = [
-        path.name for path in ROOT.glob("exactsim_cli/**/*.py") if private.search(path.read_text("utf-8"))
+        path.parent.name for path in ROOT.glob("exactsim_cli/**/*.py") if private.search(path.read_text("utf-8"))
     ]
-    assert users == ["numba_private.py"]
+    assert set(users) == {"numba_private"}
 
 
 ON_AN_UNKNOWN_NUMBA = """

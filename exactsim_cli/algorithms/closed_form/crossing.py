@@ -25,9 +25,8 @@ from exactsim_cli.algorithms.paths.watch import (
 )
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
-from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.jit import by_reference, inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
-from exactsim_cli.compiled.references import by_reference
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
 

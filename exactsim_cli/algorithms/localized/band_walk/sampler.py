@@ -36,9 +36,8 @@ from exactsim_cli.algorithms.paths.buffers import (
 )
 from exactsim_cli.algorithms.paths.events import check_variates, reach_date
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.jit import by_reference, inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
-from exactsim_cli.compiled.references import by_reference
 from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 

@@ -52,9 +52,8 @@ from exactsim_cli.algorithms.paths.integrals import (
     integrate_at_rest,
 )
 from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, meet
-from exactsim_cli.compiled.jit import compiled, inlined, kernel
+from exactsim_cli.compiled.jit import by_reference, compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.references import by_reference
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.surface import state_at, time_at

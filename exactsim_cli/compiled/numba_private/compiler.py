@@ -1,7 +1,4 @@
-"""The fast way to compile kernels, and the only module that uses parts of Numba that are not public.
-
-jit.py imports it only on the versions of Numba that it was tested with.
-"""
+"""Compiling without reference counting, and optimising each kernel once, as a whole."""
 
 import contextlib
 import pickle

@@ -1,0 +1,103 @@
+"""Walls, resets, thresholds and singular edges: against known laws, against the PDE, and path by path."""
+
+import numpy as np
+import pytest
+
+from tests.edge_laws import CIR, LAWS, OSCILLATING, bessel, evidence, wall, wright_fisher
+from tests.support import (
+    AJD,
+    HALF_LINE,
+    LEAST_P_VALUE,
+    MOST_STANDARD_ERRORS,
+    assert_agrees,
+    assert_close,
+    cir,
+    column,
+    custom,
+    gbm,
+    ou,
+    simulate,
+)
+
+JUMPS = {"intensity": "1 + x**2", "size": "z", "mark": {"type": "normal", "mean": 0, "std": 0.4}}
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_a_known_law(name):
+    z, p_value = evidence(LAWS[name], 200_000 // LAWS[name].cost)
+    assert abs(z) < MOST_STANDARD_ERRORS
+    assert p_value > LEAST_P_VALUE
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("queue", wall(-1.04)),
+        ("bang-bang", custom("where(x < 0.02, 1.5, -1.5)", 1, 0.4)),
+        ("oscillating", custom(0, "where(x < 0, 0.52, 2)", 0.5)),
+        ("Wright-Fisher", wright_fisher(0.21, 0.1)),
+        ("Bessel, dimension 1.5", bessel(1.54, 0.4)),
+    ],
+    ids=str,
+)
+def test_that_check_would_see_a_model_that_is_slightly_wrong(name, model):
+    z, p_value = evidence(LAWS[name]._replace(model=model), 500_000)
+    assert abs(z) > MOST_STANDARD_ERRORS or p_value < LEAST_P_VALUE
+
+
+@pytest.mark.parametrize(
+    ("model", "estimates"),
+    [
+        ({**wall("0.5 - x**2"), "jumps": JUMPS}, ["x", "jumps", "stays_below(1)", "discount"]),
+        (wall("sin(3*x)", "1 + x/2", 0, (0, 1.5)), ["x_max", "integral(x < 0.2)", "x(0.3)*x"]),
+        (wall("-x", "1 + 0.3*sin(x + 3*t)", 0.5, ("0.4*t*t", "inf")), ["x", "stays_below(1.5 - t/2)"]),
+        (ou(1, "1 + sin(5*t)", 0.6, domain=["-inf", 0.7], boundary=["auto", {"reset": 0}]), ["x", "jumps"]),
+        (
+            gbm(-0.3, 0.4, domain=[80, 130], boundary=[{"reset": 110}, "reflect"]),
+            ["x", "jump_total", "x_min"],
+        ),
+        (
+            custom("where(x < 0, 1 - x, -3*x)", "max(0.5, 1 - x)", 0.2, jumps=JUMPS),
+            ["x", "stays_above(-0.4)"],
+        ),
+        ({**OSCILLATING, "drift": "0.3 - x"}, ["x_min", "exp(-integral(x > 0))"]),
+        ({**AJD, "sigma": 0.3, "lambda1": 30}, ["x", "jumps", "discount", "stays_below(0.1)"]),
+        ({**CIR, "x0": 0}, ["x_max"]),
+        (cir(1, "0.04 + 0.03*sin(6*t)", 0.3, 0.02), ["x", "stays_below(0.06)"]),
+        (custom("0.1 - 0.3*x + 2*x*(1 - x)", "sqrt(x*(1 - x))", 0.2, (0, 1)), ["x", "hit_time(1) < T"]),
+        (custom(0.2, "sqrt(x)*(1 + x)", 0.1, HALF_LINE), ["atan(x)", "x_min"]),
+    ],
+    ids=str,
+)
+def test_against_the_pde(model, estimates):
+    assert_agrees(simulate(model, 1, estimates, 30_000, algorithm="band_walk"))
+
+
+def test_a_volatility_from_a_table_keeps_a_martingale():
+    curves = {"local": {"at": [60, 90, 100, 110, 150], "values": [0.45, 0.28, 0.2, 0.18, 0.22]}}
+    result = simulate(
+        custom(0, "x*local(x)", 100, HALF_LINE), 1, ["x", "hit_value(90)"], 30_000, curves=curves
+    )
+    assert_agrees(result)
+    assert_close(result.estimates["hit_value(90)"], 100)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_path_keeps_its_books(seed):
+    rng = np.random.default_rng(seed)
+    low, high, step, push = rng.uniform([-1, 0.3, -0.2, -2], [-0.3, 1, 0.2, 2]).round(2).tolist()
+    model = custom(f"where(x < {step}, {push}, -x)", 1, 0, (low, high), boundary=["reflect", {"reset": 0.1}])
+    names = ["x", "x_min", "x_max", "jumps", "jump_total", "alive", f"stays_above({step - 0.1})"]
+    result = simulate(model, 1, names, 2000, reference="none")
+    x, least, most, jumps, total, alive, stays = (column(result, name) for name in names)
+    assert ((low <= least) & (least <= x) & (x <= most) & (most <= high)).all()
+    assert ((most == high) == (jumps > 0)).all()
+    assert ((least > step - 0.1) == stays).all()
+    assert (least == low).any() and (x > low).all() and alive.all()
+    np.testing.assert_allclose(total, jumps * (0.1 - high))
+
+
+def test_a_seed_gives_the_same_paths_on_any_number_of_threads():
+    model = custom("0.1 - where(x < 0.5, x, 3*x)", "sqrt(x)", 0.4, HALF_LINE)
+    first, second = (simulate(model, 1, ["x_max"], 20_000, reference="none", workers=n) for n in (1, 2))
+    assert first.samples.equals(second.samples)
