@@ -5,22 +5,23 @@ import math
 from exactsim_cli.brownian.bridge import first_exit, leaves_band, passage_time
 from exactsim_cli.brownian.confined import OUT_OF_REACH
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng, exponential
+from exactsim_cli.compiled.random import Rng
 
 STAYS = -1
 
 
 @inlined
 def exit_between_lines(
-    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float
+    rng: Rng, below: tuple[float, float], above: tuple[float, float], duration: float, surprise: float
 ) -> tuple[int, float]:
     """The side (0 or 1) and the time of the exit, or STAYS and the duration.
 
     The bridge is given by its heights over the lower line and its depths under the upper one, at its start and end.
+    It exits if the uniform exp(-surprise) is below the chance of that.
     """
     low_clearance, high_clearance = below[0] * below[1], above[0] * above[1]
     # The chance of an exit lies between that of touching the nearer line and twice that.
-    least, surprise = min(low_clearance, high_clearance), exponential(rng)
+    least = min(low_clearance, high_clearance)
     if 2 * least > (surprise + math.log(2)) * duration:
         return STAYS, duration
     if max(low_clearance, high_clearance) < OUT_OF_REACH * duration:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.instructions import multiply_add, select
 from exactsim_cli.compiled.jit import compiled, inlined
 
 _HEADER = 3
@@ -59,11 +60,16 @@ def curve_bounds(curves: Floats, place: int, left: float, right: float) -> tuple
 
 @inlined
 def last_at_or_below(ascending: Floats, first: int, count: int, value: float) -> int:
-    """The last of `count` places from `first` whose entry is at most the value, or else the first. It has no branch."""
+    """The last of `count` places from `first` whose entry is at most the value, or else the first.
+
+    It tests three places at a time and has no branch on them, as a round takes no longer than one comparison.
+    """
+    last = first + count - 1
     while count > 1:
-        half = count >> 1
-        first += half * (ascending[np.uint64(first + half)] <= value)
-        count -= half
+        count, start = (count + 3) >> 2, first
+        for probe in range(1, 4):
+            place = select(start + probe * count < last, start + probe * count, last)
+            first = select(ascending[np.uint64(place)] <= value, place, first)
     return first
 
 
@@ -72,10 +78,14 @@ def polynomial(powers: Floats, at: float) -> float:
     """The polynomial with these 12 coefficients. Estrin's scheme has a shorter chain of dependence than Horner's."""
     square = at * at
     fourth = square * square
-    low = powers[0] + powers[1] * at + (powers[2] + powers[3] * at) * square
-    middle = powers[4] + powers[5] * at + (powers[6] + powers[7] * at) * square
-    high = powers[8] + powers[9] * at + (powers[10] + powers[11] * at) * square
-    return low + (middle + high * fourth) * fourth
+    low = multiply_add(multiply_add(powers[3], at, powers[2]), square, multiply_add(powers[1], at, powers[0]))
+    middle = multiply_add(
+        multiply_add(powers[7], at, powers[6]), square, multiply_add(powers[5], at, powers[4])
+    )
+    high = multiply_add(
+        multiply_add(powers[11], at, powers[10]), square, multiply_add(powers[9], at, powers[8])
+    )
+    return multiply_add(multiply_add(high, fourth, middle), fourth, low)
 
 
 @compiled
@@ -83,5 +93,5 @@ def polynomial_in_two(powers: Floats, degree: int, first: float, second: float) 
     """The polynomial whose row i, up to `degree`, is a `polynomial` in `second` that multiplies first^i."""
     total = 0.0
     for power in range(degree, -1, -1):
-        total = total * first + polynomial(powers[np.uint64(power)], second)
+        total = multiply_add(total, first, polynomial(powers[np.uint64(power)], second))
     return total

@@ -93,7 +93,9 @@ def test_an_edit_renames_a_kernel_however_the_file_is_imported(statement, tmp_pa
 def test_private_parts_of_numba_are_used_in_one_package():
     private = re.compile(r"numba\.core|_nrt|forceinline|_wrapper|\._cache")
     users = [
-        path.parent.name for path in ROOT.glob("exactsim_cli/**/*.py") if private.search(path.read_text("utf-8"))
+        path.parent.name
+        for path in ROOT.glob("exactsim_cli/**/*.py")
+        if private.search(path.read_text("utf-8"))
     ]
     assert set(users) == {"numba_private"}
 

@@ -111,4 +111,4 @@ def test_list_marks_the_keys_that_may_use_t(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "300")
     show_catalogue()
     text = capsys.readouterr().out
-    assert "x0, a*, b*, sigma*, gamma, jumps" in text and "x0, drift*, volatility*, domain*" in text
+    assert "x0, a*, b*, sigma*, gamma, jumps" in text and "x0, drift*, volatility*, jumps" in text

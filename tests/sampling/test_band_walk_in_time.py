@@ -156,7 +156,7 @@ def test_a_jump_beyond_the_table_does_not_hit_a_level_that_is_further_still():
         (custom("-x**3", "0.5 - t"), "volatility is not positive"),
         (
             custom("0.06 - 0.1*t - x", "0.3*sqrt(x)", 0.05, [0, "inf"]),
-            "absorbs at some times and reflects at others",
+            "changes its class with time",
         ),
     ],
 )

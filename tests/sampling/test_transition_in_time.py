@@ -39,7 +39,10 @@ def simulate(model, horizon=1, estimates=("x",), samples=200_000, **keys):
 def assert_all_close(model, horizon, truths, samples=200_000, rounding=1e-13, **keys):
     result = simulate(model, horizon, list(truths), samples, **keys)
     for name, truth in truths.items():
-        assert_close(result.estimates[name], truth, rounding)
+        if np.ptp(column(result, name)):
+            assert_close(result.estimates[name], truth, rounding)
+        else:
+            assert result.estimates[name].value == pytest.approx(truth, abs=rounding)
     return result
 
 

@@ -165,6 +165,7 @@ def _advance(rng: Rng, corridor: Corridor, y: float) -> tuple[float, float]:
         (below, below + move + below_slope * length),
         (above, above - move + above_slope * length),
         length,
+        exponential(rng),
     )
     if side == STAYS:
         return used, y + move

@@ -72,6 +72,11 @@ def fit_boundaries(curves: Sequence[Boundary]) -> Boundaries:
     )
 
 
+def are_level(boundaries: Boundaries) -> bool:
+    """Whether every curve is constant."""
+    return len(boundaries.powers) == len(boundaries.first_leaves) - 1 and not boundaries.powers[:, 1:].any()
+
+
 def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
     """Edges and powers of leaves on which the curve is a polynomial, and bends less than the path wanders."""
     left, right, span, sign = curve.edges[:-1], curve.edges[1:], curve.edges[-1], 2 * curve.side - 1

@@ -10,5 +10,6 @@ If sigma is s(t) times a function of x, F does not depend on v, and the table is
 may be taken from F, which frame.py does where that steadies the drift.
 
 form.py has the closed-form parts. Time is cut into slabs and x into panels. fit.py computes polynomials on each
-cell, refinement.py chooses the cells, surface.py is the result as kernels see it, and bounds.py bounds it.
+cell, refinement.py chooses the cells, surface.py is the result as kernels see it, bounds.py bounds it, and
+squeeze.py spares most evaluations of it.
 """

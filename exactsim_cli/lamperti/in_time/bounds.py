@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Bools, Floats, Ints
+from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.errors import InputError
+from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.expressions.intervals import box_bounds
 from exactsim_cli.expressions.tree import Expr, substitute, variables
 from exactsim_cli.lamperti.approach import typical_histories
@@ -35,11 +37,11 @@ class SurfaceBounds(NamedTuple):
     last_leaves: Ints  # the last leaf that a piece from each may reach
     y: Floats
     potential: Floats
-    phi_low: Floats
-    phi_high: Floats
+    phi: Floats  # [leaf, its start | its end, strip, its lower | its upper side], as it may step between strips
     y_error: Floats
     swept: Floats  # [leaf, lowest | highest, strip]: its range of y during the leaf, widened to be ascending
     potential_error: Floats
+    phi_error: Floats
     x_low: Floats  # [strip]: its range of x at any time
     x_high: Floats
     slowness: Floats  # [leaf]: a bound on dt/dv
@@ -122,8 +124,7 @@ def bound_surface(
         last_leaves=stops[np.searchsorted(stops, np.arange(len(slab)))],
         y=np.ascontiguousarray(y),
         potential=np.ascontiguousarray(potential),
-        phi_low=np.ascontiguousarray(phi.min(axis=0) - phi_error[:, None]),
-        phi_high=np.ascontiguousarray(phi.max(axis=0) + phi_error[:, None]),
+        phi=np.ascontiguousarray(np.moveaxis(phi, 0, -1)),
         y_error=np.ascontiguousarray(y_error),
         swept=np.stack(
             [
@@ -133,6 +134,7 @@ def bound_surface(
             axis=1,
         ).copy(),
         potential_error=np.ascontiguousarray(potential_error),
+        phi_error=np.ascontiguousarray(phi_error),
         x_low=x_low,
         x_high=x_high,
         slowness=slowness,
@@ -143,6 +145,14 @@ def bound_surface(
         y_range=(float((y[..., 0] - y_error[:, :1]).min()), float((y[..., -1] + y_error[:, -1:]).max())),
         level_speeds=_level_speeds(surface),
     )
+
+
+@inlined
+def strips_within(bounds: SurfaceBounds, leaf: int, low: float, high: float) -> tuple[int, int]:
+    """The first and the last strip that come into a band during a leaf, or the nearest."""
+    bottoms, tops, strips = bounds.swept[leaf, 0], bounds.swept[leaf, 1], len(bounds.x_low)
+    first = last_at_or_below(tops, 0, strips, low)
+    return first + int(tops[first] < low and first < strips - 1), last_at_or_below(bottoms, 0, strips, high)
 
 
 def _powers_of(shares: Floats, terms: int) -> Floats:
@@ -164,7 +174,7 @@ def _strip_counts(cells: Cells, span: float) -> Ints:
     for_alpha = np.sqrt(16 * np.ptp(fit.alpha, axis=-1) * lengths)
     for_phi = np.sqrt(16 * np.abs(fit.series[..., PHI, 1:]).sum(axis=-1) * stay)
     # A plan serves a whole strip, so that of a likely one should be short against the horizon too.
-    counts = np.maximum(np.maximum(for_alpha, for_phi), np.minimum(2 * lengths / math.sqrt(span), 8)).max(
+    counts = np.maximum(np.maximum(for_alpha, for_phi), np.minimum(4 * lengths / math.sqrt(span), 16)).max(
         axis=(0, 1)
     )
     most = max(min(_MOST_STRIPS, _MOST_BOXES // len(lengths)) - len(counts), 1)

@@ -59,8 +59,11 @@ def _relaxed(pushes: Floats, decays: Floats) -> Floats:
     return np.array(values)
 
 
-def helpful_frame(form: ClockedForm, horizon: float) -> Frame | None:
-    """The frame, if phi would vary with time much less from there."""
+def helpful_frame(form: ClockedForm, horizon: float, least_gain: float) -> Frame | None:
+    """The frame, if phi would vary with time much less from there.
+
+    Without it, the change of the drift times a typical move must add up to `least_gain` over the horizon.
+    """
     x0, times = form.model.x0, (np.arange(_PROBES) + 0.5) * horizon / _PROBES
     slope = form.beta_x / form.rho
     pace, push, change, rho, own_slope = (
@@ -80,6 +83,7 @@ def helpful_frame(form: ClockedForm, horizon: float) -> Frame | None:
         constant = float(np.sum(speeds[0] * speeds[1] * steps) / np.sum(speeds[1] ** 2 * steps))
         unsteadiness = np.abs(slopes + pull).mean(axis=0) * np.abs(speeds[0] - constant * speeds[1])
         is_near = np.abs(places[0] - constant * places[1]).max() < _FARTHEST * np.sqrt(steps.sum())
-        if not (is_near and 3 * np.sum(unsteadiness * steps) < np.sum(np.abs(change) * steps)):
+        left, whole = np.sum(unsteadiness * steps), np.sum(np.abs(change) * steps)
+        if not (is_near and 5 * left < whole and whole * spread > least_gain):
             return None
     return Frame(substitute(form.beta, {"x": x0}) - constant, substitute(form.beta_v, {"x": x0}), pull)

@@ -6,18 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import POINTS, TERMS, as_powers, points_and_transform, series_of
 from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial, polynomial_in_two
 from exactsim_cli.expressions.tree import evaluate
-from exactsim_cli.lamperti.in_time.fit import PHI, POSITION, POTENTIAL, STATE
+from exactsim_cli.lamperti.in_time.fit import POSITION, STATE
 from exactsim_cli.lamperti.in_time.refinement import Cells
 
 # The polynomials of a slab: t's share by v's, dt/dv by v's share, and v's share by t's.
 TIME, SLOWNESS, CLOCK = range(3)
-# A squeeze is a polynomial's terms of the lowest degrees in each variable, then a bound on the rest.
-_SQUEEZE_TERMS = 3
 
 
 class Surface(NamedTuple):
@@ -31,7 +29,6 @@ class Surface(NamedTuple):
     middles: Floats  # [slab, node]: their y in the middle of the slab
     powers: Floats  # [slab, panel, STATE | POTENTIAL | PHI | POSITION, power in v, power in y]
     degrees: Ints  # [slab, panel, function]: in v
-    squeezes: Floats  # [slab, panel, POTENTIAL - 1 | PHI - 1, :]
     is_flat: bool
 
 
@@ -57,12 +54,6 @@ def build_surface(cells: Cells) -> Surface:
     if not (np.diff(nodes[..., 0]) > 0).all():
         raise InputError("the model changes too fast somewhere to be resolved in double precision")
 
-    kept = np.zeros((*powers.shape[:2], 2, _SQUEEZE_TERMS, _SQUEEZE_TERMS))
-    kept[..., :terms, :] = powers[:, :, [POTENTIAL, PHI], :_SQUEEZE_TERMS, :_SQUEEZE_TERMS]
-    whole = np.abs(powers[:, :, [POTENTIAL, PHI]]).sum(axis=(-1, -2))
-    rest = whole * (1 + 1e-14) - np.abs(kept).sum(axis=(-1, -2))
-    squeezes = np.concatenate([kept.reshape(*rest.shape, -1), rest[..., None]], axis=-1)
-
     times = clock.times_in(np.arange(len(nodes))[:, None], POINTS)
     shares = 2 * (times - clock.times[:-1, None]) / np.diff(clock.times)[:, None] - 1
     slowness = 1 / evaluate(cells.form.pace, {"t": times})
@@ -78,7 +69,6 @@ def build_surface(cells: Cells) -> Surface:
         node_powers[..., 0].copy(),
         powers,
         np.ascontiguousarray(counts - 1),
-        squeezes,
         fit.is_flat,
     )
 
@@ -123,7 +113,7 @@ def node_position(surface: Surface, slab: int, node: int, along: float) -> float
     return powers[0] if surface.is_flat else polynomial(powers, along)
 
 
-@inlined
+@compiled
 def place_of(surface: Surface, slab: int, v: float, y: float) -> Place:
     """The cell of this slab that holds (v, y), or the nearest point of the table."""
     along, panels = _share(surface.edges, slab, v), len(surface.x_nodes) - 1
@@ -137,42 +127,17 @@ def place_of(surface: Surface, slab: int, v: float, y: float) -> Place:
 
 
 @inlined
-def _polynomial(surface: Surface, place: Place, which: int) -> float:
+def value_at(surface: Surface, place: Place, which: int) -> float:
+    """One of the cell's polynomials. A is 0 at x0."""
     index = np.uint64(place.slab), np.uint64(place.panel), np.uint64(which)
     return polynomial_in_two(surface.powers[index], surface.degrees[index], place.along, place.across)
-
-
-@inlined
-def potential_at(surface: Surface, place: Place) -> float:
-    """A, which is 0 at x0."""
-    return _polynomial(surface, place, POTENTIAL)
-
-
-@inlined
-def enclosure(surface: Surface, place: Place, which: int) -> tuple[float, float]:
-    """A value of A or phi, from its squeeze, and a bound on that value's error."""
-    row = surface.squeezes[np.uint64(place.slab), np.uint64(place.panel), np.uint64(which - POTENTIAL)]
-    total = 0.0
-    for degree in range(_SQUEEZE_TERMS - 1, -1, -1):
-        inner = 0.0
-        for power in range(_SQUEEZE_TERMS - 1, -1, -1):
-            inner = inner * place.across + row[degree * _SQUEEZE_TERMS + power]
-        total = total * place.along + inner
-    return total, row[_SQUEEZE_TERMS * _SQUEEZE_TERMS]
-
-
-@inlined
-def refined_value(surface: Surface, place: Place, which: int, level: float) -> tuple[float, float]:
-    """`enclosure`, made exact if that is needed to tell on which side of the level the function lies."""
-    value, error = enclosure(surface, place, which)
-    return (value, error) if abs(value - level) > error else (_polynomial(surface, place, which), 0.0)
 
 
 @inlined
 def state_at(surface: Surface, place: Place) -> float:
     """x at a place."""
     left, right = surface.x_nodes[np.uint64(place.panel)], surface.x_nodes[np.uint64(place.panel + 1)]
-    return min(max(left + (right - left) * (_polynomial(surface, place, STATE) + 1) / 2, left), right)
+    return min(max(left + (right - left) * (value_at(surface, place, STATE) + 1) / 2, left), right)
 
 
 @inlined
@@ -185,7 +150,7 @@ def position_of(surface: Surface, slab: int, v: float, x: float) -> float:
     low, high = node_position(surface, slab, panel, along), node_position(surface, slab, panel + 1, along)
     if x == nodes[panel] or x == nodes[-1]:
         return low if x == nodes[panel] else high
-    share = _polynomial(surface, Place(slab, panel, along, _share(nodes, panel, x)), POSITION)
+    share = value_at(surface, Place(slab, panel, along, _share(nodes, panel, x)), POSITION)
     return min(max(low + (high - low) * (share + 1) / 2, low), high)
 
 

@@ -4,20 +4,22 @@ A mispredicted branch costs more than an event's arithmetic. So these loops use 
 verdict that rule.py would reach from the same variates, and mark the few other events as DOUBTFUL.
 """
 
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
+from exactsim_cli.algorithms.paths.events import check_variates
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.structs import Struct
+from exactsim_cli.compiled.structs import Struct, Structs, allocate
 
 WIDTH = 128
 # The verdicts on an event. A proposal that is accepted at the end of its step may have reached a date.
 GOES_ON, RESTARTS, ACCEPTED, ACCEPTED_AT_DATE, DOUBTFUL = range(5)
+NO_PATH_YET = -2
 VARIATES_PER_EVENT = 4
 
 Reals = Annotated[Floats, WIDTH]
@@ -78,6 +80,7 @@ class Lanes(Struct):
     dated: Wholes
 
 
+AnyLanes = TypeVar("AnyLanes", bound=Lanes)
 Lane = np.uint64  # an index that is known not to be negative needs no test for it
 
 
@@ -90,33 +93,92 @@ def _exp_from_below(x: float) -> float:
     return power * (1 - 1e-13)
 
 
-@compiled
-def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
-    """Step each lane to its next Poisson point or to the end of its step.
+def new_lanes(struct: type[AnyLanes]) -> tuple[Structs[AnyLanes], Ints]:
+    """One record of lanes, and the same memory as a row per field."""
+    lanes = allocate(struct, 1)
+    return lanes, np.asarray(lanes).view(np.int64).reshape(-1, WIDTH)
 
-    With time r left, at distance d from the centre, the increment over s is normal with mean
-    (c - k d) s / (1 + k r) and variance s (1 - k s / (1 + k r)), where c is the tilt and k the bend.
-    """
+
+@inlined
+def restart(lanes: Lanes, i: Lane) -> None:
+    """Begin a new proposal for lane i's piece."""
+    lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
+
+
+@compiled
+def close_up(lanes: Lanes, columns: Ints, active: int) -> int:
+    """Move the last lanes into those that have no path. Returns how many are still active."""
+    for i in range(active - 1, -1, -1):
+        if lanes.slot[i] < 0:
+            active -= 1
+            for field in range(len(columns)):
+                columns[field, i] = columns[field, active]
+    return active
+
+
+@inlined
+def check_lanes(lanes: Lanes, active: int, sweeps: int) -> None:
+    """Now and then, fail the run if a path has stalled."""
+    if sweeps % 1024 == 0:
+        for i in range(active):
+            check_variates(lanes.variates[i])
+
+
+@inlined
+def draw_variates(rng: Rng, lanes: Lanes, active: int) -> None:
+    """Those of one event for each lane."""
     fill_exponential(rng, lanes.wait, active)
     fill_normal(rng, lanes.noise, active)
     fill_uniform(rng, lanes.crossing, active)
     fill_uniform(rng, lanes.mark, active)
+
+
+@inlined
+def increment(tilt: float, bend: float, distance: float, room: float, duration: float, noise: float) -> float:
+    """The proposal's move over the duration s, from a standard normal variate.
+
+    With time r left, at distance d from the centre, it is normal with mean (c - k d) s / (1 + k r) and variance
+    s (1 - k s / (1 + k r)), where c is the tilt and k the bend.
+    """
+    damped = duration / (1 + bend * room)
+    return (tilt - bend * distance) * damped + np.sqrt(duration * (1 - bend * damped)) * noise
+
+
+@inlined
+def step_to_event(lanes: Lanes, i: int) -> tuple[float, float, bool]:
+    """Fill in and return lane i's `duration`, `following` and `arrives`."""
+    wait, room, y = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0), lanes.y[i]
+    duration = min(wait, room)
+    following = y + increment(
+        lanes.tilt[i], lanes.bend[i], y - lanes.centre[i], room, duration, lanes.noise[i]
+    )
+    lanes.arrives[i], lanes.duration[i], lanes.following[i] = wait < room, duration, following
+    lanes.variates[i] += VARIATES_PER_EVENT
+    return duration, following, wait < room
+
+
+@inlined
+def surely_stays(below: float, above: float, duration: float, crossing: float) -> bool:
+    """Whether a bridge misses two lines, given the product of its ends' distances from each, and its uniform.
+
+    The chance of touching either is at most the sum of the one-sided chances, exp(-2 * product / duration).
+    """
+    pace = 2 / duration
+    first, second = _exp_from_below(min(below * pace, 60.0)), _exp_from_below(min(above * pace, 60.0))
+    return (crossing * first * second > first + second) & (duration > 0)
+
+
+@compiled
+def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
+    """Step each lane to its next Poisson point or to the end of its step, and find the squeeze there."""
+    draw_variates(rng, lanes, active)
     origin, scale, last_cell = squeeze.origin, squeeze.scale, float(len(squeeze.lines) // 2 - 1)
     for i in range(active):
         y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
-        wait, room = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0)
-        duration = min(wait, room)
-        bend, damped = lanes.bend[i], duration / (1 + lanes.bend[i] * room)
-        mean = (lanes.tilt[i] - bend * (y - lanes.centre[i])) * damped
-        following = y + mean + np.sqrt(duration * (1 - bend * damped)) * lanes.noise[i]
-        # The chance of leaving the band is at most the sum of the one-sided chances, 1 / below + 1 / above.
-        pace = 2 / duration
-        below = _exp_from_below(min((y - low) * (following - low) * pace, 60.0))
-        above = _exp_from_below(min((high - y) * (high - following) * pace, 60.0))
-        lanes.stays[i] = (lanes.crossing[i] * below * above > below + above) & (duration > 0)
-        lanes.arrives[i], lanes.duration[i], lanes.following[i] = wait < room, duration, following
-        lanes.line[i] = 2 * int(min(max((following - origin) * scale, 0.0), last_cell)) + (wait < room)
-        lanes.variates[i] += VARIATES_PER_EVENT
+        duration, following, arrives = step_to_event(lanes, i)
+        below, above = (y - low) * (following - low), (high - y) * (high - following)
+        lanes.stays[i] = surely_stays(below, above, duration, lanes.crossing[i])
+        lanes.line[i] = 2 * int(min(max((following - origin) * scale, 0.0), last_cell)) + arrives
     for i in range(active):
         row = np.uint64(lanes.line[i])
         line = squeeze.lines[row]

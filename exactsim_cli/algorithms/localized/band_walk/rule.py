@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan, log_mean_weight
-from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, Lanes
+from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, Lanes, restart
 from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
 from exactsim_cli.algorithms.localized.band_walk.tuning import is_wasteful, plan_for
 from exactsim_cli.algorithms.localized.piece import (
@@ -37,12 +37,6 @@ class Tables(NamedTuple):
 
 
 BandWalkInputs = WalkInputs[Tables]
-
-
-@inlined
-def restart(lanes: Lanes, i: Lane) -> None:
-    """Begin a new proposal for lane i's piece."""
-    lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
 
 
 @inlined

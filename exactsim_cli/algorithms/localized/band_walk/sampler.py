@@ -7,17 +7,21 @@ import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
 from exactsim_cli.algorithms.localized.band_walk.lanes import (
+    NO_PATH_YET,
     WIDTH,
     Lane,
     Lanes,
+    check_lanes,
+    close_up,
     judge_events,
+    new_lanes,
     propose_events,
+    restart,
 )
 from exactsim_cli.algorithms.localized.band_walk.rule import (
     UNFINISHED,
     BandWalkInputs,
     Tables,
-    restart,
     set_up_piece,
     settle_event,
 )
@@ -34,7 +38,7 @@ from exactsim_cli.algorithms.paths.buffers import (
     PathBuffers,
     PathState,
 )
-from exactsim_cli.algorithms.paths.events import check_variates, reach_date
+from exactsim_cli.algorithms.paths.events import reach_date
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.jit import by_reference, inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
@@ -43,7 +47,6 @@ from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 
 # A proposal ends at this Poisson point at the latest, which is a stopping time like any other.
 SKELETON_SIZE = 64
-_NO_PATH_YET = -2
 
 
 class Scratch(NamedTuple):
@@ -117,7 +120,7 @@ def _move_on(
     lanes = scratch.lanes[0]
     slot, ending, duration = lanes.slot[i], lanes.ending[i], lanes.step[i]
     path, y, panel = scratch.paths[np.uint64(slot)], math.nan, 0
-    if ending != _NO_PATH_YET:
+    if ending != NO_PATH_YET:
         path.variates = lanes.variates[i] - variates_drawn(rng)
         discount = (
             lanes.discount[i] * math.exp(-lanes.start_state[i] * duration) if inputs.wants_discount else 1.0
@@ -141,18 +144,6 @@ def _move_on(
     return True
 
 
-@inlined
-def _close_up(scratch: Scratch, active: int) -> int:
-    """Move the last lanes into those that have no path. Returns how many are still active."""
-    lanes = scratch.lanes[0]
-    for i in range(active - 1, -1, -1):
-        if lanes.slot[i] < 0:
-            active -= 1
-            for field in range(len(scratch.columns)):
-                scratch.columns[field, i] = scratch.columns[field, active]
-    return active
-
-
 @kernel
 def _walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     _sweep(rng, by_reference(inputs), by_reference(buffers), by_reference(queue), by_reference(scratch))
@@ -162,19 +153,17 @@ def _walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, 
 def _sweep(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
-        lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, _NO_PATH_YET
+        lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, NO_PATH_YET
     while True:
         has_gaps = False
         for index in range(accepted):
             if not _move_on(rng, inputs, buffers, queue, scratch, np.uint64(lanes.accepted[index])):
                 lanes.slot[lanes.accepted[index]], has_gaps = -1, True
-        active = _close_up(scratch, active) if has_gaps else active
+        active = close_up(lanes, scratch.columns, active) if has_gaps else active
         if not active:
             return
         sweeps += 1
-        if sweeps % 1024 == 0:
-            for i in range(active):
-                check_variates(lanes.variates[i])
+        check_lanes(lanes, active, sweeps)
         propose_events(rng, inputs.own.squeeze, lanes, active)
         if inputs.keeps_skeleton:
             _note_points(lanes, scratch.skeletons, active)
@@ -192,15 +181,5 @@ class BandWalk(PiecewiseSampler[Tables]):
         return Tables(allocate(Plan, SHARES * len(table.panels)), build_squeeze(table))
 
     def walk(self, rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue) -> None:
-        lanes = allocate(Lanes, 1)
-        columns, skeletons = (
-            np.asarray(lanes).view(np.int64).reshape(-1, WIDTH),
-            np.empty((WIDTH, 2, SKELETON_SIZE)),
-        )
-        _walk(
-            rng,
-            inputs,
-            buffers,
-            queue,
-            Scratch(lanes, columns, allocate(PathState, WIDTH, zeroed=False), skeletons),
-        )
+        paths, skeletons = allocate(PathState, WIDTH, zeroed=False), np.empty((WIDTH, 2, SKELETON_SIZE))
+        _walk(rng, inputs, buffers, queue, Scratch(*new_lanes(Lanes), paths, skeletons))

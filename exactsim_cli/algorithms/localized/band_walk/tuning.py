@@ -36,7 +36,8 @@ class Task(NamedTuple):
 
     time_left: float
     least_discount_rate: float
-    overhead: float
+    overhead: float  # the cost of a piece, in events
+    toll: float  # any further cost of a proposal per unit of time
 
 
 @inlined
@@ -77,7 +78,7 @@ def make_plan(
     search(
         panels,
         panel,
-        Task(time_left, least_discount_rate, _OVERHEAD),
+        Task(time_left, least_discount_rate, _OVERHEAD, 0.0),
         first_choice(panels, panel, time_left),
         FULL,
         plan,
@@ -168,7 +169,7 @@ def _cost(
     plan: Plan,
 ) -> float:
     """Fill the plan from a choice, and estimate the cost of covering `time_left` with pieces like it."""
-    here, there, (time_left, least_discount_rate, overhead) = panels[panel], panels[panel + 1], task
+    here, there, (time_left, least_discount_rate, overhead, toll) = panels[panel], panels[panel + 1], task
     step = time_left if choice[0] >= math.log(time_left) else math.exp(choice[0])
     y, potential, spread = (here.y + there.y) / 2, (here.potential + there.potential) / 2, math.sqrt(step)
     drift, narrowing = here.slope + choice[4] / spread, math.exp(choice[3])
@@ -198,6 +199,8 @@ def _cost(
     duration = 1 / (1 / min(step * (1 - 0.7 * accepted_exits), exit_time) + here.intensity_high / 2)
 
     arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (0.4 + 0.6 * acceptance)
-    piece_cost = overhead + (1 + arrivals + overhead * min(proposed_exits, 1.0)) / acceptance
+    piece_cost = (
+        overhead + (1 + arrivals + toll * duration + overhead * min(proposed_exits, 1.0)) / acceptance
+    )
     # A piece that stops short of the date leaves a remainder, which costs half a piece on average.
     return piece_cost * (time_left / duration + (0.25 * accepted_exits if step >= time_left else 0.4))

@@ -1,4 +1,4 @@
-"""band_walk for all that its lanes do not take: time, integrals along the path, walls, resets and thresholds.
+"""band_walk for all that tables in y alone cannot hold: time, integrals along the path, walls, resets and thresholds.
 
 The proposal and the acceptance rule are those of the parent package, on the clock of lamperti/in_time. Four things
 are added, and docs/band-walk.md explains each:
@@ -9,5 +9,6 @@ are added, and docs/band-walk.md explains each:
 - No band contains a wall, a threshold or a singular edge. Next to one the path is left to the package `zones`.
 - Extremes are drawn last (extremes.py), when most of the path is known not to matter.
 
-rule.py draws a piece, walk.py and leaps.py join pieces into paths, and sampler.py supplies the tables.
+rule.py decides a proposal, and lanes.py settles most of its events in advance. walk.py and leaps.py join pieces into
+paths, sweep.py is the kernel, and sampler.py supplies its tables.
 """

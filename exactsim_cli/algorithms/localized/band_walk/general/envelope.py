@@ -11,8 +11,9 @@ from exactsim_cli.algorithms.localized.band_walk.general.inputs import TimedPlan
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
-from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds
-from exactsim_cli.lamperti.in_time.surface import Surface, place_of, potential_at
+from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds, strips_within
+from exactsim_cli.lamperti.in_time.fit import POTENTIAL
+from exactsim_cli.lamperti.in_time.surface import Surface, place_of, value_at
 from exactsim_cli.lamperti.table import Panel
 
 
@@ -31,13 +32,25 @@ def gauge_through(
     """The rate and change of the parabola through A at y at the window's start, middle and end."""
     start, end = bounds.edges[leaf], bounds.edges[last_leaf + 1]
     middle = (start + end) / 2
-    at_start = potential_at(surface, place_of(surface, bounds.slabs[leaf], start, y))
+    at_start = value_at(surface, place_of(surface, bounds.slabs[leaf], start, y), POTENTIAL)
     slab = bounds.slabs[last_at_or_below(bounds.edges, leaf, last_leaf - leaf + 1, middle)]
-    half = potential_at(surface, place_of(surface, slab, middle, y)) - at_start
-    whole = potential_at(surface, place_of(surface, bounds.slabs[last_leaf], end, y)) - at_start
+    half = value_at(surface, place_of(surface, slab, middle, y), POTENTIAL) - at_start
+    whole = value_at(surface, place_of(surface, bounds.slabs[last_leaf], end, y), POTENTIAL) - at_start
     if abs(half) + abs(whole) < 1e-9:  # rounding error, which a short window would magnify
         return 0.0, 0.0
     return (4 * half - whole) / (end - start), 4 * (whole - 2 * half) / (end - start) ** 2
+
+
+@inlined
+def trend_of_least_phi(bounds: SurfaceBounds, leaf: int, plan: TimedPlan) -> float:
+    """How fast the least of phi on a plan's band, less the gauge's derivative, rises over its window."""
+    length, rise = bounds.edges[plan.last_leaf + 1] - bounds.edges[leaf], 0.0
+    for end, own in enumerate((leaf, plan.last_leaf)):
+        (first, last), least = strips_within(bounds, own, plan.low, plan.high), math.inf
+        for strip in range(first, last + 1):
+            least = min(least, bounds.phi[own, end, strip, 0], bounds.phi[own, end, strip, 1])
+        rise += (2 * end - 1) * least
+    return rise / length - plan.gauge_change
 
 
 @compiled
@@ -83,7 +96,7 @@ def _take_in_leaf(
     gauges = gauge_at(plan, bounds.edges[leaf] - origin), gauge_at(plan, bounds.edges[leaf + 1] - origin)
     sag = abs(plan.gauge_change) * (bounds.edges[leaf + 1] - bounds.edges[leaf]) ** 2 / 8
     sag += 1e-14 * (abs(gauges[0][0]) + abs(gauges[1][0]))
-    first, (lowest, highest) = 0, _strips_within(bounds, leaf, panels[0].y, panels[count].y)
+    first, (lowest, highest) = 0, strips_within(bounds, leaf, panels[0].y, panels[count].y)
     for strip in range(lowest, highest + 1):
         low, high = bounds.swept[leaf, 0, strip], bounds.swept[leaf, 1, strip]
         if high <= panels[0].y or low >= panels[count].y:
@@ -99,21 +112,14 @@ def _take_in_leaf(
             )
             for end in range(2):
                 gauge, rate = gauges[end]
-                panel.phi_low = min(panel.phi_low, bounds.phi_low[leaf, end, strip] - rate)
-                panel.phi_high = max(panel.phi_high, bounds.phi_high[leaf, end, strip] - rate)
                 for vertex in range(strip, strip + 2):
+                    phi = bounds.phi[leaf, end, strip, vertex - strip] - rate
+                    panel.phi_low = min(panel.phi_low, phi - bounds.phi_error[leaf, strip])
+                    panel.phi_high = max(panel.phi_high, phi + bounds.phi_error[leaf, strip])
                     chord = panel.potential + panel.slope * (y[end, vertex] - panel.y)
                     excess = bounds.potential[leaf, end, vertex] - gauge - chord
                     panel.chord_error = max(panel.chord_error, excess + errors)
             panel.intensity_high = max(panel.intensity_high, bounds.intensity[leaf, strip])
-
-
-@inlined
-def _strips_within(bounds: SurfaceBounds, leaf: int, low: float, high: float) -> tuple[int, int]:
-    """The first and the last strip that come into a band during a leaf, or the nearest."""
-    bottoms, tops, strips = bounds.swept[leaf, 0], bounds.swept[leaf, 1], len(bounds.x_low)
-    first = last_at_or_below(tops, 0, strips, low)
-    return first + int(tops[first] < low and first < strips - 1), last_at_or_below(bottoms, 0, strips, high)
 
 
 @compiled
@@ -123,6 +129,6 @@ def states_within(
     """The range of x in a band during these leaves."""
     least, most = math.inf, -math.inf
     for other in range(leaf, last_leaf + 1):
-        first, last = _strips_within(bounds, other, low, high)
+        first, last = strips_within(bounds, other, low, high)
         least, most = min(least, bounds.x_low[first]), max(most, bounds.x_high[last])
     return least, most

@@ -69,6 +69,17 @@ class Extent:
             max(self.outward * float(grid.x[index]) for grid, index in reached), self.outward * self.last
         )
 
+    def nears_singular_edge(self, depth: int) -> bool:
+        """Whether the table of this depth goes most of the way to such an edge, in y."""
+        end, grids = (
+            self.outward * self.state_at(depth),
+            (analysis.grids[self.side] for analysis in self.analyses),
+        )
+        return self.is_singular and any(
+            grid.distance[self.outward * grid.x <= end].max(initial=0) > 0.9 * grid.distance[-1]
+            for grid in grids
+        )
+
     def end_at(self, depth: int) -> TimedEnd:
         return self.end if self.state_at(depth) == self.last else self.end._replace(kind=WAITS)
 

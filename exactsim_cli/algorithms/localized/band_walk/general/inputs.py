@@ -12,6 +12,7 @@ from exactsim_cli.compiled.structs import Struct, Structs
 from exactsim_cli.expressions.program import Program
 from exactsim_cli.lamperti.floors import Floor
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds
+from exactsim_cli.lamperti.in_time.squeeze import Squeeze
 from exactsim_cli.lamperti.in_time.surface import Surface
 from exactsim_cli.lamperti.table import Panel
 from exactsim_cli.lamperti.zones.departure import DepartureLaw
@@ -107,11 +108,15 @@ class GeneralInputs(NamedTuple):
     coefficient_registers: Ints
     least_point_rate: float  # of the Poisson points that sample integrals; 0 if there are none
     bounds_intensity_each_step: bool  # as it depends on earlier jumps
+    overhead: float  # as in `Task`
+    toll: float
+    boundaries_are_level: bool
     has_jumps: bool
     wants_extremes: bool
     needs_each_state: bool  # or else x only on dates, at breaks and for jumps
     zones: Zones | None  # None compiles a kernel without them
     # Each thread has its own of the rest.
+    squeeze: Squeeze
     plans: Structs[TimedPlan]  # [leaf * strips + strip], made on first use
     blocks: Floats  # [block of leaves, block of strips]: the best window
     panels: Structs[Panel]

@@ -12,6 +12,7 @@ from exactsim_cli.algorithms.localized.band_walk.general.envelope import (
     envelope,
     gauge_through,
     states_within,
+    trend_of_least_phi,
 )
 from exactsim_cli.algorithms.localized.band_walk.general.inputs import GeneralInputs, TimedPlan
 from exactsim_cli.algorithms.localized.band_walk.tuning import (
@@ -27,6 +28,7 @@ from exactsim_cli.algorithms.paths.integrals import range_of_exponents
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.bounds import SurfaceBounds
+from exactsim_cli.lamperti.in_time.squeeze import strip_near
 
 # The leaves and strips of a block, and the places in a row of `GeneralInputs.blocks`; its `Choice` comes last.
 BLOCK, _LENGTH, _COST = 6, 0, 1
@@ -34,22 +36,22 @@ BLOCK, _LENGTH, _COST = 6, 0, 1
 _FEW_PLANS = 3000
 # A band may reach this many standard deviations of the window, besides the drift.
 _REACH = 5.0
-# Of a piece, in events, which cost more here than on a table without time.
-_OVERHEAD = 2.0
 # Extremes are cheaper far from a band's sides, which is worth this factor in the cost of a piece.
 _FOR_EXTREMES = 1.3
+# A gauge is not made to lean for less than this, times the window squared.
+_LEAST_LEAN = 0.1
 _UNKNOWN: Choice = (math.nan, 0.0, 0.0, 0.0, 0.0)
 
 
 @inlined
-def plan_at(inputs: GeneralInputs, leaf: int, y: float) -> TimedPlan:
-    """The plan for a piece that starts at y within this leaf, made on first use."""
+def plan_at(inputs: GeneralInputs, leaf: int, y: float) -> int:
+    """The index of the plan for a piece that starts at y within this leaf, made on first use."""
     strips = len(inputs.bounds.x_low)
-    strip = last_at_or_below(inputs.bounds.y[np.uint64(leaf), 0], 0, strips, y)
+    strip = strip_near(inputs.squeeze, inputs.bounds, leaf, y)
     index = np.uint64(leaf * strips + strip)
     if inputs.plans[index].step == 0:
         _make_plan(inputs, leaf, strip, inputs.plans[index])
-    return inputs.plans[index]
+    return leaf * strips + strip
 
 
 @compiled
@@ -64,24 +66,27 @@ def _make_plan(inputs: GeneralInputs, leaf: int, strip: int, plan: TimedPlan) ->
     last_leaf = _last_leaf_after(bounds, leaf, left / max(round(left / block[_LENGTH]), 1))
     choice, count = (block[2], block[3], block[4], block[5], block[6]), len(inputs.plans)
     effort = FULL if count < _FEW_PLANS else BRIEF if count < 10 * _FEW_PLANS else NO_SEARCH
-    choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, effort, plan)
-    # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
-    trials = (
-        (cost > 2 * block[_COST], _UNKNOWN, FULL, 1.0),
-        (
-            inputs.wants_extremes,
-            (choice[0], math.log(_REACH), math.log(_REACH), choice[3], choice[4]),
-            NO_SEARCH,
-            _FOR_EXTREMES,
-        ),
-    )
-    for is_worth_it, trial, effort, allowance in trials:
+    (choice, cost), lean = _plan_window(inputs, leaf, last_leaf, strip, choice, 0.0, effort, plan), 0.0
+    length = bounds.edges[last_leaf + 1] - bounds.edges[leaf]
+    for attempt in range(3):
+        trial, trial_lean, allowance = choice, lean, 1.0
+        if attempt == 0:
+            # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
+            is_worth_it, trial, effort = cost > 2 * block[_COST], _UNKNOWN, FULL
+        elif attempt == 1:
+            trial_lean, effort = trend_of_least_phi(bounds, leaf, plan), BRIEF
+            is_worth_it = (
+                count < _FEW_PLANS and plan.step >= length and abs(trial_lean) * length**2 > _LEAST_LEAN
+            )
+        else:
+            trial = choice[0], math.log(_REACH), math.log(_REACH), choice[3], choice[4]
+            is_worth_it, effort, allowance = inputs.wants_extremes, NO_SEARCH, _FOR_EXTREMES
         if is_worth_it:
-            found, found_cost = _plan_window(inputs, leaf, last_leaf, strip, trial, effort, plan)
+            found, found_cost = _plan_window(inputs, leaf, last_leaf, strip, trial, trial_lean, effort, plan)
             if found_cost <= allowance * cost:
-                choice, cost = found, found_cost
+                choice, cost, lean = found, found_cost, trial_lean
             else:
-                _plan_window(inputs, leaf, last_leaf, strip, choice, NO_SEARCH, plan)
+                _plan_window(inputs, leaf, last_leaf, strip, choice, lean, NO_SEARCH, plan)
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])
@@ -114,7 +119,7 @@ def _search_block(inputs: GeneralInputs, leaf: int, strip: int, trial: TimedPlan
     bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
     best, last_leaf, choice, stop = math.inf, leaf, _UNKNOWN, bounds.last_leaves[leaf]
     while True:
-        choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, FULL, trial)
+        choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, 0.0, FULL, trial)
         length = bounds.edges[last_leaf + 1] - bounds.edges[leaf]
         fills_window = choice[0] >= math.log(min(length, inputs.longest_gap)) - 0.1
         if fills_window:
@@ -140,14 +145,19 @@ def _plan_window(
     last_leaf: int,
     strip: int,
     choice: Choice,
+    lean: float,
     effort: tuple[float, float, int],
     plan: TimedPlan,
 ) -> tuple[Choice, float]:
-    """Make the plan for these leaves, by a search from `choice`. Returns the best, and its cost per unit of time."""
+    """Make the plan for these leaves, by a search from `choice`. Returns the best, and its cost per unit of time.
+
+    `lean` is added to the gauge's second derivative, so that a constant lower bound fits phi better.
+    """
     bounds, nodes = inputs.bounds, inputs.bounds.y[leaf, 0]
     length, y = bounds.edges[last_leaf + 1] - bounds.edges[leaf], (nodes[strip] + nodes[strip + 1]) / 2
     plan.last_leaf = last_leaf
-    plan.gauge_rate, plan.gauge_change = gauge_through(inputs.surface, bounds, leaf, last_leaf, y)
+    rate, change = gauge_through(inputs.surface, bounds, leaf, last_leaf, y)
+    plan.gauge_rate, plan.gauge_change = rate - lean * length / 2, change + lean
     time_left = min(length, inputs.longest_gap) * (1 + 1e-9)
     drift = (bounds.potential[leaf, 0, strip + 1] - bounds.potential[leaf, 0, strip]) / (
         nodes[strip + 1] - nodes[strip]
@@ -166,5 +176,13 @@ def _plan_window(
     if math.isnan(choice[0]):
         choice = first_choice(panels, strip - first, time_left)
     choice = (min(choice[0], math.log(time_left)), choice[1], choice[2], choice[3], choice[4])
-    choice, cost = search(panels, strip - first, Task(time_left, least_rate, _OVERHEAD), choice, effort, plan)
-    return choice, cost / time_left
+    choice, cost = search(
+        panels,
+        strip - first,
+        Task(time_left, least_rate, inputs.overhead, inputs.toll),
+        choice,
+        effort,
+        plan,
+    )
+    # The search took A from the middle of the window, where the lean has moved it from where pieces end.
+    return choice, cost / time_left * math.exp(lean * length**2 / 8)

@@ -1,4 +1,4 @@
-"""Drawing one piece: the proposal, its corridor, and the acceptance rule."""
+"""One proposal: how it is set up, its corridor, and the acceptance rule."""
 
 import math
 from typing import NamedTuple
@@ -12,57 +12,46 @@ from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
     BRIDGES,
     MOST_KEPT,
     GeneralInputs,
-    KeptBridge,
     TimedPlan,
 )
-from exactsim_cli.algorithms.localized.piece import BREACH, EXITED, JUMPED, REJECTED, TIME_UP
+from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes
+from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, increment, restart
+from exactsim_cli.algorithms.localized.piece import (
+    BREACH,
+    EXITED,
+    JUMPED,
+    REJECTED,
+    TIME_UP,
+    intensity_bound_between,
+)
 from exactsim_cli.algorithms.paths.boundaries import Corridor, line_short_of, narrowed, usable
-from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers, PathState
+from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import check_progress
-from exactsim_cli.algorithms.paths.integrals import add_point, restart_stretch
+from exactsim_cli.algorithms.paths.integrals import add_point
 from exactsim_cli.algorithms.paths.jumps import intensity_at
 from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, cut_by_boundaries
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
-from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
-from exactsim_cli.expressions.curve_kernels import last_at_or_below
 from exactsim_cli.lamperti.in_time.fit import PHI, POTENTIAL
-from exactsim_cli.lamperti.in_time.surface import (
-    Place,
-    Surface,
-    place_of,
-    refined_value,
-    slowness_at,
-    state_at,
-    time_at,
-)
+from exactsim_cli.lamperti.in_time.squeeze import leaf_at, value_against
+from exactsim_cli.lamperti.in_time.surface import place_of, slowness_at, state_at, time_at
 
 _UNFINISHED = -1
 # So that rounding does not make a corridor run out just before its step does.
 _LONGER = 1 + 1e-9
-
-
-class Start(NamedTuple):
-    """Where a piece starts, and what is fixed for all its proposals."""
-
-    v: float
-    y: float
-    leaf: int
-    step: float
-    end: float  # the clock after the step, exactly
-    intensity: float
-    corridor: Corridor
-    region: int
+# A touch ends a piece if it is all but surely on the boundary: from a squared distance below this share of the step.
+_CLOSE = 1e-10
 
 
 class TimedPiece(NamedTuple):
-    """An accepted piece: how and where it ended."""
+    """How and where a proposal ended."""
 
     ending: int
     v: float
     y: float
-    place: Place
+    leaf: int
 
 
 @inlined
@@ -92,95 +81,126 @@ def corridor_at(
 
 
 @inlined
-def draw_piece(
-    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: PathState, plan: TimedPlan, start: Start
+def set_up_piece(
+    inputs: GeneralInputs,
+    lanes: TimedLanes,
+    i: Lane,
+    path: PathState,
+    index: int,
+    start: tuple[int, float, float],
+    step: float,
+    corridor: Corridor,
+) -> None:
+    """Prepare lane i to propose a piece by the plan of this index, from a leaf, a clock and a position."""
+    plan, (leaf, v, y) = inputs.plans[np.uint64(index)], start
+    intensity = _intensity_bound(inputs, path, plan) if inputs.bounds_intensity_each_step else plan.intensity
+    rate = plan.phi_range + intensity + plan.discount_rate
+    lanes.plan[i], lanes.first_leaf[i], lanes.last_leaf[i] = index, leaf, plan.last_leaf
+    lanes.start[i], lanes.start_clock[i], lanes.step[i] = y, v, step
+    lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
+    lanes.low[i], lanes.high[i] = _sides(plan, y, corridor.below, corridor.above)
+    lanes.low_slope[i], lanes.high_slope[i] = corridor.below_slope, corridor.above_slope
+    lanes.length[i], lanes.origin[i] = corridor.length, inputs.bounds.edges[np.uint64(leaf)]
+    lanes.gauge_rate[i], lanes.gauge_change[i] = plan.gauge_rate, plan.gauge_change
+    lanes.phi_low[i], lanes.phi_range[i], lanes.intensity[i] = plan.phi_low, plan.phi_range, intensity
+    lanes.rate[i], lanes.mean_wait[i], lanes.state[i] = rate, 1 / rate, math.nan
+    lanes.ceiling[i] = plan.short_ceiling if step <= plan.step / 2 else plan.ceiling
+    restart(lanes, i)
+
+
+@compiled
+def _intensity_bound(inputs: GeneralInputs, path: PathState, plan: TimedPlan) -> float:
+    """Over the plan's band and window, per unit of v."""
+    until = inputs.bounds.times[plan.last_leaf + 1]
+    return (
+        intensity_bound_between(inputs.jumps.intensity, path, until, (plan.x_low, plan.x_high))
+        * plan.slowness
+    )
+
+
+@inlined
+def finish_proposal(
+    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, lanes: TimedLanes, i: Lane, path: PathState
 ) -> TimedPiece:
-    """Propose pieces until one is accepted."""
-    surface, bounds = inputs.surface, inputs.bounds
-    origin, slabs = (
-        bounds.edges[np.uint64(start.leaf)],
-        (bounds.slabs[np.uint64(start.leaf)], bounds.slabs[np.uint64(plan.last_leaf)]),
+    """Follow lane i's proposal to its end, and accept or reject it. Its next event has the lane's variates."""
+    plan, step, end = inputs.plans[np.uint64(lanes.plan[i])], lanes.step[i], lanes.end_clock[i]
+    wait, noise, surprise, mark = lanes.wait[i], lanes.noise[i], -math.log(lanes.crossing[i]), lanes.mark[i]
+    y, elapsed, below_slope, above_slope = (
+        lanes.y[i],
+        lanes.elapsed[i],
+        lanes.low_slope[i],
+        lanes.high_slope[i],
     )
-    rate, wants_extremes = (
-        plan.phi_range + start.intensity + plan.discount_rate,
-        buffers.wants_min or buffers.wants_max,
-    )
-    kept = inputs.kept[BRIDGES]
-    mean_wait, ceiling = 1 / rate, plan.short_ceiling if start.step <= plan.step / 2 else plan.ceiling
+    low, high = lanes.low[i] - below_slope * elapsed, lanes.high[i] + above_slope * elapsed
+    below, above, length = y - low, high - y, lanes.length[i] - elapsed
+    v, count, ending = lanes.start_clock[i] + elapsed, inputs.kept[BRIDGES], _UNFINISHED
     while True:
-        buffers.counters[PROPOSAL_COUNT] += 1
-        restart_stretch(inputs.integrands)
-        v, y, elapsed, count, ending = start.v, start.y, 0.0, kept, _UNFINISHED
-        below, below_slope, above, above_slope, length = start.corridor
-        low, high = _sides(plan, y, below, above)
-        while ending == _UNFINISHED:
-            check_progress(rng, path)
-            room = max(start.step - elapsed, 0.0)
-            wait = exponential(rng) * mean_wait if rate * room > 1e-17 else math.inf
-            duration = min(wait, room, length)
-            damped = duration / (1 + plan.bend * room)
-            move = (plan.tilt - plan.bend * (y - plan.centre)) * damped
-            move += math.sqrt(duration * (1 - plan.bend * damped)) * normal(rng)
-            later_below, later_above = (
-                below + move + below_slope * duration,
-                above - move + above_slope * duration,
+        check_progress(rng, path)
+        wait, room = wait * lanes.mean_wait[i], max(step - elapsed, 0.0)
+        duration = min(wait, room, length)
+        move = increment(plan.tilt, plan.bend, y - plan.centre, room, duration, noise)
+        later_below, later_above = (
+            below + move + below_slope * duration,
+            above - move + above_slope * duration,
+        )
+        side, used = exit_between_lines(rng, (below, later_below), (above, later_above), duration, surprise)
+        is_last_line = inputs.boundaries_are_level or min(below, above) ** 2 < _CLOSE * step
+        before, low, high = y, low - below_slope * used, high + above_slope * used
+        y = y + move if side == STAYS else high if side else low
+        if inputs.wants_extremes:
+            y = min(max(y, low), high)
+            _keep(inputs, count, plan, lanes.first_leaf[i], (v, used, before, y, low, high))
+            count += 1
+        below, above, length, elapsed = later_below, later_above, length - used, elapsed + used
+        v = min(lanes.start_clock[i] + elapsed, end)
+        if side == STAYS and duration == room:
+            v, elapsed, ending = end, step, TIME_UP
+        elif side != STAYS and not (plan.low < y < plan.high and v < end and not is_last_line):
+            ending = EXITED
+        elif side == STAYS and duration == wait:
+            ending = _at_poisson_point(inputs, lanes, i, path, plan, v, y, mark * lanes.rate[i])
+            if ending == REJECTED:
+                return TimedPiece(REJECTED, v, y, 0)
+            mark = uniform(rng)
+        elif v >= end:
+            length = math.inf  # within rounding of the end, where no line is to be had
+        else:
+            corridor, boundary, _ = corridor_at(
+                inputs, buffers, path, plan, v, y, step - elapsed, lanes.region[i]
             )
-            side, used = exit_between_lines(rng, (below, later_below), (above, later_above), duration)
-            before = y
-            low, high = low - below_slope * used, high + above_slope * used
-            y = y + move if side == STAYS else high if side else low
-            if wants_extremes:
-                y = min(max(y, low), high)
-                _keep(inputs.bridges[np.uint64(count)], plan, slabs, (v, used, before, y, low, high))
-                count += 1
-            below, above, length, elapsed = later_below, later_above, length - used, elapsed + used
-            v = min(start.v + elapsed, start.end)
-            if side == STAYS and duration == room:
-                v, elapsed, ending = start.end, start.step, TIME_UP
-            elif side != STAYS and not (plan.low < y < plan.high and v < start.end):
-                ending = EXITED
-            if ending != _UNFINISHED:
-                break
-            if side == STAYS and duration == wait:
-                place = _place(surface, slabs, v, y)
-                ending = _at_poisson_point(
-                    inputs, path, plan, start, place, v, v - origin, uniform(rng) * rate
-                )
-            elif v >= start.end:
-                length = math.inf  # within rounding of the end, where no line is to be had
-            else:
-                corridor, boundary, _ = corridor_at(
-                    inputs, buffers, path, plan, v, y, start.step - elapsed, start.region
-                )
-                below, below_slope, above, above_slope, length = corridor
-                low, high = _sides(plan, y, below, above)
-                ending = _UNFINISHED if boundary == NO_BOUNDARY else EXITED
-            if count == MOST_KEPT and ending == _UNFINISHED:  # a stopping time like any other
-                ending = EXITED
-        if ending == REJECTED:
-            continue
-        place, to_go = _place(surface, slabs, v, y), max(start.step - elapsed, 0.0)
-        most = ceiling - plan.phi_low * to_go + log_mean_weight(plan.tilt, plan.bend, to_go, y - plan.centre)
-        most += gauge_at(plan, v - origin)[0]
-        threshold = most - exponential(rng)
-        potential, error = refined_value(surface, place, POTENTIAL, threshold)
-        if potential - error > most + 1e-11 * (1 + abs(most)):
-            raise RunError(BREACH)
-        if potential > threshold:
-            buffers.counters[ACCEPTANCE_COUNT] += 1
-            inputs.kept[BRIDGES] = count
-            return TimedPiece(ending, v, y, place)
+            below, below_slope, above, above_slope, length = corridor
+            low, high = _sides(plan, y, below, above)
+            ending = _UNFINISHED if boundary == NO_BOUNDARY else EXITED
+        if count == MOST_KEPT and ending == _UNFINISHED:  # a stopping time like any other
+            ending = EXITED
+        if ending != _UNFINISHED:
+            break
+        wait, noise, surprise = exponential(rng), normal(rng), exponential(rng)
+
+    leaf, to_go = leaf_at(inputs.squeeze, inputs.bounds, v, plan.last_leaf), max(step - elapsed, 0.0)
+    most = (
+        lanes.ceiling[i]
+        - plan.phi_low * to_go
+        + log_mean_weight(plan.tilt, plan.bend, to_go, y - plan.centre)
+    )
+    most += gauge_at(plan, v - lanes.origin[i])[0]
+    threshold = most + math.log(mark)
+    potential, error = value_against(
+        inputs.squeeze, inputs.surface, inputs.bounds, POTENTIAL, leaf, v, y, threshold
+    )
+    if potential - error > most + 1e-11 * (1 + abs(most)):
+        raise RunError(BREACH)
+    if potential <= threshold:
+        return TimedPiece(REJECTED, v, y, 0)
+    inputs.kept[BRIDGES] = count
+    return TimedPiece(ending, v, y, leaf)
 
 
 @inlined
-def _place(surface: Surface, slabs: tuple[int, int], v: float, y: float) -> Place:
-    return place_of(surface, last_at_or_below(surface.edges, slabs[0], slabs[1] - slabs[0] + 1, v), v, y)
-
-
-@inlined
-def _keep(kept: KeptBridge, plan: TimedPlan, slabs: tuple[int, int], bridge: Bridge) -> None:
+def _keep(inputs: GeneralInputs, index: int, plan: TimedPlan, leaf: int, bridge: Bridge) -> None:
+    kept, slabs = inputs.bridges[np.uint64(index)], inputs.bounds.slabs
     kept.clock, kept.duration, kept.start, kept.end, kept.low, kept.high = bridge
-    kept.first_slab, kept.last_slab = slabs
+    kept.first_slab, kept.last_slab = slabs[np.uint64(leaf)], slabs[np.uint64(plan.last_leaf)]
     kept.x_low, kept.x_high, kept.speed = plan.x_low, plan.x_high, plan.level_speed
 
 
@@ -196,32 +216,33 @@ def _sides(plan: TimedPlan, y: float, below: float, above: float) -> tuple[float
 @inlined
 def _at_poisson_point(
     inputs: GeneralInputs,
+    lanes: TimedLanes,
+    i: Lane,
     path: PathState,
     plan: TimedPlan,
-    start: Start,
-    place: Place,
     v: float,
-    since: float,
+    y: float,
     height: float,
 ) -> int:
     """By its height, a point is a test of phi, a candidate for a jump, or a sample for the integrals."""
-    surface = inputs.surface
+    surface, leaf = inputs.surface, leaf_at(inputs.squeeze, inputs.bounds, v, plan.last_leaf)
     if height < plan.phi_range:
-        floor = plan.phi_low + gauge_at(plan, since)[1]
-        phi, error = refined_value(surface, place, PHI, floor + height)
+        floor = plan.phi_low + gauge_at(plan, v - lanes.origin[i])[1]
+        phi, error = value_against(inputs.squeeze, surface, inputs.bounds, PHI, leaf, v, y, floor + height)
         if abs(phi - floor - plan.phi_range / 2) - error > plan.phi_range / 2 + 1e-11 * (
             abs(floor) + plan.phi_range
         ):
             raise RunError(BREACH)
         return REJECTED if phi > floor + height else _UNFINISHED
+    place = place_of(surface, inputs.bounds.slabs[np.uint64(leaf)], v, y)
     t, x, slowness = (
         time_at(surface, place.slab, v),
         state_at(surface, place),
         slowness_at(surface, place.slab, v),
     )
-    if height < plan.phi_range + start.intensity:
+    if height < plan.phi_range + lanes.intensity[i]:
         intensity = intensity_at(inputs.jumps.intensity, path, t, x) * slowness
-        if intensity > start.intensity * (1 + 1e-11):
+        if intensity > lanes.intensity[i] * (1 + 1e-11):
             raise RunError(BREACH)
         return JUMPED if intensity > height - plan.phi_range else _UNFINISHED
     add_point(inputs.integrands, t, x, plan.discount_rate / slowness)

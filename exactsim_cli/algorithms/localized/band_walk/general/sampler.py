@@ -18,15 +18,17 @@ from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
     TimedPlan,
     Zones,
 )
+from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes
 from exactsim_cli.algorithms.localized.band_walk.general.plans import BLOCK
-from exactsim_cli.algorithms.localized.band_walk.general.walk import walk
+from exactsim_cli.algorithms.localized.band_walk.general.sweep import walk
+from exactsim_cli.algorithms.localized.band_walk.lanes import WIDTH, new_lanes
 from exactsim_cli.algorithms.localized.band_walk.zones.moves import SCRATCH_SIZE
 from exactsim_cli.algorithms.localized.band_walk.zones.sites import build_zones
 from exactsim_cli.algorithms.localized.limits import early_absorption_warning
 from exactsim_cli.algorithms.localized.sampler import LARGEST_POTENTIAL, NEARLY_DETERMINISTIC
 from exactsim_cli.algorithms.localized.walk import Queue
 from exactsim_cli.algorithms.localized.widening import Depths, WideningSampler
-from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, fit_boundaries
+from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, are_level, fit_boundaries
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.integrals import (
     POINTS_FOR_EXPONENTIALS,
@@ -50,13 +52,21 @@ from exactsim_cli.lamperti.in_time.clock import Clock
 from exactsim_cli.lamperti.in_time.form import ClockedForm
 from exactsim_cli.lamperti.in_time.frame import helpful_frame
 from exactsim_cli.lamperti.in_time.refinement import clock_for, resolve_cells
+from exactsim_cli.lamperti.in_time.squeeze import new_squeeze
 from exactsim_cli.lamperti.in_time.surface import Surface, build_surface, positions_of
 from exactsim_cli.lamperti.regularity import check_intensity
 from exactsim_cli.lamperti.table import Panel
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import EXTREMES
 
 # The bounds are tightest where the diffusion goes with a chance above exp(-6).
 _USUAL_ACTION = 6.0
+# Of a piece, in events: in the lanes, and with extremes. Tuned by timing.
+_OVERHEADS = 4.0, 2.0
+# Of the first passages in a horizon's worth of proposals, accepted or not.
+_PASSAGE_COST = 6.0
+# The change in A within a typical move that is worth a frame: without constant levels, and with.
+_FRAME_GAINS = 0.05, 0.2
 
 
 class Tables(NamedTuple):
@@ -76,10 +86,10 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
     def __init__(self, problem: Problem, options: Any) -> None:
         super().__init__(problem, options)
         self.extents = [Extent(problem, side) for side in SIDES]
-        # A moving frame would cost positions near a singular edge their digits.
-        may_move = not any(extent.is_singular for extent in self.extents)
         self.form = ClockedForm(started_inside(problem.model, problem.horizon))
-        self.frame = helpful_frame(self.form, problem.horizon) if may_move else None
+        # A frame bends a level that would be flat, and a path takes several lines to come to a curve.
+        least_gain = _FRAME_GAINS[bool(problem.levels)] if problem.kinds.isdisjoint(EXTREMES) else 0.0
+        self.frame = helpful_frame(self.form, problem.horizon, least_gain)
         self.first_depths, self._lock = (0, 0), threading.Lock()
         self._built: dict[Depths, Tables] = {}
         self.edges_move = (
@@ -125,7 +135,8 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
             self.form,
             clock_for(self.form, problem.horizon, problem.dates, steps),
             self._first_nodes(low, high),
-            self.frame,
+            # A frame would cost positions near a singular edge their digits.
+            None if any(map(Extent.nears_singular_edge, self.extents, depths)) else self.frame,
         )
         for extent, depth in zip(self.extents, depths, strict=True):
             if extent.end_at(depth).kind == HAS_FLOOR and not extent.has_zone:
@@ -209,6 +220,7 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
         ]
         coefficients, registers = compile_together([model.volatility, self.form.frozen_alpha])
         has_history = bool(model.jumps and variables(model.jumps.intensity) & {"jumps", "jump_total"})
+        has_passages = bool(problem.levels or problem.moving_levels or any(self.edges_move))
         return GeneralInputs(
             surface=surface,
             bounds=bounds,
@@ -229,11 +241,15 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
             least_point_rate=max(points, default=0) / problem.horizon,
             bounds_intensity_each_step=has_history,
             wants_extremes=buffers.wants_min or buffers.wants_max,
+            overhead=_OVERHEADS[buffers.wants_min or buffers.wants_max],
+            toll=_PASSAGE_COST * has_passages / float(bounds.edges[-1]),
+            boundaries_are_level=are_level(boundaries),
             has_jumps=model.jumps is not None,
             needs_each_state=bool(
                 has_history or points or zones or problem.moving_levels or any(self.edges_move)
             ),
             zones=zones,
+            squeeze=new_squeeze(bounds),
             plans=allocate(TimedPlan, len(bounds.slabs) * len(bounds.x_low)),
             blocks=np.zeros((len(bounds.slabs) // BLOCK + 1, len(bounds.x_low) // BLOCK + 1, 7)),
             panels=allocate(Panel, len(bounds.x_low) + 1),
@@ -246,7 +262,7 @@ class GeneralBandWalk(WideningSampler[GeneralInputs]):
 
     def walk(self, rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, queue: Queue) -> None:
         inputs.kept[:] = 0  # a run that failed may have left some
-        walk(rng, inputs, buffers, queue, allocate(PathState, 1))
+        walk(rng, inputs, buffers, queue, *new_lanes(TimedLanes), allocate(PathState, WIDTH))
 
 
 def _nearest_slab_ends(surface: Surface, times: list[float]) -> Floats:

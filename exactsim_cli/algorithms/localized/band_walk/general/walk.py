@@ -12,9 +12,9 @@ from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
     MOVES,
     WAITS,
     GeneralInputs,
-    TimedPlan,
     Zones,
 )
+from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes
 from exactsim_cli.algorithms.localized.band_walk.general.leaps import (
     after_break,
     after_jump,
@@ -23,22 +23,17 @@ from exactsim_cli.algorithms.localized.band_walk.general.leaps import (
     position,
 )
 from exactsim_cli.algorithms.localized.band_walk.general.plans import plan_at
-from exactsim_cli.algorithms.localized.band_walk.general.rule import (
-    Start,
-    corridor_at,
-    draw_piece,
-)
+from exactsim_cli.algorithms.localized.band_walk.general.rule import TimedPiece, corridor_at, set_up_piece
+from exactsim_cli.algorithms.localized.band_walk.lanes import Lane
 from exactsim_cli.algorithms.localized.band_walk.zones.drawups import settle_moves
 from exactsim_cli.algorithms.localized.band_walk.zones.walk import NO_SITE, enter_zone
 from exactsim_cli.algorithms.localized.piece import (
     JUMPED,
-    intensity_bound_between,
 )
-from exactsim_cli.algorithms.localized.walk import TAKEN, Queue, put_aside, take_up
+from exactsim_cli.algorithms.localized.walk import Queue, put_aside
 from exactsim_cli.algorithms.paths.boundaries import is_at
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import (
-    begin,
     check_progress,
     finish,
     is_running,
@@ -46,53 +41,57 @@ from exactsim_cli.algorithms.paths.events import (
     reach_edge,
 )
 from exactsim_cli.algorithms.paths.integrals import (
-    begin_integrals,
-    begin_stretch,
     end_stretch,
     integrate_at_rest,
 )
 from exactsim_cli.algorithms.paths.watch import NO_BOUNDARY, meet
-from exactsim_cli.compiled.jit import by_reference, compiled, inlined, kernel
+from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
-from exactsim_cli.lamperti.in_time.surface import state_at, time_at
+from exactsim_cli.lamperti.in_time.surface import place_of, state_at, time_at
 
 _IN_ZONE = -1
 
 
-@kernel
-def walk(
-    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, queue: Queue, paths: Structs[PathState]
-) -> None:
-    """Take each path of the queue to the horizon, or to an end of the table at which it has to wait."""
-    _walk_queue(rng, by_reference(inputs), by_reference(buffers), by_reference(queue), paths[0])
+@compiled
+def state_in(inputs: GeneralInputs, leaf: int, v: float, y: float) -> float:
+    """x at a clock and a position within this leaf."""
+    return state_at(inputs.surface, place_of(inputs.surface, inputs.bounds.slabs[np.uint64(leaf)], v, y))
 
 
 @inlined
-def _walk_queue(rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, queue: Queue, path: PathState) -> None:
-    while queue.counts[TAKEN] < queue.size:
-        index = queue.counts[TAKEN]
-        queue.counts[TAKEN] += 1
-        leaf, v, y = 0, 0.0, inputs.start
-        if queue.resumes:
-            take_up(rng, queue, index, path)
-            first = last_at_or_below(inputs.bounds.times, 0, len(inputs.bounds.slabs), path.t)
-            leaf, v, y = after_zone(inputs, buffers, path, first)
-        else:
-            begin(rng, buffers, path, index)
-            begin_integrals(inputs.integrands, buffers, path)
-        has_ended = _walk_path(rng, inputs, buffers, path, leaf, v, y)
-        if inputs.kept[BRIDGES]:
-            settle_bridges(rng, inputs, buffers, path)
-        _settle_in_zones(rng, inputs, inputs.zones, buffers, path)
-        if has_ended:
-            if path.default_time < math.inf and len(buffers.integrals):
-                integrate_at_rest(rng, inputs.integrands, buffers, path)
-            finish(rng, buffers, path)
-        else:
-            path.u = path.x
-            put_aside(rng, queue, path)
+def _needs_state(inputs: GeneralInputs, path: PathState, leaf: int, v: float) -> bool:
+    is_at_break = inputs.bounds.breaks[np.uint64(leaf)] & (v >= inputs.bounds.edges[np.uint64(leaf + 1)])
+    return inputs.needs_each_state | is_at_break | (v >= inputs.date_clocks[np.uint64(path.date)])
+
+
+@inlined
+def take_piece(
+    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: PathState, piece: TimedPiece, state: float
+) -> float:
+    """Add an accepted piece to the path, and return its new position. `state` is x at the piece's end, or NaN."""
+    before, path.t = path.t, _time_of(inputs, buffers, path, piece.leaf, piece.v)
+    if not math.isnan(state):
+        path.x = state
+    elif piece.ending == JUMPED or _needs_state(inputs, path, piece.leaf, piece.v):
+        path.x = state_in(inputs, piece.leaf, piece.v, piece.y)
+    end_stretch(inputs.integrands, buffers, path, path.date, path.t - before)
+    return after_jump(rng, inputs, buffers, path, piece.leaf, piece.v) if piece.ending == JUMPED else piece.y
+
+
+@inlined
+def _leave(rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, queue: Queue, path: PathState) -> None:
+    """Record a path that has ended, or put it aside if it has only come to an end of the table."""
+    if inputs.kept[BRIDGES]:
+        settle_bridges(rng, inputs, buffers, path)
+    _settle_in_zones(rng, inputs, inputs.zones, buffers, path)
+    if is_running(buffers, path):
+        path.u = path.x
+        put_aside(rng, queue, path)
+        return
+    if path.default_time < math.inf and len(buffers.integrals):
+        integrate_at_rest(rng, inputs.integrands, buffers, path)
+    finish(rng, buffers, path)
 
 
 @inlined
@@ -117,12 +116,24 @@ def _region_unless_in_zone(
 
 
 @inlined
-def _walk_path(
-    rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, path: PathState, leaf: int, v: float, y: float
+def go_to_next_piece(
+    rng: Rng,
+    inputs: GeneralInputs,
+    buffers: PathBuffers,
+    queue: Queue,
+    lanes: TimedLanes,
+    i: Lane,
+    path: PathState,
+    start: tuple[int, float, float],
+    is_new: bool,
 ) -> bool:
-    """Whether the path came to its end, rather than to one of the table. path.t is kept up to date."""
-    bounds, on = inputs.bounds, NO_SITE
+    """Take a path from a leaf, a clock and a position to its next piece in a band, and set that up in lane i.
+
+    False if it has none, and has left the lane.
+    """
+    bounds, on, (leaf, v, y), turns = inputs.bounds, NO_SITE, start, 0
     while is_running(buffers, path):
+        turns += 1
         if v >= bounds.edges[np.uint64(leaf + 1)] and leaf < len(bounds.slabs) - 1:
             leaf += 1
             if bounds.breaks[leaf - 1]:
@@ -139,7 +150,8 @@ def _walk_path(
         if region == _IN_ZONE:
             leaf, v, y = after_zone(inputs, buffers, path, leaf)
             continue
-        plan = plan_at(inputs, leaf, y)
+        index = plan_at(inputs, leaf, y)
+        plan = inputs.plans[np.uint64(index)]
         end = min(inputs.date_clocks[np.uint64(path.date)], bounds.edges[np.uint64(plan.last_leaf + 1)])
         step = end - v if end - v <= plan.step else min(plan.step, (end - v) / 2)
         corridor, boundary, is_on_it = corridor_at(inputs, buffers, path, plan, v, y, step, region)
@@ -149,32 +161,18 @@ def _walk_path(
         if boundary != NO_BOUNDARY:
             y, on = _at_boundary(rng, inputs, buffers, path, boundary, is_on_it, leaf, v, y)
             if math.isnan(y):
-                return False
+                break
             continue
 
         if 2 * inputs.kept[BRIDGES] > MOST_KEPT:
             settle_bridges(rng, inputs, buffers, path)
-        intensity = (
-            _intensity_bound(inputs, path, plan) if inputs.bounds_intensity_each_step else plan.intensity
-        )
-        if inputs.least_point_rate:
-            begin_stretch(inputs.integrands, path.t, path.x)
-        start = Start(
-            v, y, leaf, step, end if step == end - v else min(v + step, end), intensity, corridor, region
-        )
-        piece = draw_piece(rng, inputs, buffers, path, plan, start)
-        v, y, before = piece.v, piece.y, path.t
-        leaf = last_at_or_below(bounds.edges, leaf, plan.last_leaf - leaf + 1, v)
-        path.t = _time_of(inputs, buffers, path, leaf, v)
-        is_at_stop = v >= inputs.date_clocks[np.uint64(path.date)] or (
-            bounds.breaks[np.uint64(leaf)] and v >= bounds.edges[np.uint64(leaf + 1)]
-        )
-        if is_at_stop or inputs.needs_each_state or piece.ending == JUMPED:
-            path.x = state_at(inputs.surface, piece.place)
-        end_stretch(inputs.integrands, buffers, path, path.date, path.t - before)
-        if piece.ending == JUMPED:
-            y = after_jump(rng, inputs, buffers, path, leaf, v)
-    return True
+        set_up_piece(inputs, lanes, i, path, index, (leaf, v, y), step, corridor)
+        end = lanes.end_clock[i] = end if step == end - v else min(v + step, end)
+        lanes.reaches_date[i] = _needs_state(inputs, path, plan.last_leaf, end)
+        lanes.region[i], lanes.is_first[i] = region, is_new and turns == 1
+        return True
+    _leave(rng, inputs, buffers, queue, path)
+    return False
 
 
 @compiled
@@ -221,13 +219,3 @@ def _time_of(inputs: GeneralInputs, buffers: PathBuffers, path: PathState, leaf:
     if is_at(v, edges[nearest]):
         return min(inputs.bounds.times[nearest], date)
     return min(max(time_at(inputs.surface, inputs.bounds.slabs[np.uint64(leaf)], v), path.t), date)
-
-
-@compiled
-def _intensity_bound(inputs: GeneralInputs, path: PathState, plan: TimedPlan) -> float:
-    """Over the plan's band and window, per unit of v."""
-    until = inputs.bounds.times[plan.last_leaf + 1]
-    return (
-        intensity_bound_between(inputs.jumps.intensity, path, until, (plan.x_low, plan.x_high))
-        * plan.slowness
-    )
