@@ -2,12 +2,15 @@
 
 import argparse
 import platform
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from benchmarks import edges, exactness, in_time, rivals, scale, speed, start_up, workloads
+from benchmarks.table import Table
 from exactsim_cli.runner.threads import usable_cores
 
-SECTIONS = {
-    "workloads": lambda: workloads.measure(arguments.against, arguments.only, arguments.quick),
+SECTIONS: dict[str, Callable[[], Iterator[Table]]] = {
+    "workloads": workloads.measure,
     "speed": speed.measure,
     "in_time": in_time.measure,
     "rivals": rivals.measure,
@@ -27,6 +30,8 @@ parser.add_argument("--only", nargs="+", default=(), choices=workloads.WORKLOADS
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - SECTIONS.keys():
     parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+
+SECTIONS["workloads"] = partial(workloads.measure, arguments.against, arguments.only, arguments.quick)
 
 print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}\n")
 for name in arguments.sections or (["workloads"] if arguments.quick or arguments.only else SECTIONS):

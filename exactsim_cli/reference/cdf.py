@@ -11,6 +11,7 @@ from exactsim_cli.reference.results import CLOSED_FORM, PDE, TerminalLaw, Unreso
 
 _BLUR = 1e-8  # of a state that has met next to no noise, after as many as 10,000 steps
 CDF_LIMIT = 3e-4
+_PILE = 1e4  # grains from an edge
 TOO_CONCENTRATED = "the law is too concentrated for double precision"
 
 
@@ -47,7 +48,11 @@ def tabulate(distribution: Distribution, laws: StateLaws) -> tuple[TerminalLaw, 
     states = states[np.isfinite(states)]
     # Samples are doubles, so mass between neighbouring doubles cannot be placed.
     grain = 2 * np.spacing(np.abs(states))
-    unplaced = float(np.max(continuous_cdf(states + grain) - continuous_cdf(states - grain), initial=0.0))
+    between = continuous_cdf(states + grain) - continuous_cdf(states - grain)
+    # The pile on a reflecting edge is as an atom, which the KS test allows for, if the law also spreads beyond it.
+    is_piled = np.abs(states[:, None] - model.domain).min(axis=1) < _PILE * grain
+    has_spread = np.ptp(continuous_cdf(states[~is_piled])) > 0.1 if not is_piled.all() else False
+    unplaced = float(np.max(between[~(is_piled & has_spread)], initial=0.0))
     if unplaced > CDF_LIMIT:
         raise Unresolved(TOO_CONCENTRATED)
     source = PDE if distribution.from_pde else CLOSED_FORM

@@ -65,6 +65,7 @@ def test_that_check_would_see_a_model_that_is_slightly_wrong(name, model):
         ({**CIR, "x0": 0}, ["x_max"]),
         (cir(1, "0.04 + 0.03*sin(6*t)", 0.3, 0.02), ["x", "stays_below(0.06)"]),
         (custom("0.1 - 0.3*x + 2*x*(1 - x)", "sqrt(x*(1 - x))", 0.2, (0, 1)), ["x", "hit_time(1) < T"]),
+        (wright_fisher(0.02, 0.01), ["x"]),  # one path in twenty ends within rounding of 1
         (custom(0.2, "sqrt(x)*(1 + x)", 0.1, HALF_LINE), ["atan(x)", "x_min"]),
     ],
     ids=str,

@@ -1,8 +1,9 @@
 """Compiling without reference counting, and optimising each kernel once, as a whole."""
 
 import contextlib
+import gc
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -18,14 +19,31 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=_KernelCompiler, nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
+    dispatcher.compile = _without_collections()(dispatcher.compile)
     return dispatcher
 
 
 def compile_part(function: Callable[..., Any], inline: bool) -> Callable[..., Any]:
     options = {**_OPTIONS, "forceinline": inline, "no_cpython_wrapper": True}
-    return numba.njit(pipeline_class=_PartCompiler, **options)(function)
+    dispatcher = numba.njit(pipeline_class=_PartCompiler, **options)(function)
+    # Numba would compile it again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(list(map(numba.types.unliteral, args)), kws)
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The garbage collector would search the compiler's growing graphs again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _KernelCache(NullCache):
@@ -63,25 +81,57 @@ class _UnloadedCodegen:
         pass
 
 
-class _PartLibrary(JITCodeLibrary):
-    """Compiles a part only as far as linking needs.
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba would also build a pipeline for each function that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
 
-    Numba optimises every function and turns it into machine code, and does so again in each of its callers.
-    Leaving both to the kernel halves the time of a first run and gives the same numbers.
+
+class _PartLibrary(_Library):
+    """Holds a part's own code, for a kernel to link.
+
+    Numba links, optimises and turns into machine code every function, and does so again in each of its callers.
+    Leaving all that to the kernel halves the time of a first run and gives the same numbers.
     """
 
     @property
     def codegen(self) -> Any:
         return _UnloadedCodegen(self._codegen)
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 
+class _KernelLibrary(_Library):
+    def finalize(self) -> None:
+        """Callers are linked before what they call, since the linker drops a function that is not yet wanted."""
+        callees_first: dict[Any, None] = {}
+
+        def visit(library: Any) -> None:
+            if library not in callees_first:
+                for callee in library._linking_libraries if isinstance(library, _PartLibrary) else ():
+                    visit(callee)
+                callees_first[library] = None
+
+        linked: list[Any] = self._linking_libraries
+        for library in linked:
+            visit(library)
+        linked[:] = reversed(callees_first)
+        super().finalize()
+
+
 class _PartCompiler(Compiler):
+    library: type[_Library] = _PartLibrary
+
     def define_pipelines(self) -> Any:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library = self.library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
         return super().define_pipelines()
+
+
+class _KernelCompiler(_PartCompiler):
+    library = _KernelLibrary
