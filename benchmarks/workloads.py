@@ -59,19 +59,20 @@ def _checkout_of(commit: str) -> Iterator[Path]:
         yield Path(folder)
 
 
+def _timer(timed: Callable[[float], float], paths: float, seconds: float) -> Timer:
+    """A timer with at least these paths, and more where that is what it takes to fill the seconds."""
+    timed(1000)  # loads the kernel
+    paths *= max(1.0, 0.2 * seconds / timed(0.2 * paths))
+    # Plans are made on first use, so the short run has to be long enough to make most of them.
+    return Timer(paths, partial(timed, 1.1 * paths), partial(timed, 0.1 * paths))
+
+
 def _rows(commit: str, names: Sequence[str], share: float) -> Iterator[list[str]]:
     with _checkout_of(commit) as folder, _stopwatch(ROOT) as ours, _stopwatch(folder) as theirs:
         for name in names:
             config, gain = WORKLOADS[name]["config"], WORKLOADS[name]["gain"]
-            timers = []
-            for seconds, paths in (
-                (ours, gain * WORKLOADS[name]["paths"]),
-                (theirs, WORKLOADS[name]["paths"]),
-            ):
-                timed, paths = partial(seconds, config), paths * share
-                timed(1000)  # loads the kernel
-                # Plans are made on first use, so the short run has to be long enough to make most of them.
-                timers.append(Timer(paths, partial(timed, 1.1 * paths), partial(timed, 0.1 * paths)))
+            paths = WORKLOADS[name]["paths"] * share
+            timers = [_timer(partial(seconds, config), paths, 2 * share) for seconds in (ours, theirs)]
             here, there = nanoseconds_per_path(*timers)
             yield [
                 name,
