@@ -26,6 +26,8 @@ def gamma(rng: Rng, shape: float) -> float:
     """A gamma variate of unit scale, by Marsaglia and Tsang's method (2000). Shape 0 gives 0."""
     if shape <= 0:
         return 0.0
+    if shape == 0.5 or shape == 1:  # half a chi-square with one or two degrees of freedom
+        return exponential(rng) if shape == 1 else normal(rng) ** 2 / 2
     factor = math.exp(-exponential(rng) / shape) if shape < 1 else 1.0
     centre = shape + (2 / 3 if shape < 1 else -1 / 3)
     spread = 1 / (3 * math.sqrt(centre))

@@ -16,6 +16,8 @@ from exactsim_cli.lamperti.zones.departure import NODES, DepartureLaw
 from exactsim_cli.lamperti.zones.table import Site, ZonePlan
 
 SCRATCH_SIZE = 2 * NODES + TERMS
+# Bessel moves go back to their caller this often, which notices a path that has stalled.
+_MOST_MOVES = 64
 
 
 @inlined
@@ -73,28 +75,48 @@ def bessel_span(site: Site, pull: float, gap: float, width: float) -> float:
 
 
 @compiled
-def bessel_move(
-    rng: Rng, site: Site, pull: float, gap: float, width: float, longest: float, stops_at_edge: bool
+def bessel_moves(
+    rng: Rng,
+    site: Site,
+    pull: float,
+    gap: float,
+    width: float,
+    last_gap: float,
+    longest: float,
+    stops_at_edge: bool,
 ) -> tuple[float, float, bool]:
-    """A move of the Bessel process of constant dimension: its duration, its end, and whether that is the edge.
+    """Moves of the Bessel process of constant dimension, until one ends beyond `last_gap`.
 
-    The edge is noticed only if it `stops_at_edge`. It gets there after gap^2 / 2 G, with G a gamma variate of shape
-    1 - dimension / 2, and until then it is a Bessel bridge of 4 less the dimension (Pitman and Yor, 1981).
+    Returns their duration, their end, and whether that is the edge, which is noticed only if it `stops_at_edge`.
+    It gets there after gap^2 / 2 G, with G a gamma variate of shape 1 - dimension / 2, and until then it is a
+    Bessel bridge of 4 less the dimension (Pitman and Yor, 1981).
     """
-    span, half = bessel_span(site, pull, gap, width), site.dimension / 2
-    duration = math.log1p(2 * pull * span) / (2 * pull) if pull else span
-    if duration >= longest:
-        duration, span = longest, decayed_time(-2 * pull, longest)
-    if stops_at_edge:
-        arrival = gap * gap / (2 * (gamma(rng, 1 - half) if half else exponential(rng)))
-        if not arrival > span:
-            time = math.log1p(2 * pull * arrival) / (2 * pull) if pull else arrival
-            return min(time, duration) if gap else 0.0, 0.0, True
-        rest = 1 - span / arrival
-        square = cir_step(rng, 2 - half, span * rest, (gap * rest) ** 2)
-    else:
-        square = cir_step(rng, half, span, gap * gap)
-    return duration, math.sqrt(square / (1 + 2 * pull * span)), False
+    # They share one Bessel clock, whose pace is exp(2 k s) after the time s.
+    half, last_clock, clock, pace = site.dimension / 2, decayed_time(-2 * pull, longest), 0.0, 1.0
+    for _ in range(_MOST_MOVES):
+        span, left = bessel_span(site, pull, gap, width), (last_clock - clock) / pace
+        span = min(span, left)
+        if stops_at_edge:
+            arrival = gap * gap / (2 * gamma(rng, 1 - half))
+            if not arrival > span:
+                return min(_time_on(clock + pace * arrival if gap else clock, pull), longest), 0.0, True
+            rest = 1 - span / arrival
+            square = cir_step(rng, 2 - half, span * rest, (gap * rest) ** 2)
+        else:
+            square = cir_step(rng, half, span, gap * gap)
+        growth = 1 + 2 * pull * span
+        gap, clock, pace = math.sqrt(square / growth), clock + pace * span, pace * growth
+        if span == left:
+            return longest, gap, False
+        if gap > last_gap or clock >= last_clock or not 0.5 < pace < 1e3:
+            break
+    return min(_time_on(clock, pull), longest), gap, False
+
+
+@inlined
+def _time_on(clock: float, pull: float) -> float:
+    """The time that has passed when the Bessel clock shows this."""
+    return math.log1p(2 * pull * clock) / (2 * pull) if pull else clock
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.general.inputs import MOVES, GeneralInputs, Zones
 from exactsim_cli.algorithms.localized.band_walk.zones.moves import (
-    bessel_move,
+    bessel_moves,
     bessel_span,
     reflected_moves,
     spread_per_space,
@@ -110,8 +110,8 @@ def draw_piece(
                     step_over_pieces(rng, dimension, start.slab, start.slab, t + used, used, gap * gap)
                 )
             else:
-                used, gap, is_cut = bessel_move(
-                    rng, site, plan.pull, gap, stay.width, most, stay.stops_at_edge
+                used, gap, is_cut = bessel_moves(
+                    rng, site, plan.pull, gap, stay.width, last_gap, most, stay.stops_at_edge
                 )
                 if is_cut:
                     left, ending = left - used, AT_EDGE
