@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from tests.edge_laws import CIR, LAWS, OSCILLATING, bessel, evidence, wall, wright_fisher
 from tests.support import (
@@ -11,6 +12,7 @@ from tests.support import (
     MOST_STANDARD_ERRORS,
     assert_agrees,
     assert_close,
+    assert_share,
     cir,
     column,
     custom,
@@ -96,6 +98,49 @@ def test_every_path_keeps_its_books(seed):
     assert ((least > step - 0.1) == stays).all()
     assert (least == low).any() and (x > low).all() and alive.all()
     np.testing.assert_allclose(total, jumps * (0.1 - high))
+
+
+@pytest.mark.parametrize("algorithm", ["band_walk", "transition", "euler"])
+def test_a_jump_past_an_edge_that_resets_hits_the_moving_levels_on_the_way(algorithm):
+    jumps = {"intensity": 1, "size": 5}
+    model = ou(sigma=0.2, jumps=jumps, domain=["-inf", 1], boundary=["auto", {"reset": 0}])
+    names = ["hit_time(0.9 + 0.01*t)", "hit_time(0.95)", "hit_value(0.9 + 0.01*t)"]
+    result = simulate(
+        model, 1, [f"min({name}, 2)" for name in names], 20_000, algorithm=algorithm, reference="none"
+    )
+    moving, constant, value = (column(result, name) for name in names)
+    assert (moving == constant).all()
+    assert (value[moving <= 1] == 1).all()
+    assert_share(moving <= 1, 1 - np.exp(-1))
+
+
+@pytest.mark.parametrize("level", ["max(0, t - 0.7)", "1e-25*(1 + t)"])
+@pytest.mark.parametrize("rule", ["auto", {"reset": 0.04}])
+def test_a_moving_level_on_or_beside_a_singular_edge_is_hit_with_it(level, rule):
+    model = cir(0.5, 0.04, 0.4, 0.04, boundary=[rule, "auto"])
+    result = simulate(model, 0.6, {"hits": f"hit_time({level}) <= T"}, 10_000, reference="none")
+    # Until it hits 0 it is a squared Bessel process of dimension 1/2 on a changed clock: Getoor's gamma law.
+    clock = 0.4**2 / 4 * np.expm1(0.5 * 0.6) / 0.5
+    assert_share(column(result, "hits"), special.gammaincc(0.75, 0.04 / (2 * clock)))
+
+
+def test_a_moving_level_below_the_floor_of_an_edge_that_is_never_reached():
+    names = ["stays_above(1e-25*(1 + 1e-6*t))", "stays_above(1e-25)"]
+    moving, constant = (
+        1 - simulate(cir(0.5, 0.04, 0.2, 0.001), 1, [name], 20_000, reference="none").estimates[name].value
+        for name in names
+    )
+    assert constant > 0.02
+    assert abs(moving - constant) < MOST_STANDARD_ERRORS * np.sqrt(2 * constant * (1 - constant) / 20_000)
+
+
+@pytest.mark.parametrize("offset", [-1e-9, 1e-9])
+def test_a_level_that_moves_along_with_a_wall(offset):
+    name = f"hit_time(0.3*sin(4*t) + {offset})"
+    model = wall("1.2*cos(4*t) - 1", 1, 0.5, ("0.3*sin(4*t)", "inf"))
+    hits = column(simulate(model, 1, [f"{name} <= T"], 20_000, reference="none"), name) <= 1
+    # The distance from the wall is Brownian motion with the drift -1.
+    assert_share(hits, (special.ndtr(0.5) + np.e * special.ndtr(-1.5)) * (offset > 0))
 
 
 def test_a_seed_gives_the_same_paths_on_any_number_of_threads():

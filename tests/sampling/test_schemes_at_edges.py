@@ -200,7 +200,6 @@ def test_no_retrospective_algorithm_ignores_a_threshold(name, model):
     [
         (ou(**SPIKING), "x", "multilevel", "edge that resets"),
         (ou(domain=HALF_LINE, boundary="reflect"), "x", {"name": "multilevel", "bridge": True}, "wall"),
-        (ou(**SPIKING, jumps={"intensity": 1, "size": 1}), "stays_below(1 + t)", "euler", "end in a reset"),
     ],
 )
 def test_refusals(model, estimate, algorithm, message):

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.algorithms.localized.floor import UNRESOLVED_JUMPS
+from exactsim_cli.expressions.chebyshev import points_on
+from exactsim_cli.expressions.tree import evaluate
 from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, analysis_of
 from exactsim_cli.lamperti.edges import Behaviour
-from exactsim_cli.lamperti.floors import MOST_ROUNDING, NO_FLOOR, Floor, place_floor
+from exactsim_cli.lamperti.floors import AIM, MOST_ROUNDING, NO_FLOOR, Floor, place_floor
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import DEFAULTS
 from exactsim_cli.wording import number_text
@@ -49,7 +51,7 @@ def limit_of(problem: Problem, analysis: ModelAnalysis, side: int, has_zone: boo
     if has_zone:
         return Limit(floor.depth, floor, None)
     sees_absorption = bool(problem.kinds & DEFAULTS) or any(
-        (level - edge.x) * (2 * side - 1) >= 0 for level in problem.levels
+        (level - edge.x) * (2 * side - 1) >= 0 for level in _places_of_levels(problem)
     )
     trouble = None
     if edge.behaviour is Behaviour.REFLECTING:
@@ -86,7 +88,11 @@ def obstacle_in(
 
 def _below_the_floor(problem: Problem, analysis: ModelAnalysis, side: int, floor: Floor) -> str | None:
     edge = analysis.edges[side]
-    if edge.behaviour is not Behaviour.ABSORBING and _has_level_between(problem, floor.x, edge.x):
+    # A path that comes below such a floor is all but sure to go on to the edge, and so to pass any level there.
+    ends_on_edge = edge.behaviour is Behaviour.ABSORBING or (
+        edge.behaviour is not Behaviour.PREEMPTED and floor.return_chance <= 10 * AIM
+    )
+    if not ends_on_edge and _has_level_between(problem, floor.x, edge.x):
         return f"a level is closer to the edge x = {edge.x:g} than double precision resolves"
     if not analysis.can_reach(side, LIKELY_ACTION):
         return None
@@ -110,7 +116,14 @@ def early_absorption_warning(analysis: ModelAnalysis, side: int, floor: Floor) -
 
 
 def _has_level_between(problem: Problem, a: float, b: float) -> bool:
-    return any(min(a, b) < level < max(a, b) for level in problem.levels)
+    return any(min(a, b) < level < max(a, b) for level in _places_of_levels(problem))
+
+
+def _places_of_levels(problem: Problem) -> list[float]:
+    """The constant levels, and where the moving ones are at times that are no round shares of the horizon."""
+    times = points_on(np.linspace(0, problem.horizon, 9)).ravel()
+    moving = (evaluate(level, {"t": times}).tolist() for level in problem.moving_levels)
+    return [*problem.levels, *(place for places in moving for place in places)]
 
 
 def _trouble_far_away(analysis: ModelAnalysis, side: int) -> str:

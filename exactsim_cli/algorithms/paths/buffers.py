@@ -7,6 +7,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.structs import Struct
+from exactsim_cli.expressions.program import Program, compile_together
 from exactsim_cli.models.model import REAL_LINE
 from exactsim_cli.models.problem import Problem
 
@@ -34,6 +35,14 @@ class PathState(Struct):
     above: int
 
 
+class MovingLevels(NamedTuple):
+    """`Problem.moving_levels` for a kernel: a program in t, and for each level its register and its side."""
+
+    program: Program
+    registers: Ints
+    sides: Ints
+
+
 class PathBuffers(NamedTuple):
     """What is to be recorded of a block of paths, and the arrays that take it.
 
@@ -44,6 +53,7 @@ class PathBuffers(NamedTuple):
     dates: Floats
     levels: Floats  # ascending, from -inf to inf
     first_above: int  # the index of the first level above x0
+    moving: MovingLevels
     edge_rules: tuple[int, int]  # the kind of each
     reset_states: tuple[float, float]
     wants_min: bool
@@ -74,6 +84,10 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         dates=np.array(problem.dates),
         levels=levels,
         first_above=int(np.searchsorted(levels, problem.model.x0)),
+        moving=MovingLevels(
+            *compile_together(problem.moving_levels),
+            np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64),
+        ),
         edge_rules=(lower.kind, upper.kind),
         reset_states=(lower.state, upper.state),
         wants_min="x_min" in kinds,

@@ -3,7 +3,7 @@
 import math
 
 from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
-from exactsim_cli.algorithms.paths.levels import visit
+from exactsim_cli.algorithms.paths.levels import pass_moving, visit
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.errors import RunError
@@ -112,6 +112,7 @@ def reach_edge(buffers: PathBuffers, path: PathState, side: int, edge: float) ->
     path.x = edge
     visit(buffers, path, edge)
     if buffers.edge_rules[side] == RESET:
+        pass_moving(buffers, path)
         note_jump(buffers, path, edge, buffers.reset_states[side], buffers.reset_states[side] - edge)
         visit(buffers, path, path.x)
 

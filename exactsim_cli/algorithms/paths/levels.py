@@ -10,6 +10,7 @@ import math
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.expressions.program import T_SLOT, value_at
 
 
 @inlined
@@ -41,6 +42,21 @@ def has_hit_moving(buffers: PathBuffers, path: PathState, index: int) -> bool:
 def hit_moving(buffers: PathBuffers, path: PathState, index: int, x: float) -> None:
     """Note that the path, at x now, is at or beyond that moving level for the first time."""
     _hit(buffers, path, len(buffers.levels) - 1 + index, x)
+
+
+@inlined
+def pass_moving(buffers: PathBuffers, path: PathState) -> None:
+    """Hit the moving levels that the path is at or beyond. A sampler sees to that, unless the path leaves at once."""
+    program, sides = buffers.moving.program, buffers.moving.sides
+    if len(sides):
+        program.low[T_SLOT] = path.t
+        value_at(program, 0.0)
+    for index in range(len(sides)):
+        level = program.low[buffers.moving.registers[index]]
+        if (path.x >= level if sides[index] else path.x <= level) and not has_hit_moving(
+            buffers, path, index
+        ):
+            hit_moving(buffers, path, index, path.x)
 
 
 @inlined

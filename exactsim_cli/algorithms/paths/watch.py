@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from exactsim_cli.algorithms.paths.boundaries import Boundaries, Corridor, line_short_of, narrowed
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import lets_path_live, reach_edge
@@ -26,7 +24,6 @@ class Watch(NamedTuple):
     """The boundaries as a kernel sees them."""
 
     boundaries: Boundaries
-    level_sides: Ints  # of each moving level
     watches_edge: tuple[bool, bool]
     has_moving_rule: bool  # whether an edge that reflects or resets moves
     edges: Program  # in t
@@ -49,10 +46,9 @@ def curves_to_watch(problem: Problem, watches_edge: Sequence[bool]) -> list[tupl
 
 def new_watch(problem: Problem, boundaries: Boundaries, watches_edge: tuple[bool, bool]) -> Watch:
     """`boundaries` are the `curves_to_watch`, fitted."""
-    sides = np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64)
     rules = zip(problem.model.moving_edges, problem.model.edge_rules, strict=True)
     has_moving_rule = any(edge and rule.kind in (REFLECT, RESET) for edge, rule in rules)
-    return Watch(boundaries, sides, watches_edge, has_moving_rule, *compile_together(problem.model.edges))
+    return Watch(boundaries, watches_edge, has_moving_rule, *compile_together(problem.model.edges))
 
 
 @inlined
@@ -69,12 +65,12 @@ def cut_by_boundaries(
 
     If it is at or beyond one, then that boundary too, and whether it is on it; else NO_BOUNDARY.
     """
-    moving = len(watch.level_sides)
+    moving = len(buffers.moving.sides)
     # Levels go first, so that one that lies on an edge is hit before the path ends there.
     for index in range(moving + 4):
         side = index - moving & 1
         if index < moving:
-            side, boundary = watch.level_sides[index], _FIRST_LEVEL + index
+            side, boundary = buffers.moving.sides[index], _FIRST_LEVEL + index
             is_watched = not has_hit_moving(buffers, path, index)
         elif index < moving + 2:
             level = path.above if side else path.below
@@ -102,7 +98,7 @@ def _edges_at(watch: Watch, t: float) -> tuple[float, float]:
 @compiled
 def meet(watch: Watch, buffers: PathBuffers, path: PathState, boundary: int, is_on_it: bool) -> None:
     """Note that the path is on or beyond this boundary now. An edge that steps past it and absorbs leaves it there."""
-    level, moving = boundary - _FIRST_LEVEL, len(watch.level_sides)
+    level, moving = boundary - _FIRST_LEVEL, len(buffers.moving.sides)
     if level >= moving:
         visit(buffers, path, buffers.levels[level - moving + 1])
     elif level >= 0:

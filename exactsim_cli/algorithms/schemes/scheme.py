@@ -23,7 +23,7 @@ from exactsim_cli.expressions.lanes import LANES, lane_registers
 from exactsim_cli.expressions.program import Program, compile_program
 from exactsim_cli.expressions.tree import ZERO, Expr, substitute
 from exactsim_cli.fields import Integer, Section, between
-from exactsim_cli.models.model import REAL_LINE, RESET, Model
+from exactsim_cli.models.model import REAL_LINE, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
 
@@ -106,14 +106,6 @@ class Scheme(RecordingSampler):
                     np.exp(row, out=row)
 
 
-def _reset_obstacle(problem: Problem) -> str | None:
-    """Moving levels see only where a leap ends, and so would miss its visit to the edge."""
-    model = problem.model
-    if problem.moving_levels and model.has_edge_rule(RESET) and (model.jumps or model.kicks):
-        return "it does not watch a moving level where a jump can end in a reset"
-    return None
-
-
 def _declare(
     name: str,
     summary: str,
@@ -130,7 +122,7 @@ def _declare(
         summary=summary,
         exact=False,
         sampler=sampler,
-        obstacle=lambda problem, options: obstacle(problem.model) or _reset_obstacle(problem),
+        obstacle=lambda problem, options: obstacle(problem.model),
         options=Options,
         quantities=SCHEME_QUANTITIES,
         features={*FEATURES_WITHOUT_JUMPS, *edge_features, Feature.JUMPS, Feature.VARYING_INTENSITY},

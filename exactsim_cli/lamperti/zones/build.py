@@ -114,11 +114,8 @@ class FittedZones:
             most_levers=np.ascontiguousarray(np.hstack([np.empty((slabs, 0)), *map(_most_levers, fits)])),
             pushes=np.zeros((slabs, len(self.specs), TERMS)),
             curves=np.ascontiguousarray(as_powers(curves)),
-            # Markov's inequality bounds the slope of each Chebyshev polynomial.
-            curve_speeds=np.ascontiguousarray(
-                np.einsum("kcj,j->kc", np.abs(curves[..., 1:]), np.arange(1.0, TERMS) ** 2)
-                * (2 / np.diff(self.ends)[:, None])
-            ),
+            curve_speeds=_most_speeds(curves, self.ends),
+            closing_speeds=_most_speeds(curves[:, None] - curves[:, :2, None], self.ends),
         )
         first_cell = 0
         for index, spec in enumerate(self.specs):
@@ -204,6 +201,12 @@ class FittedZones:
         least_lever = float(spread(fit.series[slab, 0, LEVER].reshape(-1))[0])
         lever = max(least_lever, 0.0) * min(gap, float(fit.ends[1])) * (1e-9 if self.model.jumps else 1)
         return float(lever ** (1 / fit.arm.power))
+
+
+def _most_speeds(series: Floats, ends: Floats) -> Floats:
+    """Bounds on the slopes of Chebyshev series on each slab, by Markov's inequality for each term."""
+    slopes = np.abs(series[..., 1:]) @ np.arange(1.0, TERMS) ** 2
+    return np.ascontiguousarray((slopes.T * 2 / np.diff(ends)).T)
 
 
 def _most_levers(fit: ArmFit) -> Floats:

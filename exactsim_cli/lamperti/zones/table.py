@@ -66,6 +66,7 @@ class ZoneTable(NamedTuple):
     pushes: Floats  # [slab, site, power]
     curves: Floats  # [slab, curve, power]
     curve_speeds: Floats  # [slab, curve]: a bound
+    closing_speeds: Floats  # [slab, edge, curve]: the same for the distance between the two
 
 
 class Spot(NamedTuple):

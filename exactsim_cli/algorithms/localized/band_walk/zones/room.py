@@ -8,7 +8,6 @@ import numpy as np
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import reach_edge
 from exactsim_cli.algorithms.paths.levels import has_hit_moving, hit_moving, visit
-from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import compiled
 from exactsim_cli.lamperti.zones.table import REGULAR, ZoneTable, curve_at, place_at
 
@@ -29,7 +28,6 @@ class Room(NamedTuple):
 @compiled
 def room_around(
     table: ZoneTable,
-    level_sides: Ints,
     buffers: PathBuffers,
     path: PathState,
     slab: int,
@@ -44,13 +42,13 @@ def room_around(
     place, own_speed = place_at(table, slab, site, path.t), speeds[site.curve] if site.curve >= 0 else 0.0
     below, above, until, watches = math.inf, math.inf, table.times[slab + 1], not site.reflects
     moving, rounding = (
-        len(level_sides),
+        len(buffers.moving.sides),
         2e-14 * abs(place) * (site.kind == REGULAR) + 1e-14 * own_speed * until,
     )
     for mark in range(moving + 4):
         side, curve = mark - moving & 1, -1
         if mark < moving:
-            side, curve = level_sides[mark], _FIRST_LEVEL + mark
+            side, curve = buffers.moving.sides[mark], _FIRST_LEVEL + mark
             if has_hit_moving(buffers, path, mark):
                 continue
         elif mark >= moving + 2:
@@ -65,6 +63,8 @@ def room_around(
         offset, speed = (2 * side - 1) * (state - place), own_speed + (speeds[curve] if curve >= 0 else 0.0)
         is_along_an_arm = site.upward_chance != 1 - side
         if offset > rounding + 1e-14 * speed * until:
+            if curve >= 0 and site.curve >= 0:
+                speed = table.closing_speeds[slab, site.curve, curve]
             if speed:
                 until = min(until, path.t + offset / speed * (0.25 if is_along_an_arm else 1.0))
             offset -= speed * (until - path.t)

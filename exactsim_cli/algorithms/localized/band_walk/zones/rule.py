@@ -38,7 +38,7 @@ from exactsim_cli.lamperti.zones.table import (
 )
 
 # A path enters a zone within this share of its width, and leaves beyond the second.
-ENTRY, _EXIT = 0.3, 0.5
+ENTRY, _EXIT = 0.25, 0.5
 UNFINISHED, AT_EDGE = -1, -2
 # If its extremes are wanted a move lasts about this share of the horizon, or of the square of the farthest gap so
 # far. The ends of such moves rule out most of the others.

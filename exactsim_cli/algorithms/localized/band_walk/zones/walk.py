@@ -91,7 +91,7 @@ def _stay(
         settle_bridges(rng, inputs, buffers, path)
     if not distance:
         visit(buffers, path, path.x)
-    room = room_around(table, inputs.watch.level_sides, buffers, path, spot.slab, spot.site, not distance)
+    room = room_around(table, buffers, path, spot.slab, spot.site, not distance)
     if room.verdict != CLEAR:
         return room.verdict != BLOCKED
     if site.kind == DEPARTURE:
