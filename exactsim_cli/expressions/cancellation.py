@@ -38,7 +38,7 @@ Fraction = tuple[Polynomial, Polynomial]
 _CONSTANT: Monomial = frozenset()
 _UNIT: Polynomial = {_CONSTANT: 1.0}
 _MOST_TERMS, _HIGHEST_POWER, _MOST_SWITCHES = 64, 8, 4
-_TAYLOR_TERMS, _TAYLOR_REACH = 8, 0.02
+_TAYLOR_TERMS, _TAYLOR_REACHES = 8, (0.02, 0.01, 0.005, 0.0025)
 # A coefficient this small against the terms that it came from is their rounding error, as in 1 - 49 * (1/49).
 _ROUNDING = 1.5 * sys.float_info.epsilon
 
@@ -64,6 +64,10 @@ def near_edge(root: Expr, edge: float, inward: int, size: float) -> Expr:
 
     A part that is not rational, such as log(x) at 1, becomes its Taylor series within a small share of `size`.
     """
+    # The pole of a tangent is then a part that cancels.
+    root = fold(
+        root, lambda node, args: _sine_over_cosine(*args) if node.op == "tan" else rebuild(node, args)
+    )
     parts = vanishing_parts(root, edge, inward)
     points = {"x": np.array([edge, edge + inward * 1e-4 * size])}
 
@@ -77,11 +81,16 @@ def near_edge(root: Expr, edge: float, inward: int, size: float) -> Expr:
             for order in range(1, _TAYLOR_TERMS + 1):
                 slope = derivative(slope) * inward / order
                 series += float(evaluate(slope, {"x": edge})) * DISTANCE**order
-            reach = _TAYLOR_REACH * size
-            ends = {"x": edge + inward * reach, "distance": reach}
-            if math.isclose(evaluate(series, ends), evaluate(node, ends), rel_tol=1e-13):
-                parts[node] = apply("where", apply("lt", DISTANCE, reach), series, node)
+            for reach in (share * size for share in _TAYLOR_REACHES):
+                ends = {"x": edge + inward * reach, "distance": reach}
+                if math.isclose(evaluate(series, ends), evaluate(node, ends), rel_tol=1e-13):
+                    parts[node] = apply("where", apply("lt", DISTANCE, reach), series, node)
+                    break
     return replaced(root, parts)
+
+
+def _sine_over_cosine(angle: Expr) -> Expr:
+    return apply("sin", angle) / apply("cos", angle)
 
 
 def replaced(root: Expr, replacements: dict[Expr, Expr]) -> Expr:

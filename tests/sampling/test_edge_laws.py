@@ -76,6 +76,14 @@ def test_against_the_pde(model, estimates):
     assert_agrees(simulate(model, 1, estimates, 30_000, algorithm="band_walk"))
 
 
+def test_a_drift_with_the_poles_of_a_tangent():
+    # sin x is a Jacobi process, whose drift is -0.8 sin x.
+    model = custom("-0.3*tan(x)", 1, 0.9, ("-pi/2", "pi/2"))
+    estimates = simulate(model, 1, ["sin(x)", "sin(x)**2"], 50_000, reference="none").estimates
+    assert_close(estimates["sin(x)"], np.sin(0.9) * np.exp(-0.8))
+    assert_close(estimates["sin(x)**2"], 1 / 2.6 + (np.sin(0.9) ** 2 - 1 / 2.6) * np.exp(-2.6))
+
+
 def test_a_volatility_from_a_table_keeps_a_martingale():
     curves = {"local": {"at": [60, 90, 100, 110, 150], "values": [0.45, 0.28, 0.2, 0.18, 0.22]}}
     result = simulate(

@@ -32,7 +32,7 @@ NODES = 28
 _RATE, _LOG_RISE = 45.0, 87.0
 # The shortest band ends at 4^-31 = 2e-19 of the horizon, and the panels at a gap of 1e-11 of its square root.
 _BANDS, _LEAST_GAP = 32, 1e-11
-_SERIES_TERMS, _PANELS_PER_E_FOLD = 30, 10
+_SERIES_TERMS, _PANELS_PER_E_FOLD, _MOST_PANELS = 30, 10, 8000
 # Neighbouring bands must agree this well on the duration that they share.
 _TOLERANCE = 3e-12
 
@@ -128,6 +128,8 @@ class _Panels:
             return scale, 2 * (d / sigma) ** 2 / scale
 
         def is_fine(ends: Floats) -> np.ndarray:
+            if len(ends) > _MOST_PANELS:
+                raise NoZone("the coefficients there are too rough, or are lost in rounding")
             parts = np.array(densities(ends))
             return is_resolved(parts, parts.max(axis=-1), 1e-12) | (ends[1:] <= inner[0])
 
