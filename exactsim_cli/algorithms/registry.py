@@ -63,8 +63,8 @@ def check_model(problem: Problem) -> None:
     starts_on_edge = model.x0 in model.domain
     if is_sound and not (starts_on_edge and model.family == "custom") or starts_on_edge and is_square_root:
         return
-    edges = frozen_analyses(model, problem.horizon)[0].edges
-    if starts_on_edge and not edges[model.domain.index(model.x0)].lets_paths_leave:
+    analyses = frozen_analyses(model, problem.horizon)
+    if starts_on_edge and not any(a.edges[model.domain.index(model.x0)].lets_paths_leave for a in analyses):
         raise InputError(
             f"x0 must lie strictly inside the domain {list(model.domain)}, since no path leaves the edge that "
             "it is on. For a wall, say so in model.boundary, as in boundary: [reflect, auto]"

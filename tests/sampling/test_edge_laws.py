@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+from exactsim_cli import InputError
 from tests.edge_laws import CIR, LAWS, OSCILLATING, bessel, evidence, wall, wright_fisher
 from tests.support import (
     AJD,
@@ -74,6 +75,28 @@ def test_that_check_would_see_a_model_that_is_slightly_wrong(name, model):
 )
 def test_against_the_pde(model, estimates):
     assert_agrees(simulate(model, 1, estimates, 30_000, algorithm="band_walk"))
+
+
+@pytest.mark.parametrize("x0", [0, 0.1])
+@pytest.mark.parametrize(
+    ("theta", "mean"), [("t", np.exp(-1)), ("0.3*t", 0.3 * np.exp(-1)), ("1 - t", 1 - 2 * np.exp(-1))]
+)
+def test_an_inflow_that_vanishes_for_an_instant_does_not_make_the_edge_absorb(theta, mean, x0):
+    model = custom(f"{theta} - x", "sqrt(x)", x0, HALF_LINE)
+    estimates = simulate(model, 1, ["x", "alive"], 20_000, algorithm="band_walk", reference="none").estimates
+    assert estimates["alive"].value == 1
+    assert_close(estimates["x"], mean + x0 * np.exp(-1))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [cir(1, theta, 1, 0.1) for theta in ("t > 0.5", "3*(abs(t - 0.4) < 0.02)", "max(0, sin(7*t))")]
+    + [custom("(t - 0.2)/x", 1, 0.5, HALF_LINE)],
+    ids=str,
+)
+def test_an_edge_that_absorbs_and_later_lets_go_is_refused(model):
+    with pytest.raises(InputError, match="changes its class with time|absorbs at some times"):
+        simulate(model, 1, ["discount"], 100, algorithm="band_walk")
 
 
 def test_a_drift_with_the_poles_of_a_tangent():

@@ -65,7 +65,7 @@ def limit_of(problem: Problem, analysis: ModelAnalysis, side: int, has_zone: boo
 
 
 def piecewise_obstacle(problem: Problem, options: object) -> str | None:
-    """Why the lanes of band_walk, and localization, do not apply, if they do not."""
+    """Why band_walk's plain kernel, and localization, do not apply, if they do not."""
     analysis = walk_analysis(problem)
     return obstacle_in(problem, analysis) or analysis.roughness.threshold
 

@@ -63,6 +63,10 @@ class Arm:
             return 0 * times
         return evaluate(X * self.alpha / self.sigma, {"t": times, "x": self.deepest}) / self.power
 
+    def pushes_back(self, times: Floats) -> Bools:
+        """At each time, whether the drift is inward and of the order of sigma^2 / d."""
+        return evaluate(self.drift / self.sigma * (X / self.sigma), {"t": times, "x": self.deepest}) > 1e-30
+
     def distances(self, levers: Floats) -> Floats:
         return np.maximum(levers ** (1 / self.power), self.deepest)
 

@@ -1,4 +1,4 @@
-"""The declaration of band_walk, which has a general kernel and a faster one, in lanes, for plain problems."""
+"""The declaration of band_walk, which has a general kernel and a faster one for plain problems."""
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions, Sampler
 from exactsim_cli.algorithms.features import Feature
@@ -15,7 +15,7 @@ from exactsim_cli.models.quantities import INTEGRALS
 
 
 def _needs_general_kernel(problem: Problem) -> bool:
-    """Whether the lanes cannot take the problem, or would be slow to walk down to an edge at which paths linger."""
+    """Whether the plain kernel cannot take the problem, or would be slow to walk down to an edge where paths linger."""
     model = problem.model
     if model.depends_on_time or any(model.moving_edges) or problem.moving_levels or problem.integrals:
         return True

@@ -2,14 +2,14 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.general.inputs import Zones
 from exactsim_cli.algorithms.paths.integrals import functions_to_integrate
 from exactsim_cli.algorithms.paths.varying_bessel import fit_dimension
-from exactsim_cli.arrays import Floats
+from exactsim_cli.arrays import Bools, Floats
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.chebyshev import TERMS, points_on
 from exactsim_cli.expressions.in_time import FAR, extent, monotone_intervals, parts_in_time, smooth_intervals
@@ -31,6 +31,7 @@ from exactsim_cli.models.problem import Problem
 _LIKELY_ACTION, _MOST_BESSEL_DRIFT = 4.0, 1.0
 _SHORT_OF = 1 - 1e-9
 _MANY_JUMPS = 100.0
+_MIXED = "it absorbs at some times and lets paths go at others"
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,8 @@ def edge_site(problem: Problem, side: int) -> EdgeSite:
         or not (is_needed or lingers or (changes and is_met))
     ):
         return EdgeSite(nothing, model.x0 == edge)
-    reflects = behaviours <= {Behaviour.REFLECTING, Behaviour.UNATTAINABLE}
     try:
-        return _singular_site(problem, side, is_needed, reflects and rule in (AUTO, REFLECT), behaviours)
+        return _singular_site(problem, side, is_needed, behaviours)
     except NoZone as reason:
         event = "starts on" if model.x0 == edge else "is reflected at"
         trouble = f"the path {event} the edge x = {edge:.8g}, but {reason}"
@@ -110,17 +110,18 @@ def edge_site(problem: Problem, side: int) -> EdgeSite:
         return EdgeSite(nothing, is_needed, trouble=f"{trouble}. {remedy}" if is_needed else None)
 
 
-def _singular_site(
-    problem: Problem, side: int, is_needed: bool, reflects: bool, behaviours: set[Behaviour]
-) -> EdgeSite:
+def _singular_site(problem: Problem, side: int, is_needed: bool, behaviours: set[Behaviour]) -> EdgeSite:
     model, horizon, room = problem.model, problem.horizon, _room(problem, side)
-    edge, rooms = number(model.domain[side]), (room * side, room * (1 - side))
+    edge, rooms, rule = (
+        number(model.domain[side]),
+        (room * side, room * (1 - side)),
+        model.edge_rules[side].kind,
+    )
     _check_bounded(problem, side)
-    if len(behaviours - {Behaviour.UNATTAINABLE}) > 1:
-        raise NoZone("it absorbs at some times and reflects at others")
+    reflects = rule in (AUTO, REFLECT) and behaviours <= {Behaviour.REFLECTING, Behaviour.UNATTAINABLE}
     spec = SiteSpec(BESSEL, edge, rooms, reflects)
     try:
-        dimensions = FittedZones(model, [spec], model.edges, horizon, np.empty(0)).dimensions(0)
+        fitted = FittedZones(model, [spec], model.edges, horizon, np.empty(0))
     except NoZone as reason:
         if not (is_needed and behaviours == {Behaviour.REFLECTING}):
             raise
@@ -128,9 +129,28 @@ def _singular_site(
             raise NoZone(f"{reason}, which is supported only if the model does not depend on t") from None
         law = departure_law(Arm(model, edge, 1 - 2 * side, True, room, np.array([horizon])), horizon)
         return EdgeSite(SiteSpec(DEPARTURE, edge, rooms), True, 0.0, law)
-    if np.ptp(dimensions) > 1e-14 * (1 + np.abs(dimensions).max()) and dimensions.min() < 0:
-        raise NoZone("the drift there changes with t and at times carries paths into it")
+    dimensions = fitted.dimensions(0)
+    if np.ptp(dimensions) > 1e-14 * (1 + np.abs(dimensions).max()):
+        if dimensions.min() < -1e-14:
+            raise NoZone("the drift there changes with t and at times carries paths into it")
+        if rule == AUTO:
+            pushes = fitted.fits[0][0].arm.pushes_back(points_on(fitted.ends))
+            spec = replace(spec, reflects=_always_lets_go(pushes.ravel(), dimensions.ravel()))
+    if len(behaviours - {Behaviour.UNATTAINABLE}) > 1 and not (rule == AUTO and spec.reflects):
+        raise NoZone(_MIXED)
     return EdgeSite(spec, is_needed, float(dimensions.min()))
+
+
+def _always_lets_go(pushes: Bools, dimensions: Floats) -> bool:
+    """Whether an `auto` edge lets paths go on, from its drift and dimension at times that cover the horizon.
+
+    Frozen coefficients cannot tell: CIR with theta = t absorbs at t = 0, for an instant that does not count. An edge
+    absorbs only if no path that has come to it is ever pushed off again.
+    """
+    may_be_reached = np.logical_or.accumulate(dimensions < 2 - 2e-9)
+    if not pushes.all() and (pushes & may_be_reached).any():
+        raise NoZone(_MIXED)
+    return bool(pushes.all())
 
 
 def _check_bounded(problem: Problem, side: int) -> None:
