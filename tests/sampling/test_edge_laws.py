@@ -174,6 +174,13 @@ def test_a_level_that_moves_along_with_a_wall(offset):
     assert_share(hits, (special.ndtr(0.5) + np.e * special.ndtr(-1.5)) * (offset > 0))
 
 
+def test_a_wall_that_steps_past_an_absorbing_edge_leaves_the_path_on_that_edge():
+    model = custom(0, 0.1, 0.5, ("2*(t > 0.5)", 1), boundary=["reflect", "absorb"])
+    result = simulate(model, 1, ["x", "hit_value(0.9)", "default_time"], 1000, reference="none")
+    assert (column(result, "x") == 1).all() and (column(result, "hit_value(0.9)") == 1).all()
+    assert (column(result, "default_time") == 0.5).all()
+
+
 def test_a_seed_gives_the_same_paths_on_any_number_of_threads():
     model = custom("0.1 - where(x < 0.5, x, 3*x)", "sqrt(x)", 0.4, HALF_LINE)
     first, second = (simulate(model, 1, ["x_max"], 20_000, reference="none", workers=n) for n in (1, 2))

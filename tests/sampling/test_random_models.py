@@ -12,7 +12,7 @@ from tests.support import HALF_LINE, assert_agrees, custom, simulate
 pytestmark = pytest.mark.long
 NO_SOLUTION = "explodes|not positive"
 NOT_IN_TIME = (
-    "practically never end|does not depend on t|reflects at others|depends on t|carries paths into it"
+    "practically never end|does not depend on t|lets paths go at others|depends on t|carries paths into it"
 )
 
 

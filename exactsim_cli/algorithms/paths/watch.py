@@ -114,6 +114,8 @@ def keep_within(watch: Watch, buffers: PathBuffers, path: PathState, was_kicked:
     edges = _edges_at(watch, path.t)
     side = int(path.x >= edges[1])
     if (side or path.x <= edges[0]) and (was_kicked or lets_path_live(buffers, side)):
+        if edges[0] >= edges[1] and lets_path_live(buffers, side):  # a wall has swept it to the other edge
+            side = 1 - side
         reach_edge(buffers, path, side, edges[side])
     else:
         visit(buffers, path, path.x)
