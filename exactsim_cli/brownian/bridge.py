@@ -83,9 +83,12 @@ def first_exit(
         max((start - low) * (end - low), 0.0),
         max((high - start) * (high - end), 0.0),
     )
-    low_share = 1 / (1 + math.exp(2 * (low_clearance - high_clearance) / duration))
+    log_odds = 2 * abs(low_clearance - high_clearance) / duration
+    likelier, other = (low, high) if low_clearance < high_clearance else (high, low)
     while True:
-        side = low if uniform(rng) < low_share else high
+        u = uniform(rng)
+        is_likelier = u < (1 - u) * (1 + log_odds / 4) ** 4 or u < (1 - u) * math.exp(log_odds)
+        side = likelier if is_likelier else other
         time = passage_time(rng, abs(side - start), abs(side - end), duration)
         if stays_below(0.0, abs(side - start), time, high - low, uniform(rng)):
             return time, side

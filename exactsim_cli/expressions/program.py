@@ -73,6 +73,13 @@ def _opcode(node: Expr) -> int:
 
 
 @inlined
+def is_zero(program: Program) -> bool:
+    """Whether it is the constant 0."""
+    source = program.code[0, 1]
+    return program.code[-1, 0] == COPY and source >= len(VARIABLES) and program.low[source] == 0
+
+
+@inlined
 def whole_power(base: float, exponent: float) -> float:
     result = base
     for _ in range(int(abs(exponent)) - 1):

@@ -7,8 +7,7 @@ from exactsim_cli.algorithms.paths.jumps import intensity_at
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.errors import RunError
-from exactsim_cli.expressions import program as ops
-from exactsim_cli.expressions.program import Program
+from exactsim_cli.expressions.program import Program, is_zero
 from exactsim_cli.lamperti.floors import AIM, POWER_LAW_NOISE, Floor
 
 COMES_BACK, JUMPS, IS_ABSORBED = range(3)
@@ -108,9 +107,9 @@ def _falling(index: float, a: float) -> float:
 @inlined
 def _jump_count(floor: Floor, intensity: Program, path: PathState) -> tuple[float, float]:
     """k at the floor and its order in g, for this path's history. Fails where floors.py would have refused."""
-    count = intensity_at(intensity, path, path.t, floor.x) * floor.gap**2
-    if not count and len(intensity.code) == 1 and intensity.code[0, 0] == ops.COPY:  # the constant 0
+    if is_zero(intensity):
         return 0.0, math.inf
+    count = intensity_at(intensity, path, path.t, floor.x) * floor.gap**2
     outer = intensity_at(intensity, path, path.t, floor.probe_states[0]) * floor.probe_gaps[0] ** 2
     inner = intensity_at(intensity, path, path.t, floor.probe_states[1]) * floor.probe_gaps[1] ** 2
     order, misfit = math.inf, 1.0

@@ -12,6 +12,7 @@ from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
 from exactsim_cli.algorithms.paths.events import check_variates
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
+from exactsim_cli.compiled.instructions import multiply_add
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import Struct, Structs, allocate
@@ -86,9 +87,10 @@ Lane = np.uint64  # an index that is known not to be negative needs no test for 
 
 @inlined
 def _exp_from_below(x: float) -> float:
-    """(1 + x / 256)^256, which never exceeds exp(x)."""
-    power = max(1 + x * (1 / 256), 0.1)
-    for _ in range(8):
+    """The 16th power of the cubic Taylor polynomial at x / 16. Like any of odd degree, that never exceeds exp."""
+    x *= 1 / 16
+    power = max(multiply_add(x * x, multiply_add(x, 1 / 6, 0.5), 1 + x), 0.01)
+    for _ in range(4):
         power *= power
     return power * (1 - 1e-13)
 
@@ -125,15 +127,6 @@ def check_lanes(lanes: Lanes, active: int, sweeps: int) -> None:
 
 
 @inlined
-def draw_variates(rng: Rng, lanes: Lanes, active: int) -> None:
-    """Those of one event for each lane."""
-    fill_exponential(rng, lanes.wait, active)
-    fill_normal(rng, lanes.noise, active)
-    fill_uniform(rng, lanes.crossing, active)
-    fill_uniform(rng, lanes.mark, active)
-
-
-@inlined
 def increment(tilt: float, bend: float, distance: float, room: float, duration: float, noise: float) -> float:
     """The proposal's move over the duration s, from a standard normal variate.
 
@@ -144,17 +137,23 @@ def increment(tilt: float, bend: float, distance: float, room: float, duration: 
     return (tilt - bend * distance) * damped + np.sqrt(duration * (1 - bend * damped)) * noise
 
 
-@inlined
-def step_to_event(lanes: Lanes, i: int) -> tuple[float, float, bool]:
-    """Fill in and return lane i's `duration`, `following` and `arrives`."""
-    wait, room, y = lanes.wait[i] * lanes.mean_wait[i], max(lanes.step[i] - lanes.elapsed[i], 0.0), lanes.y[i]
-    duration = min(wait, room)
-    following = y + increment(
-        lanes.tilt[i], lanes.bend[i], y - lanes.centre[i], room, duration, lanes.noise[i]
-    )
-    lanes.arrives[i], lanes.duration[i], lanes.following[i] = wait < room, duration, following
-    lanes.variates[i] += VARIATES_PER_EVENT
-    return duration, following, wait < room
+@compiled
+def step_to_events(rng: Rng, lanes: Lanes, active: int) -> None:
+    """Draw an event's variates for each lane, and fill in its `duration`, `following` and `arrives`."""
+    fill_exponential(rng, lanes.wait, active)
+    fill_normal(rng, lanes.noise, active)
+    fill_uniform(rng, lanes.crossing, active)
+    fill_uniform(rng, lanes.mark, active)
+    for i in range(active):
+        wait, room, y = (
+            lanes.wait[i] * lanes.mean_wait[i],
+            max(lanes.step[i] - lanes.elapsed[i], 0.0),
+            lanes.y[i],
+        )
+        duration = min(wait, room)
+        move = increment(lanes.tilt[i], lanes.bend[i], y - lanes.centre[i], room, duration, lanes.noise[i])
+        lanes.arrives[i], lanes.duration[i], lanes.following[i] = wait < room, duration, y + move
+        lanes.variates[i] += VARIATES_PER_EVENT
 
 
 @inlined
@@ -171,11 +170,11 @@ def surely_stays(below: float, above: float, duration: float, crossing: float) -
 @compiled
 def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
     """Step each lane to its next Poisson point or to the end of its step, and find the squeeze there."""
-    draw_variates(rng, lanes, active)
+    step_to_events(rng, lanes, active)
     origin, scale, last_cell = squeeze.origin, squeeze.scale, float(len(squeeze.lines) // 2 - 1)
     for i in range(active):
         y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
-        duration, following, arrives = step_to_event(lanes, i)
+        duration, following, arrives = lanes.duration[i], lanes.following[i], lanes.arrives[i]
         below, above = (y - low) * (following - low), (high - y) * (high - following)
         lanes.stays[i] = surely_stays(below, above, duration, lanes.crossing[i])
         lanes.line[i] = 2 * int(min(max((following - origin) * scale, 0.0), last_cell)) + arrives

@@ -7,8 +7,7 @@ from exactsim_cli.algorithms.localized.band_walk.lanes import (
     Lanes,
     Reals,
     Wholes,
-    draw_variates,
-    step_to_event,
+    step_to_events,
     surely_stays,
 )
 from exactsim_cli.compiled.jit import compiled
@@ -41,10 +40,10 @@ class TimedLanes(Lanes):
 @compiled
 def propose_events(rng: Rng, inputs: GeneralInputs, lanes: TimedLanes, active: int) -> None:
     """Step each lane to its next Poisson point or to the end of its step, and find the squeeze there."""
-    draw_variates(rng, lanes, active)
+    step_to_events(rng, lanes, active)
     for i in range(active):
         y, before = lanes.y[i], lanes.elapsed[i]
-        duration, following, arrives = step_to_event(lanes, i)
+        duration, following, arrives = lanes.duration[i], lanes.following[i], lanes.arrives[i] != 0
         low, high, after = lanes.low[i], lanes.high[i], before + duration
         below = (y - low + lanes.low_slope[i] * before) * (following - low + lanes.low_slope[i] * after)
         above = (high - y + lanes.high_slope[i] * before) * (high - following + lanes.high_slope[i] * after)
