@@ -29,7 +29,9 @@ def fate_below(rng: Rng, floor: Floor, intensity: Program, path: PathState, gap:
     count, order = _jump_count(floor, intensity, path)
     diverges, half = order <= floor.flat_order, 0.5 - floor.bessel_drift
     exponent = half + (math.sqrt(half * half + 2 * count) if diverges else abs(half))
-    back = (gap / floor.inner_gap) ** exponent if floor.return_chance > 10 * AIM else 0.0
+    back = gap / floor.inner_gap if floor.return_chance > 10 * AIM else 0.0
+    if back and abs(exponent - 1) > POWER_LAW_NOISE:  # it is 1 at a regular edge
+        back **= exponent
     absorbed = 0.0 if diverges else 1 - back
     if not diverges and half > 0 and count > max(AIM, 1e-3 * floor.most_neglected):
         # For k ~ g^order the solutions are Bessel functions of this index, in the argument 2 sqrt(2 k) / order.

@@ -39,8 +39,8 @@ def log_mean_weight(tilt: float, bend: float, to_go: float, distance: float) -> 
 
     Completing the square gives (c d - k d^2 / 2 + c^2 r / 2) / (1 + k r) - log(1 + k r) / 2.
     """
-    exponent = distance * (tilt - bend * distance / 2) + tilt * tilt * to_go / 2
-    return exponent / (1 + bend * to_go) - math.log1p(bend * to_go) / 2 if to_go else exponent
+    exponent, damping = distance * (tilt - bend * distance / 2) + tilt * tilt * to_go / 2, bend * to_go
+    return exponent / (1 + damping) - math.log1p(damping) / 2 if damping else exponent
 
 
 @inlined
