@@ -115,7 +115,7 @@ def _fitted(curve: Boundary) -> tuple[Floats, Floats]:
     edges, powers = np.append(starts[order], span), powers[order]
     if not np.isfinite(powers).all():
         raise InputError("a level or an edge is undefined at some time")
-    if (powers == powers[0]).all() and not powers[0, 1:].any():
+    if np.ptp(powers[:, 0]) <= 4e-15 * (abs(powers[0, 0]) + curve.size) and not powers[:, 1:].any():
         return edges[[0, -1]], powers[:1]
     return edges, powers
 
@@ -154,6 +154,9 @@ def line_short_of(boundaries: Boundaries, curve: int, v: float, y: float) -> tup
     line, powers = boundaries.nodes[np.uint64(root + own)], boundaries.powers[np.uint64(leaf)]
     left, length = line[_END] - v, line[_END] - line[_START]
     gap = line[_VALUE] + line[_SLOPE] * (v - line[_START]) - y
+    if own == 1 and not line[_SLACK]:  # the whole curve is this line
+        rounding = 2e-15 * (abs(powers[0]) + abs(powers[1]) + abs(line[_SLOPE]) * v)
+        return gap if abs(gap) > rounding else 0.0, line[_SLOPE], left
     node, distance, slope, end = own, 0.0, 0.0, 0.0
     while node and _CLOSE_SPAN * gap * gap > left:
         above = boundaries.nodes[np.uint64(root + node)]
