@@ -63,7 +63,9 @@ def test_a_worker_killed_mid_run_changes_no_sample(tmp_path, cluster):
     journal = tmp_path / "dask/journal.exactsim-partial"
     while process.poll() is None and not (journal.exists() and journal.stat().st_size > 1e6):
         time.sleep(0.005)
-    assert process.poll() is None and all(client.processing().values())
+    while process.poll() is None and not all(client.processing().values()):  # a worker idles between blocks
+        time.sleep(0.005)
+    assert process.poll() is None
     os.kill(victim.pid, signal.SIGKILL)
     assert process.wait(timeout=200) == 0 and len(client.nthreads()) == 1
     assert (tmp_path / "dask/samples.parquet").read_bytes() == (

@@ -172,3 +172,10 @@ def test_first_passage_through_a_level_or_an_edge():
 )
 def test_times_without_a_reference(estimate, reason):
     assert_missing(value_of(BROWNIAN, 1, estimate), reason)
+
+
+def test_a_level_that_steps_in_at_the_horizon():
+    assert_covers(
+        value_of(custom("-x", 0.5), 1, "stays_below(where(t < 1, 5, 0.1))"),
+        N(0.1 / math.sqrt(-math.expm1(-2) / 8)),
+    )

@@ -163,3 +163,18 @@ def test_a_jump_beyond_the_table_does_not_hit_a_level_that_is_further_still():
 def test_refusals(model, message):
     with pytest.raises(InputError, match=message):
         simulate(model)
+
+
+@pytest.mark.parametrize("later", ["0.1*3", "0.3 + 1e-12", "0.3 + 1e-5"])
+def test_two_dates_that_differ_by_next_to_nothing(later):
+    names = ["x(0.3)", f"x({later})", "x"]
+    result = simulate(custom("t - x", 0.5, 0), 1, names, 20_000, algorithm="band_walk", reference="none")
+    assert np.abs(column(result, names[0]) - column(result, names[1])).max() < 1e-2
+    assert_close(result.estimates["x(0.3)"], math.exp(-0.3) - 0.7)
+    assert_close(result.estimates["x"], math.exp(-1))
+
+
+def test_a_clock_that_slows_down_does_not_leave_a_plan_with_a_hopeless_window():
+    model = custom("0.2 - 5*x", "(1 + 0.7*sin(5*t))*sqrt(x)", 0.1, (0, "inf"))
+    result = simulate(model, 1, ["x"], 10_000, algorithm="band_walk", reference="none")
+    assert_close(result.estimates["x"], 0.04 + 0.06 * math.exp(-5))

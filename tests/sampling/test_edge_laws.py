@@ -181,6 +181,19 @@ def test_a_wall_that_steps_past_an_absorbing_edge_leaves_the_path_on_that_edge()
     assert (column(result, "default_time") == 0.5).all()
 
 
+@pytest.mark.parametrize("step", ["t >= 0.3", "t > 0.3", "t > 0.1*3"])
+@pytest.mark.parametrize(("rule", "landing"), [("reflect", 1), ({"reset": 2}, 2)])
+@pytest.mark.parametrize("date", [0.3, 0.3 + 1e-9])
+def test_an_edge_that_steps_at_a_date_has_stepped_by_then(step, rule, landing, date):
+    model = custom(0, 0.1, 0, (f"2*({step}) - 1", "inf"), boundary=[rule, "auto"])
+    names = {"state": f"x({date})", "pushed": "jump_total", "weighed": f"x({date})*discount({date})"}
+    result = simulate(model, 0.4, names, 1000, reference="auto" if date == 0.3 else "none")
+    assert np.abs(column(result, "state") - landing).max() < 1e-4
+    assert (column(result, "pushed") == landing - 1).all()
+    for name in ("state", "weighed")[:landing] if date == 0.3 else ():  # there is none for a weighed pile
+        assert result.estimates[name].reference == pytest.approx(landing, abs=1e-3)
+
+
 def test_a_seed_gives_the_same_paths_on_any_number_of_threads():
     model = custom("0.1 - where(x < 0.5, x, 3*x)", "sqrt(x)", 0.4, HALF_LINE)
     first, second = (simulate(model, 1, ["x_max"], 20_000, reference="none", workers=n) for n in (1, 2))

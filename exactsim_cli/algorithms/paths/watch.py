@@ -12,6 +12,7 @@ from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.expressions.program import T_SLOT, Program, compile_together, private_copy, value_at
+from exactsim_cli.expressions.switches import BESIDE
 from exactsim_cli.expressions.tree import Expr, number
 from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.models.problem import Problem
@@ -89,6 +90,12 @@ def cut_by_boundaries(
 
 
 @inlined
+def _just_after(buffers: PathBuffers, path: PathState) -> float:
+    """A time by which an edge that steps now has done so. Paths are right-continuous up to the horizon."""
+    return min(path.t * (1 + BESIDE), buffers.dates[-1])
+
+
+@inlined
 def _edges_at(watch: Watch, t: float) -> tuple[float, float]:
     watch.edges.low[T_SLOT] = t
     value_at(watch.edges, 0.0)
@@ -103,20 +110,29 @@ def meet(watch: Watch, buffers: PathBuffers, path: PathState, boundary: int, is_
         visit(buffers, path, buffers.levels[level - moving + 1])
     elif level >= 0:
         hit_moving(buffers, path, level, path.x)
+    elif is_on_it:
+        reach_edge(buffers, path, boundary, _edges_at(watch, path.t)[boundary])
+    elif lets_path_live(buffers, boundary):
+        _bring_back(buffers, path, boundary, _edges_at(watch, _just_after(buffers, path)))
     else:
-        moves_it = is_on_it or lets_path_live(buffers, boundary)
-        reach_edge(buffers, path, boundary, _edges_at(watch, path.t)[boundary] if moves_it else path.x)
+        reach_edge(buffers, path, boundary, path.x)
+
+
+@inlined
+def _bring_back(buffers: PathBuffers, path: PathState, side: int, edges: tuple[float, float]) -> None:
+    """A wall that has stepped past the other edge too carries the path no further than that."""
+    if edges[0] >= edges[1] and lets_path_live(buffers, side):
+        side = 1 - side
+    reach_edge(buffers, path, side, edges[side])
 
 
 @compiled
 def keep_within(watch: Watch, buffers: PathBuffers, path: PathState, was_kicked: bool) -> None:
     """Apply the edges' rules to a path that a kick has moved, or that a wall or a reset may just have stepped past."""
-    edges = _edges_at(watch, path.t)
+    edges = _edges_at(watch, _just_after(buffers, path))
     side = int(path.x >= edges[1])
     if (side or path.x <= edges[0]) and (was_kicked or lets_path_live(buffers, side)):
-        if edges[0] >= edges[1] and lets_path_live(buffers, side):  # a wall has swept it to the other edge
-            side = 1 - side
-        reach_edge(buffers, path, side, edges[side])
+        _bring_back(buffers, path, side, edges)
     else:
         visit(buffers, path, path.x)
 

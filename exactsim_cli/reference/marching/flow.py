@@ -38,6 +38,7 @@ class Events:
     kicks: Mapping[float, float]
     gates: Mapping[float, Expr]
     end: float
+    horizon: float  # of the problem, which may go on after this solve
 
 
 @dataclass
@@ -87,8 +88,8 @@ class Flow:
             self._sweep(time, k % 2, k < 2, wall)
 
     def just_after(self, time: float) -> float:
-        """A time at which a function that steps at `time` has done so. Nothing after the end matters."""
-        return min(time * (1 + 1e-13), self.events.end)
+        """A time at which a function that steps at `time` has done so. Nothing after the horizon matters."""
+        return min(time * (1 + 1e-13), self.events.horizon)
 
     def walls_after(self, time: float) -> Floats:
         """The two levels and the two edges."""

@@ -92,9 +92,9 @@ class Outcome:
 
     def _living(self, living: Densities, date: float, row: int) -> tuple[list[PanelDensity], Doubts]:
         ends = next(slab for slab in reversed(self.flow.slabs) if slab.begin < date).mesh.ends
-        pieces = [
-            PanelDensity(living.edges, living.coefficients[..., row], (ends[0] in CUTS, ends[1] in CUTS))
-        ]
+        # A level or an edge that steps in at this very date ends the density short of any cut.
+        low, high = (ends[k] in CUTS and living.edges[-k] not in self.flow.walls_after(date) for k in (0, 1))
+        pieces = [PanelDensity(living.edges, living.coefficients[..., row], (low, high))]
         doubts: Doubts = ()
         for sliver in living.slivers:
             edge, end = self.flow.equation.model.domain[sliver.side], living.edges[-sliver.side]

@@ -132,7 +132,8 @@ class MarchingSolver:
         gates: dict[float, Expr] = defaultdict(lambda: ONE)
         for date, gate in course.conditions.gates:
             gates[date] *= gate
-        events = Events({time: size for time, size in self.model.kicks if time <= end}, dict(gates), end)
+        kicks = {time: size for time, size in self.model.kicks if time <= end}
+        events = Events(kicks, dict(gates), end, self.steady.horizon)
         places = np.array([self.model.x0]) if places is None else places
         rows = np.eye(len(places), len(places) * (1 if equation.integrand is None else 2))
         return Flow(equation, events, resolution, Points(places, rows, DEGREES[resolution]))

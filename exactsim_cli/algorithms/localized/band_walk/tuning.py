@@ -107,13 +107,13 @@ def search(
         _cost(panels, panel, task, best, plan),
         effort,
     )
-    # A search cannot find its way from a step so long that acceptance underflows.
+    # A search cannot find its way from where acceptance underflows: a step too long, or too short for its bend.
     while not best_cost < _HOPELESS:
         if not best[0] > _SHORTEST_LOG_STEP:
             raise RunError(
                 "the drift or the jump intensity is too large somewhere for any step to be accepted"
             )
-        best = _moved(best, 0, -1.0, math.inf)
+        best = best[0] - (not (best[3] or best[4])), best[1], best[2], 0.0, 0.0
         best_cost = _cost(panels, panel, task, best, plan)
     scanned = 0
     for _ in range(rounds):

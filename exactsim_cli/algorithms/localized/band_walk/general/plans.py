@@ -5,6 +5,7 @@ plan does not depend on which others were made before it, and a seed gives the s
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,18 @@ _REACH = 5.0
 _FOR_EXTREMES = 1.3
 # A gauge is not made to lean for less than this, times the window squared.
 _LEAST_LEAN = 0.1
+# A plan that costs this many times as much as its block's looks for a window of its own.
+_MOST_EXCESS = 10.0
 _UNKNOWN: Choice = (math.nan, 0.0, 0.0, 0.0, 0.0)
+
+
+class _Candidate(NamedTuple):
+    """What a plan is made from, and its cost per unit of time."""
+
+    last_leaf: int
+    choice: Choice
+    lean: float
+    cost: float
 
 
 @inlined
@@ -56,37 +68,58 @@ def plan_at(inputs: GeneralInputs, leaf: int, y: float) -> int:
 
 @compiled
 def _make_plan(inputs: GeneralInputs, leaf: int, strip: int, plan: TimedPlan) -> None:
-    bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
+    bounds, block, count = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK], len(inputs.plans)
     if not block[_LENGTH]:
-        _search_block(
-            inputs, leaf - leaf % BLOCK, min(strip - strip % BLOCK + BLOCK // 2, len(bounds.x_low) - 1), plan
-        )
+        _search_block(inputs, leaf - leaf % BLOCK, strip - strip % BLOCK, plan)
     # Equal pieces up to the next stop leave no short remainder.
     left = bounds.edges[bounds.last_leaves[leaf] + 1] - bounds.edges[leaf]
     last_leaf = _last_leaf_after(bounds, leaf, left / max(round(left / block[_LENGTH]), 1))
-    choice, count = (block[2], block[3], block[4], block[5], block[6]), len(inputs.plans)
+    choice = block[2], block[3], block[4], block[5], block[6]
     effort = FULL if count < _FEW_PLANS else BRIEF if count < 10 * _FEW_PLANS else NO_SEARCH
-    (choice, cost), lean = _plan_window(inputs, leaf, last_leaf, strip, choice, 0.0, effort, plan), 0.0
+    choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, 0.0, effort, plan)
+    best = _Candidate(last_leaf, choice, 0.0, cost)
+    if best.cost > 2 * block[_COST]:
+        # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
+        best = _better(inputs, leaf, strip, best, _UNKNOWN, 0.0, FULL, 1.0, plan)
+    if best.cost > _MOST_EXCESS * block[_COST] and last_leaf > leaf:
+        # Where the clock slows down, a window as long as the block's may take in far more of time.
+        own = _search_windows(inputs, leaf, strip, plan)
+        best = own if own.cost < best.cost else best
+        _plan_window(inputs, leaf, best.last_leaf, strip, best.choice, 0.0, NO_SEARCH, plan)
+    last_leaf, lean = best.last_leaf, trend_of_least_phi(bounds, leaf, plan)
     length = bounds.edges[last_leaf + 1] - bounds.edges[leaf]
-    for attempt in range(3):
-        trial, trial_lean, allowance = choice, lean, 1.0
-        if attempt == 0:
-            # Next to an edge the block's band may take in a pole of phi, and no small change gets it out.
-            is_worth_it, trial, effort = cost > 2 * block[_COST], _UNKNOWN, FULL
-        elif attempt == 1:
-            trial_lean, effort = trend_of_least_phi(bounds, leaf, plan), BRIEF
-            is_worth_it = (
-                count < _FEW_PLANS and plan.step >= length and abs(trial_lean) * length**2 > _LEAST_LEAN
-            )
-        else:
-            trial = choice[0], math.log(_REACH), math.log(_REACH), choice[3], choice[4]
-            is_worth_it, effort, allowance = inputs.wants_extremes, NO_SEARCH, _FOR_EXTREMES
-        if is_worth_it:
-            found, found_cost = _plan_window(inputs, leaf, last_leaf, strip, trial, trial_lean, effort, plan)
-            if found_cost <= allowance * cost:
-                choice, cost, lean = found, found_cost, trial_lean
-            else:
-                _plan_window(inputs, leaf, last_leaf, strip, choice, lean, NO_SEARCH, plan)
+    if count < _FEW_PLANS and plan.step >= length and abs(lean) * length**2 > _LEAST_LEAN:
+        best = _better(inputs, leaf, strip, best, best.choice, lean, BRIEF, 1.0, plan)
+    if inputs.wants_extremes:
+        wide = best.choice[0], math.log(_REACH), math.log(_REACH), best.choice[3], best.choice[4]
+        _better(inputs, leaf, strip, best, wide, best.lean, NO_SEARCH, _FOR_EXTREMES, plan)
+    _bound_states(inputs, leaf, plan)
+
+
+@compiled
+def _better(
+    inputs: GeneralInputs,
+    leaf: int,
+    strip: int,
+    best: _Candidate,
+    choice: Choice,
+    lean: float,
+    effort: tuple[float, float, int],
+    allowance: float,
+    plan: TimedPlan,
+) -> _Candidate:
+    """Search the same window from another choice, and keep that if it costs at most `allowance` times as much."""
+    choice, cost = _plan_window(inputs, leaf, best.last_leaf, strip, choice, lean, effort, plan)
+    if cost <= allowance * best.cost:
+        return _Candidate(best.last_leaf, choice, lean, cost)
+    _plan_window(inputs, leaf, best.last_leaf, strip, best.choice, best.lean, NO_SEARCH, plan)
+    return best
+
+
+@inlined
+def _bound_states(inputs: GeneralInputs, leaf: int, plan: TimedPlan) -> None:
+    """Complete a plan with what depends on the range of x in its band."""
+    bounds, last_leaf = inputs.bounds, plan.last_leaf
     plan.x_low, plan.x_high = states_within(bounds, leaf, last_leaf, plan.low, plan.high)
     for other in range(leaf, last_leaf + 1):
         plan.slowness = max(plan.slowness, bounds.slowness[other])
@@ -112,30 +145,37 @@ def _last_leaf_after(bounds: SurfaceBounds, leaf: int, length: float) -> int:
 
 @inlined
 def _search_block(inputs: GeneralInputs, leaf: int, strip: int, trial: TimedPlan) -> None:
+    """Fill in the block that starts at this leaf and strip."""
+    bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
+    span = bounds.edges[min(leaf + BLOCK, len(bounds.slabs))] - bounds.edges[leaf]
+    while bounds.edges[leaf + 1] - bounds.edges[leaf] < 1e-3 * span:  # as between two dates that nearly agree
+        leaf += 1
+    best = _search_windows(inputs, leaf, min(strip + BLOCK // 2, len(bounds.x_low) - 1), trial)
+    block[_COST], block[_LENGTH] = best.cost, bounds.edges[best.last_leaf + 1] - bounds.edges[leaf]
+    for index in range(len(best.choice)):
+        block[_COST + 1 + index] = best.choice[index]
+
+
+@compiled
+def _search_windows(inputs: GeneralInputs, leaf: int, strip: int, trial: TimedPlan) -> _Candidate:
     """Windows grow from one leaf until the cost per unit of time is well past its least.
 
     The other way round fails: where coefficients oscillate, all long windows are equally bad.
     """
-    bounds, block = inputs.bounds, inputs.blocks[leaf // BLOCK, strip // BLOCK]
-    best, last_leaf, choice, stop = math.inf, leaf, _UNKNOWN, bounds.last_leaves[leaf]
+    bounds, last_leaf, choice = inputs.bounds, leaf, _UNKNOWN
+    best = _Candidate(leaf, choice, 0.0, math.inf)
     while True:
         choice, cost = _plan_window(inputs, leaf, last_leaf, strip, choice, 0.0, FULL, trial)
         length = bounds.edges[last_leaf + 1] - bounds.edges[leaf]
         fills_window = choice[0] >= math.log(min(length, inputs.longest_gap)) - 0.1
         if fills_window:
             choice = (math.inf, choice[1], choice[2], choice[3], choice[4])
-        if cost < best:
-            best, block[_COST], block[_LENGTH] = cost, cost, length
-            for index in range(len(choice)):
-                block[_COST + 1 + index] = choice[index]
-        if last_leaf == stop or cost > 1.3 * best or (cost > best and not fills_window):
-            return
-        last_leaf = max(
-            _last_leaf_after(
-                bounds, leaf, length * (3 if cost == best and trial.phi_range * length < 0.1 else 1.5)
-            ),
-            last_leaf + 1,
-        )
+        if cost <= best.cost:
+            best = _Candidate(last_leaf, choice, 0.0, cost)
+        if last_leaf == bounds.last_leaves[leaf] or cost > (1.3 if fills_window else 1) * best.cost:
+            return best
+        growth = 3 if cost == best.cost and trial.phi_range * length < 0.1 else 1.5
+        last_leaf = max(_last_leaf_after(bounds, leaf, growth * length), last_leaf + 1)
 
 
 @compiled

@@ -62,7 +62,10 @@ def enter_zone(
         if site.kind == NO_ZONE or (on != NO_SITE and index != on):
             continue
         arm, place = UP if index == below else DOWN, place_at(table, slab, site, path.t)
-        distance = 0.0 if index == on else max((2 * arm - 1) * (path.x - place), 0.0)
+        distance = 0.0 if index == on else (2 * arm - 1) * (path.x - place)
+        if site.curve >= 0 and distance < -1e-6 * plan.distances[arm]:
+            continue  # the wall has stepped past the path, which `meet` sees to
+        distance = max(distance, 0.0)
         if distance <= plan.distances[arm] / 2:
             if site.kind == REGULAR and not distance:
                 path.x = place
