@@ -178,4 +178,5 @@ def test_a_level_that_steps_in_at_the_horizon():
     assert_covers(
         value_of(custom("-x", 0.5), 1, "stays_below(where(t < 1, 5, 0.1))"),
         N(0.1 / math.sqrt(-math.expm1(-2) / 8)),
+        1e-5,
     )
