@@ -144,10 +144,17 @@ LAWS = {
         -9,
         1,
     ),
+    # The last one seen through x = sinh(y), for which there is no transition law.
     "resets, by band_walk": KnownLaw(
-        custom("1.5*x + x/2", "x", 1, [0, "exp(1)"], boundary=["auto", {"reset": "exp(0.2)"}]),
+        custom(
+            "1.5*sqrt(1 + x**2) + x/2",
+            "sqrt(1 + x**2)",
+            0,
+            ["-inf", math.sinh(1)],
+            boundary=["auto", {"reset": math.sinh(0.2)}],
+        ),
         2,
-        "log(x) + 0*x_max",
+        "log(x + sqrt(1 + x**2))",
         lambda x: truth.reset_bm_cdf(x, 2, 0, 1, 0.2, 1.5),
         -9,
         1,
