@@ -85,8 +85,10 @@ def staircases_of(clocks: Clocks) -> Staircases:
     """The tables for these legs."""
     count = len(clocks.firsts) if len(clocks.firsts) <= _MOST_LEGS else 0
     fineness, guide_size = (8, 4096) if count <= _MOST_FINE_LEGS else (1, 256)
-    # `fineness` bands an octave, and four times as many in the top ten, where most candidates fall.
-    octaves = np.union1d(np.arange(_OCTAVES * fineness + 1), np.arange(0, 10 * fineness, 0.25)) / fineness
+    # `fineness` bands an octave, and four times as many in the top ten, where most candidates fall. The top two hold
+    # most of the leg's time, and so of the swing of s, and get `fineness` times as many again.
+    tiers = (_OCTAVES, fineness), (10, 4 * fineness), (2, 4 * fineness**2)
+    octaves = np.unique(np.concatenate([np.arange(depth * parts + 1) / parts for depth, parts in tiers]))
     w = clocks.dimension.edges[clocks.lasts[:count] + 1, None] * np.append(0.0, 2.0 ** -octaves[::-1])
     lows, highs = np.empty((2, count, len(octaves)))
     _bound_bands(clocks.dimension, clocks.firsts, clocks.lasts, w, lows, highs)
