@@ -165,7 +165,7 @@ def started_inside(model: Model, horizon: float) -> Model:
     )
     with np.errstate(all="ignore"):
         # The noise or the drift covers the distance well within the horizon, and no drift holds it back.
-        is_reached = (distances <= 0.3 * sigma * math.sqrt(horizon) + 0.1 * drift * horizon) & (
+        is_reached = (distances <= 0.3 * sigma * math.sqrt(horizon) + 0.1 * drift.clip(0) * horizon) & (
             -drift * distances <= sigma**2
         )
     return replace(model, x0=float(states[max(int(np.argmin(np.append(is_reached, False))) - 1, 0)]))

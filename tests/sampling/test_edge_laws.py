@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from exactsim_cli import InputError
+from tests import edge_truths as truth
 from tests.edge_laws import CIR, LAWS, OSCILLATING, bessel, evidence, wall, wright_fisher
 from tests.support import (
     AJD,
@@ -13,6 +14,7 @@ from tests.support import (
     MOST_STANDARD_ERRORS,
     assert_agrees,
     assert_close,
+    assert_law,
     assert_share,
     cir,
     column,
@@ -75,6 +77,17 @@ def test_that_check_would_see_a_model_that_is_slightly_wrong(name, model):
 )
 def test_against_the_pde(model, estimates):
     assert_agrees(simulate(model, 1, estimates, 30_000, algorithm="band_walk"))
+
+
+@pytest.mark.parametrize(("drift", "horizon"), [(-3, 1), (-1, 20), (-30, 0.1)])
+@pytest.mark.parametrize(("inward", "domain"), [(1, HALF_LINE), (-1, ("-inf", 0))])
+def test_a_start_on_a_wall_against_a_strong_drift(drift, horizon, inward, domain):
+    result = simulate(wall(inward * drift, 1, 0, domain), horizon, ["x"], 20_000, reference="none")
+    assert_law(inward * column(result, "x"), lambda x: truth.reflected_bm_cdf(x, horizon, 0, drift))
+
+
+def test_a_start_on_a_wall_against_a_drift_that_is_strong_at_first():
+    assert_agrees(simulate(wall("4*t - 3", 1, 0), 1, ["x"], 30_000))
 
 
 @pytest.mark.parametrize("x0", [0, 0.1])
