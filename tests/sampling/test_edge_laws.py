@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from exactsim_cli import InputError
+from exactsim_cli.lamperti.zones import build, plans
 from tests import edge_truths as truth
 from tests.edge_laws import CIR, LAWS, OSCILLATING, bessel, evidence, wall, wright_fisher
 from tests.support import (
@@ -48,6 +49,21 @@ def test_a_known_law(name):
 def test_that_check_would_see_a_model_that_is_slightly_wrong(name, model):
     z, p_value = evidence(LAWS[name]._replace(model=model), 500_000)
     assert abs(z) > MOST_STANDARD_ERRORS or p_value < LEAST_P_VALUE
+
+
+def test_a_zone_so_wide_that_psi_rejects_often(monkeypatch):
+    """The cheapest zones reject too seldom to show a test of psi that is a tenth too weak. This one shows it."""
+    monkeypatch.setattr(plans, "_MOVE_COSTS", (1e4, 1e4))
+    z, p_value = evidence(LAWS["wall, OU at its mean"], 1_000_000)
+    assert abs(z) < MOST_STANDARD_ERRORS
+    assert p_value > LEAST_P_VALUE
+
+
+def test_a_slab_so_long_that_the_push_rejects_often(monkeypatch):
+    """Short slabs reject too seldom to show a test of the push that is a tenth too weak. A single one shows it."""
+    monkeypatch.setattr(build, "_LEAST_SLABS", 1)
+    monkeypatch.setattr(build, "_MOST_SWING", np.inf)
+    assert_agrees(simulate(wall("2*t - 2", 1, 0), 1, ["x"], 1_000_000))
 
 
 @pytest.mark.parametrize(
