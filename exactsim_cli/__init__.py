@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Estimate", "ExactsimError", "InputError", "Result", "RunError", "__version__", "run"]
 
-# Imported on first use, so that `exactsim --help` does not wait for NumPy and Numba.
+# Imported on first use, so that `exactsim --help` does not wait for NumPy and SciPy.
 _HOMES = {"run": "studies.api", "Result": "studies.result", "Estimate": "report.summary"}
 
 

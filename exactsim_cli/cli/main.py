@@ -60,7 +60,7 @@ def main() -> None:
         hint = "" if isinstance(error, OSError) else "; this is a bug, and EXACTSIM_DEBUG=1 shows where"
         _fail(f"{type(error).__name__}: {error}{hint}", ExactsimError.exit_status)
     finally:
-        gc.freeze()  # spares a last collection over Numba's many objects
+        gc.freeze()  # spares a last collection over the libraries' many objects
 
 
 def _fail(message: str, status: int) -> None:

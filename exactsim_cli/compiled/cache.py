@@ -1,8 +1,7 @@
 """Keeping compiled kernels on disk between runs.
 
-Numba's own cache ignores changes in the files that a kernel calls into, crashes on a damaged entry, and shares
-an index between processes. Here an entry is one file, named by everything it depends on, written by
-atomic rename and guarded by a checksum. Whatever goes wrong, the kernel is simply compiled again.
+An entry is one file, named by everything it depends on, written by atomic rename and guarded by a checksum.
+Whatever goes wrong, the kernel is simply compiled again.
 """
 
 import contextlib
@@ -15,7 +14,6 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numba
 import numpy as np
 
 from exactsim_cli.compiled.sources import source_digest
@@ -29,7 +27,7 @@ class CacheEntry:
     """The stored form of one kernel. `variant` is all else that it depends on, such as its argument types."""
 
     def __init__(self, function: Callable[..., object], *variant: object) -> None:
-        versions = (sys.version, numba.__version__, np.__version__, os.environ.get("NUMBA_BOUNDSCHECK"))
+        versions = (sys.version, np.__version__)
         key = repr((versions, function.__qualname__, variant, source_digest(function.__module__)))
         self.name = f"{function.__name__.strip('_')}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 

@@ -1,30 +1,19 @@
-"""The three decorators for compiled code, and `by_reference`, which passes a kernel's inputs on cheaply.
+"""The three decorators for compiled code.
 
 Compiled code may not allocate: its caller passes every array, scratch space included. It reports failure by
-raising RunError with a constant message.
+raising RunError with a constant message. translator/ says what else it may do.
 """
 
-import warnings
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The versions on which the test suite has passed with numba_private/.
-TESTED_NUMBA_VERSIONS = ("0.68.",)
-
-# A `Struct` may be passed where its base class is wanted. Numba does that correctly, and warns that it is new.
-warnings.filterwarnings("ignore", r".*Record\(", numba.NumbaExperimentalFeatureWarning)
-
-if numba.__version__.startswith(TESTED_NUMBA_VERSIONS):
-    from exactsim_cli.compiled.numba_private.compiler import compile_kernel, compile_part
-    from exactsim_cli.compiled.numba_private.references import by_reference
+if os.environ.get("EXACTSIM_COMPILER") == "numba":
+    from exactsim_cli.compiled.through_numba import compile_kernel, compile_part
 else:
-    from exactsim_cli.compiled.numba_public import by_reference, compile_kernel, compile_part
-
-__all__ = ["by_reference", "compiled", "inlined", "kernel"]
+    from exactsim_cli.compiled.translator.kernel import compile_kernel, compile_part
 
 
 def kernel(function: Function) -> Function:

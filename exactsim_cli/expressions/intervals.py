@@ -63,7 +63,7 @@ def _power(op: int, a: float, b: float, c: float, d: float) -> Interval:
     low, high = _corners(op, a, b, c, d)
     if whole and a <= 0 <= b:
         if c < 0:
-            return (low, math.inf) if c % 2 == 0 else _EVERYTHING
+            return (low, math.inf) if np.floor(c / 2) == c / 2 else _EVERYTHING
         return min(low, 0.0), high
     return low, high
 

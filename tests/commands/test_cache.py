@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -8,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from exactsim_cli.compiled import sources
-from tests.support import EXACTSIM, ROOT, exactsim
+from tests.support import EXACTSIM, exactsim
 
 RUN = ["run", "configs/ou.yaml", "--samples", "1000", "--json", "--no-samples"]
 
@@ -90,33 +89,12 @@ def test_an_edit_renames_a_kernel_however_the_file_is_imported(statement, tmp_pa
     assert digest_after_writing("far.py", "VALUE = 2") != first
 
 
-def test_private_parts_of_numba_are_used_in_one_package():
-    private = re.compile(r"numba\.core|_nrt|forceinline|_wrapper|\._cache")
-    users = [
-        path.parent.name
-        for path in ROOT.glob("exactsim_cli/**/*.py")
-        if private.search(path.read_text("utf-8"))
-    ]
-    assert set(users) == {"numba_private"}
-
-
-ON_AN_UNKNOWN_NUMBA = """
-import sys, numba
-numba.__version__ = "0.999.0"
-sys.modules["exactsim_cli.compiled.numba_private"] = None
-from exactsim_cli.cli.main import main
-main()
-"""
-
-
 @pytest.mark.long
-@pytest.mark.parametrize("config", ["ou", "jdcev"])
-def test_an_unknown_numba_gives_the_same_numbers_by_the_public_route(config, tmp_path):
+@pytest.mark.parametrize("config", ["ou", "jdcev", "examples/lookback", "examples/queue"])
+def test_numba_gives_the_same_numbers(config, tmp_path):
     arguments = ["run", f"configs/{config}.yaml", *RUN[2:], "--set", "reference=none"]
     expected = json.loads(exactsim(*arguments, cwd=tmp_path).stdout)["estimates"]
-    command = [sys.executable, "-c", ON_AN_UNKNOWN_NUMBA, *arguments]
     for is_first in (True, False):
-        keys = {"cwd": tmp_path, "env": using(tmp_path / "cache"), "timeout": 300}
-        done = subprocess.run(command, capture_output=True, text=True, check=True, **keys)
+        done = exactsim(*arguments, cwd=tmp_path, env=using(tmp_path / "cache", EXACTSIM_COMPILER="numba"))
         assert json.loads(done.stdout)["estimates"] == expected
         assert ("Compiling" in done.stderr) == is_first

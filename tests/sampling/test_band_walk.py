@@ -12,7 +12,7 @@ from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP
 from exactsim_cli.algorithms.localized.walk import Queue
 from exactsim_cli.algorithms.paths.buffers import PathState, allocate_buffers
 from exactsim_cli.algorithms.paths.events import begin
-from exactsim_cli.compiled.jit import by_reference, kernel
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import make_rng, uniform
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.config.load import read_document
@@ -24,8 +24,20 @@ from exactsim_cli.runner.job import prepare
 from tests.support import JDCEV, cir, custom, ou, sine
 
 
+def two_sets_of(struct):
+    """Two records of lanes, and their memory as two rows of words."""
+    lanes = allocate(struct, 2)
+    return lanes, lanes.view(np.int64).reshape(2, -1)
+
+
+@inlined
+def _copy_first_to_second(words):
+    for i, word in enumerate(words[0]):
+        words[1, i] = word
+
+
 @kernel
-def _count_verdicts(rng, inputs, buffers, paths, scratch, counts):
+def _count_verdicts(rng, inputs, buffers, paths, scratch, words, counts):
     """The first lanes are judged in vector loops; a copy of them settles the same events by the rule."""
     lanes, copy, panels = scratch[0], scratch[1], inputs.table.panels
     begin(rng, buffers, paths[0], 0)
@@ -34,7 +46,7 @@ def _count_verdicts(rng, inputs, buffers, paths, scratch, counts):
             y = panels[1 + int(uniform(rng) * (len(panels) - 3))].y
             set_up_piece(inputs, lanes, i, paths[0], y, locate(inputs.table, y), uniform(rng))
         vector.propose_events(rng, inputs.own.squeeze, lanes, vector.WIDTH)
-        scratch[1] = scratch[0]
+        _copy_first_to_second(words)
         vector.judge_events(lanes, vector.WIDTH)
         for i in range(vector.WIDTH):
             ending = settle_event(rng, inputs, copy, i, paths[0], False)  # which raises if a bound is broken
@@ -65,7 +77,7 @@ def test_every_vector_verdict_is_the_rules(model):
         inputs,
         buffers,
         allocate(PathState, 1),
-        allocate(vector.Lanes, 2),
+        *two_sets_of(vector.Lanes),
         counts,
     )
     assert not counts[1].any()
@@ -74,9 +86,8 @@ def test_every_vector_verdict_is_the_rules(model):
 
 
 @kernel
-def _count_verdicts_in_time(rng, whole_inputs, whole_buffers, queue, paths, scratch, counts):
+def _count_verdicts_in_time(rng, inputs, buffers, queue, paths, scratch, words, counts):
     """As above. The rule finishes the copy's proposal, which is compared if the vector loops ended theirs."""
-    inputs, buffers = by_reference(whole_inputs), by_reference(whole_buffers)
     lanes, copy, path = scratch[0], scratch[1], paths[0]
     for i in range(vector.WIDTH):
         begin(rng, buffers, path, 0)
@@ -85,7 +96,7 @@ def _count_verdicts_in_time(rng, whole_inputs, whole_buffers, queue, paths, scra
         go_to_next_piece(rng, inputs, buffers, queue, lanes, np.uint64(i), path, (leaf, v, y), False)
     for _ in range(3000):
         timed.propose_events(rng, inputs, lanes, vector.WIDTH)
-        scratch[1] = scratch[0]
+        _copy_first_to_second(words)
         vector.judge_events(lanes, vector.WIDTH)
         for i in range(vector.WIDTH):
             verdict, piece = lanes.verdict[i], finish_proposal(rng, inputs, buffers, copy, np.uint64(i), path)
@@ -122,7 +133,7 @@ def test_every_vector_verdict_in_time_is_the_rules(model):
         np.zeros((2, 5), np.int64),
     )
     queue = Queue(1, False, paths, np.zeros(2, np.int64))
-    _count_verdicts_in_time(rng, *inputs_in_time(model), queue, paths, allocate(timed.TimedLanes, 2), counts)
+    _count_verdicts_in_time(rng, *inputs_in_time(model), queue, paths, *two_sets_of(timed.TimedLanes), counts)
     assert not counts[1].any()
     goes_on, restarts, accepted, dated, _ = counts[0]
     assert min(goes_on, restarts, accepted + dated) > 1000

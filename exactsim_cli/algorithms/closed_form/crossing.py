@@ -25,7 +25,7 @@ from exactsim_cli.algorithms.paths.watch import (
 )
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.wedge import STAYS, exit_between_lines
-from exactsim_cli.compiled.jit import by_reference, inlined, kernel
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below, polynomial
@@ -97,9 +97,8 @@ def simulate_crossings(
     paths: Structs[PathState],
 ) -> None:
     """Fill the buffers."""
-    shared = by_reference(process), by_reference(watch), by_reference(jumps), by_reference(buffers)
     for row in range(buffers.states.shape[1]):
-        _follow(rng, shared[0], shared[1], intensity, shared[2], shared[3], paths[0], row)
+        _follow(rng, process, watch, intensity, jumps, buffers, paths[0], row)
 
 
 @inlined

@@ -133,7 +133,8 @@ def simulate_legs(
 ) -> None:
     """Fill the states and the tallies leg by leg, for a model without jumps."""
     states, date = buffers.states, int(buffers.dates[0] == 0)
-    states[0] = buffers.x0
+    for row in range(states.shape[1]):
+        states[0, row] = buffers.x0
     source = 0
     for leg in range(len(law.steps)):
         move, duration = (

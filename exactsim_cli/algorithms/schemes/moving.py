@@ -141,7 +141,8 @@ def meet_edges(
         stops[_LEAST, i], stops[_MOST, i] = lanes.least[i], lanes.most[i]
         below, above = _meets(inputs, lanes, i, 0, lower, share), _meets(inputs, lanes, i, 1, upper, share)
         if below or above:
-            is_lower = lanes.x[i] + lanes.state[i] < sum(lower + upper) / 2 if below and above else below
+            middle = (lower[0] + lower[1] + upper[0] + upper[1]) / 2
+            is_lower = lanes.x[i] + lanes.state[i] < middle if below and above else below
             was_passed = lanes.x[i] < lower[0] or lanes.x[i] > upper[0]  # by an edge that stepped
             lanes.state[i] = stops[_EDGE, i] = (
                 lanes.x[i] if was_passed else lower[1] if is_lower else upper[1]

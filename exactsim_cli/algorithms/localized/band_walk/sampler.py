@@ -40,7 +40,7 @@ from exactsim_cli.algorithms.paths.buffers import (
 )
 from exactsim_cli.algorithms.paths.events import reach_date
 from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.jit import by_reference, inlined, kernel
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
@@ -146,11 +146,6 @@ def _move_on(
 
 @kernel
 def _walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
-    _sweep(rng, by_reference(inputs), by_reference(buffers), by_reference(queue), by_reference(scratch))
-
-
-@inlined
-def _sweep(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, scratch: Scratch) -> None:
     lanes, active, accepted, sweeps = scratch.lanes[0], WIDTH, WIDTH, 0
     for i in range(WIDTH):
         lanes.slot[i], lanes.accepted[i], lanes.ending[i] = i, i, NO_PATH_YET

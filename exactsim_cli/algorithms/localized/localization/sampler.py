@@ -144,7 +144,9 @@ def _draw_piece(
     bounds = bounds_within(inputs.table.panels, panel, band[0], band[1])
     step = min(buffers.dates[path.date] - path.t, 1 / -bounds.phi_low if bounds.phi_low < 0 else math.inf)
     if inputs.bounds_intensity_each_step:
-        bounds = Bounds(*bounds[:-1], intensity_bound(inputs, path, bounds.first, bounds.last, step))
+        first, last, phi_low, phi_high, x_low, x_high, ceiling, _ = bounds
+        intensity = intensity_bound(inputs, path, first, last, step)
+        bounds = Bounds(first, last, phi_low, phi_high, x_low, x_high, ceiling, intensity)
     busiest = (
         bounds.phi_high
         - bounds.phi_low

@@ -29,7 +29,7 @@ from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COU
 from exactsim_cli.algorithms.paths.events import begin
 from exactsim_cli.algorithms.paths.integrals import begin_integrals, begin_stretch, restart_stretch
 from exactsim_cli.arrays import Ints
-from exactsim_cli.compiled.jit import by_reference, inlined, kernel
+from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform, variates_drawn
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
@@ -41,24 +41,12 @@ def walk(
     inputs: GeneralInputs,
     buffers: PathBuffers,
     queue: Queue,
-    lanes: Structs[TimedLanes],
+    all_lanes: Structs[TimedLanes],
     columns: Ints,
     paths: Structs[PathState],
 ) -> None:
     """Take each path of the queue to the horizon, or to an end of the table at which it has to wait."""
-    _sweep(rng, by_reference(inputs), by_reference(buffers), by_reference(queue), lanes[0], columns, paths)
-
-
-@inlined
-def _sweep(
-    rng: Rng,
-    inputs: GeneralInputs,
-    buffers: PathBuffers,
-    queue: Queue,
-    lanes: TimedLanes,
-    columns: Ints,
-    paths: Structs[PathState],
-) -> None:
+    lanes = all_lanes[0]
     active = listed = 1 if inputs.wants_extremes else WIDTH
     sweeps = 0
     for i in range(active):
