@@ -43,13 +43,16 @@ def passage_time(rng: Rng, start: float, end: float, duration: float) -> float:
     The odds t / (duration - t) are inverse Gaussian (Beskos and Roberts, section 6). This is the method of
     Michael, Schucany and Haas with only sums of positive terms; the usual form cancels to zero or below.
     """
-    if start <= 0:
-        return 0.0
-    spread = normal(rng) ** 2 * duration / (2 * start)
+    return passage_time_from(start, end, duration, normal(rng), uniform(rng)) if start > 0 else 0.0
+
+
+@inlined
+def passage_time_from(start: float, end: float, duration: float, noise: float, u: float) -> float:
+    """`passage_time` from a normal and a uniform variate, for a start that is not on the level."""
+    spread = noise**2 * duration / (2 * start)
     root = end + spread + math.sqrt(spread) * math.sqrt(spread + 2 * end)
-    if uniform(rng) * (root + end) <= root:
-        return duration * (start / (start + root))
-    return duration / (1 + end / start * (end / root))
+    other_root = root if u * (root + end) <= root else end * (end / root)
+    return duration * (start / (start + other_root))
 
 
 @compiled

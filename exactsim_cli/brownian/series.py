@@ -20,13 +20,17 @@ def stays_below_chance(start: float, end: float, duration: float, ceiling: float
 @inlined
 def stays_below(start: float, end: float, duration: float, ceiling: float, u: float) -> bool:
     """Whether u is below that probability. Terms are added until the rest cannot change the answer."""
-    # The first image is at most (2 c - far) / far * exp(-z), and a Taylor polynomial is below exp(z).
+    return surely_stays_below(start, end, duration, ceiling, u) or u < _partial_sum(
+        start, end, duration, ceiling, u
+    )
+
+
+@inlined
+def surely_stays_below(start: float, end: float, duration: float, ceiling: float, u: float) -> bool:
+    """A squeeze: the first image is at most (2 c - far) / far * exp(-z), and a Taylor polynomial is below exp(z)."""
     far, z = max(start, end), 2 * (ceiling - start) * (ceiling - end) / duration
-    if (1 - u) * far * (
-        1 + z / 4 * (1 + z / 8)
-    ) ** 4 > 2 * ceiling - far > ceiling and duration <= ceiling * ceiling:
-        return True
-    return u < _partial_sum(start, end, duration, ceiling, u)
+    is_unlikely = (1 - u) * far * (1 + z / 4 * (1 + z / 8)) ** 4 > 2 * ceiling - far
+    return is_unlikely & (2 * ceiling - far > ceiling) & (duration <= ceiling * ceiling)
 
 
 @inlined

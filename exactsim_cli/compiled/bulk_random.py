@@ -1,53 +1,90 @@
-"""Arrays of variates, from many generators that advance together in vector registers."""
+"""Arrays of variates, from many generators that advance together in vector registers.
+
+Each function fills the first `count` places of `out`.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from exactsim_cli.arrays import Floats
+from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled import random
-from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import BULK, BULK_START, Rng
+from exactsim_cli.compiled.instructions import bits_of
+from exactsim_cli.compiled.jit import compiled, inlined, unaliased
+from exactsim_cli.compiled.random import BULK, BULK_START, BULK_WORDS, Rng
 
+Places = TypeVar("Places", Floats, Ints)
 _WORDS = BULK_START + 4 * BULK
 
-# Each function fills the first `count` places of `out`, and `count` is at most BULK.
+
+@compiled
+def _draw_batch(rng: Rng) -> None:
+    """Put BULK_WORDS words at _WORDS. Each generator gives several, so that it is loaded and stored less often."""
+    for i in range(BULK):
+        a, b, c, counter = BULK_START + i, BULK_START + BULK + i, BULK_START + 2 * BULK + i, _WORDS - BULK + i
+        state = rng[a], rng[b], rng[c], rng[counter]
+        for turn in range(BULK_WORDS // BULK):
+            rng[_WORDS + turn * BULK + i], state = random.advance(state)
+        rng[a], rng[b], rng[c], rng[counter] = state
 
 
 @inlined
-def _bulk_word(rng: Rng, i: int) -> np.uint64:
-    a, b, c, counter = (
-        BULK_START + i,
-        BULK_START + BULK + i,
-        BULK_START + 2 * BULK + i,
-        BULK_START + 3 * BULK + i,
-    )
-    bits, (rng[a], rng[b], rng[c], rng[counter]) = random.advance((rng[a], rng[b], rng[c], rng[counter]))
-    return bits
+def _next_batch(rng: Rng, out: Places, first: int, count: int) -> Places:
+    """Draw words for the places of `out` from `first` on, and return as many of those as there are words for."""
+    part = out[first : min(first + BULK_WORDS, count)]
+    _draw_batch(rng)
+    random.count_variates(rng, len(part))
+    return part
 
 
-@compiled
-def _draw_words(rng: Rng, count: int) -> None:
-    """A ziggurat looks up a table and may branch, so only its words are drawn in vector registers."""
-    for i in range(count):
-        rng[_WORDS + i] = _bulk_word(rng, i)
-    random.count_variates(rng, count)
+@unaliased
+def fill_words(rng: Rng, out: Ints, count: int) -> None:
+    for first in range(0, count, BULK_WORDS):
+        part = _next_batch(rng, out, first, count)
+        for i in range(len(part)):
+            part[i] = rng[_WORDS + i]
 
 
-@compiled
+@unaliased
 def fill_uniform(rng: Rng, out: Floats, count: int) -> None:
-    for i in range(count):
-        out[i] = random.unit(_bulk_word(rng, i))
-    random.count_variates(rng, count)
+    for first in range(0, count, BULK_WORDS):
+        part = _next_batch(rng, out, first, count)
+        for i in range(len(part)):
+            part[i] = random.unit(rng[_WORDS + i])
 
 
-@compiled
+@unaliased
 def fill_normal(rng: Rng, out: Floats, count: int) -> None:
-    _draw_words(rng, count)
-    for i in range(count):
-        out[i] = random.normal_from(rng, rng[_WORDS + i])
+    _fill_by_ziggurat(rng, out, count, random.normal_candidate, random.normal_from)
 
 
-@compiled
+@unaliased
 def fill_exponential(rng: Rng, out: Floats, count: int) -> None:
-    _draw_words(rng, count)
-    for i in range(count):
-        out[i] = random.exponential_from(rng, rng[_WORDS + i])
+    _fill_by_ziggurat(rng, out, count, random.exponential_candidate, random.exponential_from)
+
+
+@inlined
+def _fill_by_ziggurat(
+    rng: Rng,
+    out: Floats,
+    count: int,
+    candidate: Callable[[np.uint64], tuple[np.uint64, float, bool]],
+    variate_from: Callable[[Rng, np.uint64], float],
+) -> None:
+    """Candidates are made in vector registers. The few outside the core are marked by bits, and mended afterwards."""
+    one = np.uint64(1)
+    for first in range(0, count, BULK_WORDS):
+        part = _next_batch(rng, out, first, count)
+        for start in range(0, len(part), 64):
+            words, places, marks = rng[_WORDS + start :], part[start : start + 64], np.uint64(0)
+            for i in range(len(places)):
+                _, places[i], is_in_core = candidate(words[i])
+                marks |= np.uint64(not is_in_core) << np.uint64(i)
+            while marks:
+                others = marks & (marks - one)
+                i, marks = (
+                    (bits_of(float(marks ^ others)) >> 52) - 1023,
+                    others,
+                )  # the exponent of the lowest mark
+                places[i] = variate_from(rng, words[i])

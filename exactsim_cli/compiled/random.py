@@ -11,21 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.instructions import bits_of, from_bits, multiply_add
 from exactsim_cli.compiled.jit import compiled, inlined
 
 # SFC64's three words and its counter; what to take from the counter to get the number of variates; and from
-# BULK_START the same four words for each of the BULK generators of bulk_random.py, with a row of scratch.
+# BULK_START the same four words for each of the BULK generators of bulk_random.py, and room for their BULK_WORDS words.
 Rng = NDArray[np.uint64]
 State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _COUNTER, _SPENT = 3, 4
-BULK_START, BULK = 8, 256
+BULK_START, BULK, BULK_WORDS = 8, 32, 128
 _LAYERS = 1024
 
 
 def make_rng(seed: np.random.SeedSequence) -> Rng:
     """The state of the generators for one block of paths."""
     generator = np.random.SFC64(seed)
-    rng = np.zeros(BULK_START + 5 * BULK, np.uint64)
+    rng = np.zeros(BULK_START + 4 * BULK + BULK_WORDS, np.uint64)
     rng[BULK_START : BULK_START + 3 * BULK] = generator.random_raw(3 * BULK)
     rng[:_SPENT] = generator.state["state"]["state"]
     rng[_SPENT] = rng[_COUNTER]
@@ -65,9 +66,15 @@ def word(rng: Rng) -> np.uint64:
 
 
 @inlined
+def _from_one_to_two(bits: np.uint64) -> float:
+    """The top 52 bits after the point of a 1. AVX2 has no conversion of whole numbers to reals."""
+    return from_bits(int(np.int64(bits >> np.uint64(12))) | bits_of(1.0))
+
+
+@inlined
 def unit(bits: np.uint64) -> float:
     """The top 52 bits as a number in (0, 1); never 0 or 1."""
-    return float(np.int64((bits >> np.uint64(11)) | np.uint64(1))) * 2.0**-53
+    return _from_one_to_two(bits) - (1 - 2.0**-53)
 
 
 @inlined
@@ -101,15 +108,15 @@ EXPONENTIAL_WIDTHS, EXPONENTIAL_HEIGHTS = _ziggurat(
 
 
 @inlined
-def _normal_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
+def normal_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
     """A layer, a point in it, and whether that is in the core that needs no further test."""
     layer = bits & np.uint64(_LAYERS - 1)
-    x = float((np.int64(bits) >> 10) | 1) * 2.0**-53 * NORMAL_WIDTHS[layer]
+    x = multiply_add(_from_one_to_two(bits) - 1.5, 2.0, 2.0**-52) * NORMAL_WIDTHS[layer]
     return layer, x, abs(x) < NORMAL_WIDTHS[layer + np.uint64(1)]
 
 
 @inlined
-def _exponential_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
+def exponential_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
     layer = bits & np.uint64(_LAYERS - 1)
     x = unit(bits) * EXPONENTIAL_WIDTHS[layer]
     return layer, x, x < EXPONENTIAL_WIDTHS[layer + np.uint64(1)]
@@ -117,13 +124,13 @@ def _exponential_candidate(bits: np.uint64) -> tuple[np.uint64, float, bool]:
 
 @inlined
 def normal_from(rng: Rng, bits: np.uint64) -> float:
-    layer, x, in_core = _normal_candidate(bits)
+    layer, x, in_core = normal_candidate(bits)
     return x if in_core else _normal_outside_core(rng, layer, x)
 
 
 @inlined
 def exponential_from(rng: Rng, bits: np.uint64) -> float:
-    layer, x, in_core = _exponential_candidate(bits)
+    layer, x, in_core = exponential_candidate(bits)
     return x if in_core else _exponential_outside_core(rng, layer, x)
 
 
@@ -155,7 +162,7 @@ def _normal_outside_core(rng: Rng, layer: np.uint64, x: float) -> float:
         elif _in_wedge(rng, NORMAL_HEIGHTS, layer, math.exp(-x * x / 2)):
             break
         else:
-            layer, x, _ = _normal_candidate(word(rng))
+            layer, x, _ = normal_candidate(word(rng))
     rng[_SPENT] += rng[_COUNTER] - before
     return x
 
@@ -169,6 +176,6 @@ def _exponential_outside_core(rng: Rng, layer: np.uint64, x: float) -> float:
             break
         if _in_wedge(rng, EXPONENTIAL_HEIGHTS, layer, math.exp(-x)):
             break
-        layer, x, _ = _exponential_candidate(word(rng))
+        layer, x, _ = exponential_candidate(word(rng))
     rng[_SPENT] += rng[_COUNTER] - before
     return x

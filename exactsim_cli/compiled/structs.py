@@ -11,6 +11,9 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 
+# A vector that straddles two of these, of so many bytes, takes twice as long to load.
+_CACHE_LINE = 64
+
 
 class Struct:
     """Never instantiated. A field is a float, an int, or `Annotated[Floats | Ints, shape]` for an array."""
@@ -48,4 +51,7 @@ def dtype_of(struct: type[Struct]) -> np.dtype[Any]:
 
 def allocate(struct: type[Element], count: int, zeroed: bool = True) -> Structs[Element]:
     """An array of `count` records. Leaving it unset spares touching memory that may never be used."""
-    return cast(Structs[Element], (np.zeros if zeroed else np.empty)(count, dtype_of(cast(type, struct))))
+    dtype = dtype_of(cast(type, struct))
+    memory = (np.zeros if zeroed else np.empty)(count * dtype.itemsize + _CACHE_LINE, np.uint8)
+    aligned = memory[-memory.ctypes.data % _CACHE_LINE :][: count * dtype.itemsize]
+    return cast(Structs[Element], aligned.view(dtype))

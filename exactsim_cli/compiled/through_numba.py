@@ -38,9 +38,13 @@ def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def compile_part(function: Callable[..., Any], inline: bool) -> Callable[..., Any]:
-    """Whether to inline is left to the optimiser."""
+def compile_part(function: Callable[..., Any], manner: str) -> Callable[..., Any]:
+    """The manner of calling it is left to the optimiser."""
     return numba.njit(error_model="numpy")(function)
+
+
+def prepare_argument(fields: Any) -> Any:
+    return fields
 
 
 def _generate_multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.instructions import multiply_add
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.structs import Struct, Structs, allocate
 from exactsim_cli.errors import InputError, RunError
@@ -109,7 +110,7 @@ def running_sum(steps: Floats, origin: int) -> Floats:
 @inlined
 def locate(table: LampertiTable, y: float) -> int:
     """The panel that holds y, or the nearest one."""
-    slot = np.uint64(min(max((y - table.guide_origin) * table.guide_scale, 0.0), _GUIDE_SIZE))
+    slot = np.uint64(int(min(max((y - table.guide_origin) * table.guide_scale, 0.0), _GUIDE_SIZE)))
     low, high = int(table.guide[slot]), int(table.guide[slot + np.uint64(1)])
     while low < high:
         middle = (low + high + 1) >> 1
@@ -122,29 +123,30 @@ def locate(table: LampertiTable, y: float) -> int:
 
 @inlined
 def _polynomial(table: LampertiTable, panel: int, which: int, fraction: float) -> float:
-    s = 2 * fraction - 1
-    square, even, odd = s * s, 0.0, 0.0
-    for k in range(TERMS - 2, -1, -2):
-        even = even * square + table.powers[panel, which, k]
-        odd = odd * square + table.powers[panel, which, k + 1]
-    return even + s * odd
+    s, powers = multiply_add(2.0, fraction, -1.0), table.powers[np.uint64(panel), which]
+    square, even, odd = s * s, powers[TERMS - 2], powers[TERMS - 1]
+    for k in range(TERMS - 4, -1, -2):
+        even, odd = multiply_add(even, square, powers[k]), multiply_add(odd, square, powers[k + 1])
+    return multiply_add(s, odd, even)
 
 
 @inlined
 def coordinate_at(table: LampertiTable, panel: int, y: float) -> float:
     """u at the position y, which lies in this panel."""
-    here = table.panels[panel]
+    here, right = table.panels[np.uint64(panel)], table.panels[np.uint64(panel + 1)].u
     share = _polynomial(table, panel, STATE, (y - here.y) * here.per_length)
-    right = table.panels[panel + 1].u
-    return min(max(here.u + (right - here.u) * share, here.u), right)
+    return min(max(multiply_add(right - here.u, share, here.u), here.u), right)
 
 
 @inlined
 def state_at(table: LampertiTable, panel: int, y: float) -> float:
     """x at the position y, which lies in this panel."""
     u = coordinate_at(table, panel, y)
-    if table.coordinate.kind == PLAIN:
-        return u
+    return u if table.coordinate.kind == PLAIN else _state_from_edges(table, panel, u)
+
+
+@compiled
+def _state_from_edges(table: LampertiTable, panel: int, u: float) -> float:
     return min(max(state_of(table.coordinate, u), table.panels[panel].x), table.panels[panel + 1].x)
 
 
@@ -191,6 +193,25 @@ def positions_of(table: LampertiTable, states: Floats) -> Floats:
     """`position_of` each state, for Python."""
     values = np.array(states, float)
     _fill_positions(table, values)
+    return values
+
+
+@kernel
+def _fill_from_positions(table: LampertiTable, values: Floats, wants_states: bool) -> None:
+    for i, y in enumerate(values):
+        panel = locate(table, y)
+        values[i] = state_at(table, panel, y) if wants_states else coordinate_at(table, panel, y)
+
+
+def states_of(table: LampertiTable, positions: Floats) -> Floats:
+    """`state_at` each position, for Python."""
+    _fill_from_positions(table, (values := np.array(positions, float)).reshape(-1), True)
+    return values
+
+
+def coordinates_of(table: LampertiTable, positions: Floats) -> Floats:
+    """`coordinate_at` each position, for Python."""
+    _fill_from_positions(table, (values := np.array(positions, float)).reshape(-1), False)
     return values
 
 

@@ -3,10 +3,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exactsim_cli.algorithms.localized.band_walk.squeeze import build_squeeze
+from exactsim_cli.algorithms.localized.band_walk.plain.squeeze import build_squeeze
+from exactsim_cli.compiled.batches import BATCH
 from exactsim_cli.compiled.jit import kernel
+from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis
 from exactsim_cli.lamperti.sharp_bounds import sharp_phi_bounds
+from exactsim_cli.lamperti.states import Spots, build_state_grid, find_states
 from exactsim_cli.lamperti.table import build_table, locate, phi_at, positions_of, potential_at, state_at
 from tests.support import HALF_LINE, JDCEV, cev, cir, custom, gbm, ou, problem_of, sine
 
@@ -97,10 +100,44 @@ def test_sharp_bounds_of_the_sine_model():
 @given(st.floats(-3, 3), st.floats(0.1, 20), st.floats(0, 0.8), st.floats(1e-3, 1))
 def test_tabulated_bounds_and_squeezes_hold_everywhere(height, frequency, wobble, width):
     drift = f"-x + {height} * sin({frequency} * x) + exp(-((x - 0.4) / {width})**2) - abs(x - 1)"
-    table = table_of(custom(drift, f"1 + {wobble} * cos(x)", 0))
-    nodes, squeeze = table.panels["y"], build_squeeze(table)
+    model = custom(drift, f"1 + {wobble} * cos(x)", 0)
+    table = table_of(model)
+    nodes, squeeze = table.panels["y"], build_squeeze(table, analysis(model).form.phi_bounds)
     y = np.append(np.random.default_rng(1).uniform(nodes[0], nodes[-1], 20_000), nodes[:-1])
     _, potential, phi = read(table, y)  # which raises if phi is outside its panel's bounds
     for row, values in enumerate((potential, phi)):
-        line = squeeze.lines[2 * ((y - squeeze.origin) * squeeze.scale).astype(int) + row]
+        line = squeeze.lines[2 * np.rint((y - squeeze.origin) * squeeze.scale).clip(0).astype(int) + row]
         assert (np.abs(line["intercept"] + line["slope"] * y - values) <= line["width"]).all()
+
+
+@kernel
+def _states_from_grid(table, grid, spots, rows):
+    for row in rows:
+        for j, y in enumerate(row):
+            spots[0].y[j] = y
+        find_states(table, grid, spots[0], len(row))
+        for j in range(len(row)):
+            row[j] = spots[0].x[j]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ou(x0=1e6, theta=1e6),
+        gbm(sigma=3),
+        cir(0.25, 0.28, 0.3, 0.02),
+        JDCEV,
+        custom("x*(1 - x)", "x*(1 - x)", 0.5, (0, 1)),
+        custom("-x", "1 + 0.5*exp(-((x - 0.3)/1e-3)**2)", 0),
+    ],
+    ids=str,
+)
+def test_the_even_grid_gives_the_tables_states(model):
+    table = table_of(model)
+    nodes, grid, rng = table.panels["y"], build_state_grid(table), np.random.default_rng(1)
+    within_panels = np.interp(rng.uniform(0, len(nodes) - 1, 200 * BATCH), np.arange(len(nodes)), nodes)
+    y = np.append(rng.uniform(nodes[0], nodes[-1], 200 * BATCH), within_panels)
+    x, truth = y.copy(), read(table, y)[0]
+    _states_from_grid(table, grid, allocate(Spots, 1), x.reshape(-1, BATCH))
+    assert np.isfinite(grid.cells["powers"]).mean() > 0.3
+    assert (np.abs(x - truth) <= 1e-13 * np.abs(truth) + 1e-16).all()

@@ -7,11 +7,20 @@ from exactsim_cli.algorithms.localized.band_walk import lanes as vector
 from exactsim_cli.algorithms.localized.band_walk.general import lanes as timed
 from exactsim_cli.algorithms.localized.band_walk.general.rule import finish_proposal
 from exactsim_cli.algorithms.localized.band_walk.general.walk import go_to_next_piece
-from exactsim_cli.algorithms.localized.band_walk.rule import UNFINISHED, set_up_piece, settle_event
+from exactsim_cli.algorithms.localized.band_walk.plain import lanes as plain
+from exactsim_cli.algorithms.localized.band_walk.plain.passing import pass_date
+from exactsim_cli.algorithms.localized.band_walk.plain.rule import (
+    UNFINISHED,
+    is_hopeless_exit,
+    set_up_piece,
+    settle_event,
+    start_afresh,
+)
 from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP
 from exactsim_cli.algorithms.localized.walk import Queue
 from exactsim_cli.algorithms.paths.buffers import PathState, allocate_buffers
 from exactsim_cli.algorithms.paths.events import begin
+from exactsim_cli.brownian.exits import Exits
 from exactsim_cli.compiled.jit import inlined, kernel
 from exactsim_cli.compiled.random import make_rng, uniform
 from exactsim_cli.compiled.structs import allocate
@@ -22,6 +31,8 @@ from exactsim_cli.lamperti.in_time.surface import place_of, position_of, value_a
 from exactsim_cli.lamperti.table import locate
 from exactsim_cli.runner.job import prepare
 from tests.support import JDCEV, cir, custom, ou, sine
+
+HOPELESS = vector.VERDICTS
 
 
 def two_sets_of(struct):
@@ -37,23 +48,40 @@ def _copy_first_to_second(words):
 
 
 @kernel
-def _count_verdicts(rng, inputs, buffers, paths, scratch, words, counts):
+def _count_verdicts(rng, inputs, buffers, paths, scratch, words, exits, counts):
     """The first lanes are judged in vector loops; a copy of them settles the same events by the rule."""
-    lanes, copy, panels = scratch[0], scratch[1], inputs.table.panels
-    begin(rng, buffers, paths[0], 0)
-    for sweep in range(4000):
+    lanes, copy, panels, path = scratch[0], scratch[1], inputs.table.panels, paths[0]
+    begin(rng, buffers, path, 0)
+    for sweep in range(2000):
         for i in range(vector.WIDTH if sweep % 20 == 0 else 0):
             y = panels[1 + int(uniform(rng) * (len(panels) - 3))].y
-            set_up_piece(inputs, lanes, i, paths[0], y, locate(inputs.table, y), uniform(rng))
-        vector.propose_events(rng, inputs.own.squeeze, lanes, vector.WIDTH)
+            set_up_piece(inputs, buffers, lanes, i, path, y, locate(inputs.table, y))
+        vector.draw_variates(rng, lanes, vector.WIDTH)
+        plain.propose_events(inputs.own.squeeze, lanes, vector.WIDTH)
         _copy_first_to_second(words)
-        vector.judge_events(lanes, vector.WIDTH)
+        plain.judge_events(inputs.own.squeeze, lanes, vector.WIDTH)
         for i in range(vector.WIDTH):
-            ending = settle_event(rng, inputs, copy, i, paths[0], False)  # which raises if a bound is broken
-            expected = (UNFINISHED, REJECTED, TIME_UP, TIME_UP, ending)[lanes.verdict[i]]
-            counts[int(ending != expected), lanes.verdict[i]] += 1
-            if lanes.verdict[i] != vector.GOES_ON:
-                vector.restart(lanes, i)
+            verdict = lanes.verdict[i]
+            if verdict == vector.DOUBTFUL and is_hopeless_exit(inputs, copy, i):
+                verdict = HOPELESS
+            # Without a clearance, the rule takes nothing from the squeezes.
+            copy.clearance[i], copy.lists[0, 0] = 0.0, i
+            plain.cut_at_exits(rng, copy, exits[0], copy.lists[0, :1])
+            ending = settle_event(
+                rng, inputs, buffers, copy, i, path, False
+            )  # which raises if a bound is broken
+            expected = (UNFINISHED, REJECTED, ending, UNFINISHED, TIME_UP, TIME_UP, TIME_UP, REJECTED)[
+                verdict
+            ]
+            passes_date = copy.date[i] > lanes.date[i]
+            agrees = ending == expected and (
+                verdict == vector.DOUBTFUL or passes_date == (verdict == vector.PASSES_DATE)
+            )
+            counts[int(not agrees), verdict] += 1
+            if verdict == vector.PASSES_DATE:
+                pass_date(inputs, buffers, lanes, i, path, 0.0)
+            elif verdict != vector.GOES_ON:
+                start_afresh(inputs, lanes, i)
 
 
 @pytest.mark.parametrize(
@@ -69,20 +97,16 @@ def _count_verdicts(rng, inputs, buffers, paths, scratch, words, counts):
     ids=lambda model: model["type"],
 )
 def test_every_vector_verdict_is_the_rules(model):
-    job = prepare(read_document({"model": model, "horizon": 1, "algorithm": "band_walk"}))
-    buffers, counts = allocate_buffers(job.problem, 1), np.zeros((2, 5), np.int64)
-    inputs = job.sampler._inputs(job.sampler.first_depths, buffers)
-    _count_verdicts(
-        make_rng(np.random.SeedSequence(1)),
-        inputs,
-        buffers,
-        allocate(PathState, 1),
-        *two_sets_of(vector.Lanes),
-        counts,
+    job = prepare(
+        read_document({"model": model, "horizon": 1, "times": [0.002, 0.1], "algorithm": "band_walk"})
     )
+    buffers, counts = allocate_buffers(job.problem, 1), np.zeros((2, vector.VERDICTS + 1), np.int64)
+    inputs, rng = job.sampler._inputs(job.sampler.first_depths, buffers), make_rng(np.random.SeedSequence(1))
+    lanes = two_sets_of(plain.PlainLanes)
+    _count_verdicts(rng, inputs, buffers, allocate(PathState, 1), *lanes, allocate(Exits, 1), counts)
     assert not counts[1].any()
-    goes_on, restarts, accepted, dated, _ = counts[0]
-    assert min(goes_on, restarts, accepted + dated) > 1000
+    goes_on, restarts, _, passes_date, accepted, dated, _, hopeless = counts[0]
+    assert min(goes_on, restarts, passes_date, accepted + dated) > 1000 and hopeless > 100
 
 
 @kernel
@@ -94,10 +118,11 @@ def _count_verdicts_in_time(rng, inputs, buffers, queue, paths, scratch, words, 
         v, y = uniform(rng) * inputs.bounds.edges[-1], inputs.start + (uniform(rng) - 0.5) / 2
         leaf = leaf_at(inputs.squeeze, inputs.bounds, v, len(inputs.bounds.slabs))
         go_to_next_piece(rng, inputs, buffers, queue, lanes, np.uint64(i), path, (leaf, v, y), False)
-    for _ in range(3000):
-        timed.propose_events(rng, inputs, lanes, vector.WIDTH)
+    for _ in range(1500):
+        vector.draw_variates(rng, lanes, vector.WIDTH)
+        timed.propose_events(inputs, lanes, vector.WIDTH)
         _copy_first_to_second(words)
-        vector.judge_events(lanes, vector.WIDTH)
+        timed.judge_events(lanes, vector.WIDTH)
         for i in range(vector.WIDTH):
             verdict, piece = lanes.verdict[i], finish_proposal(rng, inputs, buffers, copy, np.uint64(i), path)
             is_there = abs(piece.y - lanes.following[i]) + abs(piece.v - lanes.clock[i]) < 1e-12
@@ -124,18 +149,17 @@ def inputs_in_time(model):
     return job.sampler._inputs(job.sampler.first_depths, buffers), buffers
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("model", IN_TIME, ids=str)
 def test_every_vector_verdict_in_time_is_the_rules(model):
     rng, paths, counts = (
         make_rng(np.random.SeedSequence(1)),
         allocate(PathState, 1),
-        np.zeros((2, 5), np.int64),
+        np.zeros((2, vector.VERDICTS), np.int64),
     )
     queue = Queue(1, False, paths, np.zeros(2, np.int64))
     _count_verdicts_in_time(rng, *inputs_in_time(model), queue, paths, *two_sets_of(timed.TimedLanes), counts)
     assert not counts[1].any()
-    goes_on, restarts, accepted, dated, _ = counts[0]
+    goes_on, restarts, _, _, accepted, dated, _ = counts[0]
     assert min(goes_on, restarts, accepted + dated) > 1000
 
 

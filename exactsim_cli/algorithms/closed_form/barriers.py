@@ -1,4 +1,7 @@
-"""`transition` for the levels and edges of a Gaussian process or of GBM, when they or the coefficients depend on t."""
+"""`transition` for the levels and edges of a Gaussian process or of GBM, when they or the coefficients depend on t.
+
+It also takes a stiff OU process with constant ones, for which rejection sampling needs many short pieces.
+"""
 
 import functools
 import math
@@ -8,7 +11,7 @@ import numpy as np
 
 from exactsim_cli.algorithms.base import NoOptions
 from exactsim_cli.algorithms.closed_form.crossing import ChangedProcess, simulate_crossings
-from exactsim_cli.algorithms.closed_form.geometric import log_positions
+from exactsim_cli.algorithms.closed_form.drifting import log_positions
 from exactsim_cli.algorithms.closed_form.legs import NoClosedForm
 from exactsim_cli.algorithms.closed_form.time_change import DRIFT, GROWTH, TimeChange, time_change
 from exactsim_cli.algorithms.paths.boundaries import Boundaries, Boundary, fit_boundaries
@@ -29,9 +32,11 @@ from exactsim_cli.models.quantities import BARRIERS, EXTREMES, HITS
 from exactsim_cli.models.recognition import linear_coefficients
 
 _USUAL_DEVIATIONS = 8.0
+# From this kappa T on, band_walk is the slower.
+_STIFF = 10.0
 
 
-def _inside_edges(model: Model) -> LinearCoefficients | None:
+def inside_edges(model: Model) -> LinearCoefficients | None:
     """The coefficients, if the model is a Gaussian process or GBM until it is absorbed."""
     for domain in (REAL_LINE, HALF_LINE)[: 1 + (model.domain[0] >= 0)]:
         linear = model.linear or linear_coefficients(
@@ -50,20 +55,19 @@ def _watched_edges(model: Model, linear: LinearCoefficients) -> tuple[bool, bool
 
 def has_barriers_in_time(problem: Problem) -> bool:
     """Whether the problem is one for this module."""
-    model = problem.model
+    model, linear = problem.model, inside_edges(problem.model)
+    if linear is None or problem.integrals or problem.kinds & {*EXTREMES, "discount"}:
+        return False
+    is_stiff = not linear.power and linear.kappa.is_number and linear.kappa.value * problem.horizon >= _STIFF
     if not (
-        model.depends_on_time
+        is_stiff
+        or model.depends_on_time
         or problem.moving_levels
         or any(model.moving_edges)
         or model.has_edge_rule(RESET)
     ):
         return False
-    if problem.integrals or problem.kinds & {*EXTREMES, "discount"}:
-        return False
-    linear = _inside_edges(model)
-    return linear is not None and bool(
-        problem.kinds & (BARRIERS | HITS) or any(_watched_edges(model, linear))
-    )
+    return bool(problem.kinds & (BARRIERS | HITS) or any(_watched_edges(model, linear)))
 
 
 def barrier_obstacle(problem: Problem) -> str | None:
@@ -78,7 +82,7 @@ def barrier_obstacle(problem: Problem) -> str | None:
 @functools.lru_cache(maxsize=2)
 def _tables(problem: Problem) -> tuple[ChangedProcess, Boundaries, tuple[bool, bool]]:
     model, horizon, dates = problem.model, problem.horizon, np.array(problem.dates)
-    linear = _inside_edges(model)
+    linear = inside_edges(model)
     assert linear is not None
     watches_edge = _watched_edges(model, linear)
     curves, sigma = curves_to_watch(problem, watches_edge), linear.sigma

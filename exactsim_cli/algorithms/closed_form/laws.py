@@ -31,19 +31,17 @@ def _coth_excess(square: float) -> float:
 
 
 @compiled
-def ou_discount(
-    inflow: float, kappa: float, sigma: float, start: float, end: float, duration: float
-) -> float:
-    """The mean of exp(-integral of X) over a step of dX = (inflow - kappa X) dt + sigma dW, given its ends.
+def ou_discount_rates(inflow: float, kappa: float, sigma: float, duration: float) -> tuple[float, float]:
+    """(a, b) such that the mean of exp(-integral of X) over a step, given its ends, is exp(-a - b (start + end)).
 
-    The integral is then normal. With s = kappa t / 2, its mean is t (tanh s / s) times the mean of the ends, plus
-    t (1 - tanh s / s) inflow / kappa, and its variance is sigma^2 t (1 - tanh s / s) / kappa^2.
+    For dX = (inflow - kappa X) dt + sigma dW the integral is then normal. With s = kappa t / 2, its mean is
+    t (tanh s / s) times the mean of the ends, plus t (1 - tanh s / s) inflow / kappa, and its variance is
+    sigma^2 t (1 - tanh s / s) / kappa^2.
     """
     square = (kappa * duration / 2) ** 2
     excess = _coth_excess(square)
     tanh_ratio = 1 / (1 + square * excess)
-    mean = duration * tanh_ratio * ((start + end) / 2 + inflow * kappa * duration**2 / 4 * excess)
-    return math.exp(sigma**2 * duration**3 * excess * tanh_ratio / 8 - mean)
+    return duration**3 * excess * tanh_ratio * (inflow * kappa / 4 - sigma**2 / 8), duration * tanh_ratio / 2
 
 
 @inlined

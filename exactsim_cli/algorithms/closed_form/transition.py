@@ -1,6 +1,6 @@
 """Sampling OU, GBM and CIR from their transition laws, from one date or jump to the next."""
 
-import math
+import numpy as np
 
 from exactsim_cli.algorithms.base import Algorithm, NoOptions, Sampler
 from exactsim_cli.algorithms.closed_form.barriers import (
@@ -8,7 +8,7 @@ from exactsim_cli.algorithms.closed_form.barriers import (
     barrier_obstacle,
     has_barriers_in_time,
 )
-from exactsim_cli.algorithms.closed_form.geometric import log_positions, simulate_bridges
+from exactsim_cli.algorithms.closed_form.constant_drift import ConstantDrift, drifting_motion
 from exactsim_cli.algorithms.closed_form.in_time import TransitionInTime, obstacle_in_time
 from exactsim_cli.algorithms.closed_form.stepping import (
     GAUSSIAN,
@@ -16,6 +16,7 @@ from exactsim_cli.algorithms.closed_form.stepping import (
     KIND_OF_POWER,
     SQUARE_ROOT,
     LinearDiffusion,
+    simulate_dates,
     simulate_steps,
 )
 from exactsim_cli.algorithms.features import Feature
@@ -24,14 +25,13 @@ from exactsim_cli.algorithms.paths.jumps import jump_inputs
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
+from exactsim_cli.expressions.tree import ZERO
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
 
 _MONITORED = BARRIERS | EXTREMES | HITS
 # Below this variance, against the state, CIR's noise moves no double, and its degrees of freedom would overflow.
 _NO_NOISE = 1e-200
-# Up to this standard deviation of log X, the discount of GBM needs no band.
-_NEARLY_DETERMINISTIC = 1e-3
 
 
 def _diffusion(problem: Problem) -> LinearDiffusion:
@@ -61,14 +61,17 @@ def _obstacle(problem: Problem, options: NoOptions) -> str | None:
         return "it takes edges that move only for ou and gbm, and without extremes or integrals"
     if _needs_legs(problem):
         return obstacle_in_time(problem)
-    if problem.model.law is None:
+    if drifting_motion(problem):
+        return None
+    linear = problem.model.linear
+    is_brownian = linear and linear.kappa is ZERO and not linear.power and linear.sigma.value >= 0
+    if not (problem.model.law or is_brownian):
         return "the model has no closed-form transition law"
     law = _diffusion(problem)
-    if law.kind != GEOMETRIC and (missing := sorted(problem.kinds & _MONITORED)):
-        return f"it does not give {', '.join(missing)} except for gbm"
-    is_noisy = law.sigma * math.sqrt(problem.horizon) > _NEARLY_DETERMINISTIC
-    if law.kind == GEOMETRIC and is_noisy and "discount" in problem.kinds:
+    if law.kind == GEOMETRIC and "discount" in problem.kinds:
         return "it does not give discount for gbm"
+    if missing := sorted(problem.kinds & _MONITORED):
+        return f"it does not give {', '.join(missing)} except for gbm and Brownian motion"
     if law.absorbs and "default_time" in problem.kinds:
         return "it does not give the time of absorption"
     return None
@@ -81,20 +84,21 @@ class Transition(RecordingSampler):
         super().__init__(problem, options)
         self.law, jumps = _diffusion(problem), problem.model.jumps
         self.intensity, self.jumps = jumps.intensity.value if jumps else 0.0, jump_inputs(problem.model)
-        self.needs_bridges = self.law.kind == GEOMETRIC and bool(problem.kinds & {*_MONITORED, "discount"})
 
     def fill(self, rng: Rng, buffers: PathBuffers) -> None:
-        jumps, paths = self.jumps.private(), allocate(PathState, 1)
-        if self.needs_bridges:
-            positions = log_positions(buffers.levels, buffers.x0)
-            simulate_bridges(rng, self.law, self.intensity, jumps, positions, buffers, paths)
+        if self.intensity or len(buffers.totals):
+            simulate_steps(
+                rng, self.law, self.intensity, self.jumps.private(), buffers, allocate(PathState, 1)
+            )
         else:
-            simulate_steps(rng, self.law, self.intensity, jumps, buffers, paths)
+            simulate_dates(rng, self.law, buffers, np.full(buffers.states.shape[1], buffers.x0))
 
 
 def _sampler(problem: Problem, options: NoOptions) -> Sampler:
     if has_barriers_in_time(problem):
         return BarriersInTime(problem, options)
+    if motion := drifting_motion(problem):
+        return ConstantDrift(problem, options, motion)
     return (TransitionInTime if _needs_legs(problem) else Transition)(problem, options)
 
 

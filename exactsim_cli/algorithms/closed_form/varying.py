@@ -12,10 +12,10 @@ from exactsim_cli.algorithms.closed_form.laws import (
     cir_discount_rates,
     cir_step,
     cir_step_with_count,
-    ou_discount,
+    ou_discount_rates,
 )
 from exactsim_cli.algorithms.closed_form.staircases import Staircases, over_leg, over_part
-from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, GEOMETRIC
+from exactsim_cli.algorithms.closed_form.stepping import GAUSSIAN, GEOMETRIC, step_gaussians
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, check_progress, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, jump
@@ -107,9 +107,8 @@ def _square_root(
         # c X is a square-root process too, with sigma sqrt(c).
         (inflow, kappa, sigma), c = law.coefficients[leg], -tallies.slopes[index]
         if is_noiseless:
-            tallies.sums[index, date, row] += math.log(
-                ou_discount(c * inflow, kappa, 0.0, c * x, c * end, duration)
-            )
+            fixed, per_state = ou_discount_rates(c * inflow, kappa, 0.0, duration)
+            tallies.sums[index, date, row] -= fixed + per_state * c * (x + end)
         else:
             per_count, per_state = cir_discount_rates(kappa, sigma * math.sqrt(c), duration)
             tallies.sums[index, date, row] -= per_count * (degrees / 2 + 2 * count) + per_state * c * (
@@ -144,6 +143,8 @@ def simulate_legs(
         starts, ends = states[source], states[date]
         if stairs is not None:
             _varying_leg(rng, law, stairs, move, leg, starts, ends)
+        elif law.kind in (GAUSSIAN, GEOMETRIC) and source != date and not len(tallies.sums):
+            step_gaussians(rng, law.kind, law.least, (move[0], move[1], move[2]), starts, ends)
         elif law.kind in (GAUSSIAN, GEOMETRIC):
             for row in range(len(ends)):
                 ends[row] = _gaussian(rng, law, move, starts[row], tallies.sums, date, row)

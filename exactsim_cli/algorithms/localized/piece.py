@@ -51,17 +51,12 @@ class WalkInputs(NamedTuple, Generic[Own]):
 
 
 class Piece(NamedTuple):
-    """A stretch of a path inside one band, up to an exit, a jump or the end of its step.
-
-    Its skeleton, a row of times and a row of positions, has `points` columns; the last is its end.
-    """
+    """A stretch of a path inside one band, up to an exit, a jump or the end of its step."""
 
     ending: int
     duration: float
     position: float
     panel: int
-    band: tuple[float, float]
-    points: int
     discount: float
 
 

@@ -50,6 +50,7 @@ class PiecewiseSampler(WideningSampler[WalkInputs[Own]]):
         self.first_depths = tuple(
             min(self.analysis.reach(side, FIRST_ACTION), self.limits[side].depth) for side in SIDES
         )
+        self.least_discount_rate = 4 / problem.horizon if "discount" in problem.kinds else 0.0
         self._tables: dict[Depths, LampertiTable] = {}
         self._lock = threading.Lock()
         self.traits.details["panels"] = len(self._table(self.first_depths).panels) - 1
@@ -99,7 +100,7 @@ class PiecewiseSampler(WideningSampler[WalkInputs[Own]]):
             start_panel=int(np.searchsorted(table.panels["y"][:-1], start, "right")) - 1,
             longest_gap=float(np.diff(buffers.dates, prepend=0.0).max()),
             wants_discount="discount" in problem.kinds,
-            least_discount_rate=4 / problem.horizon if "discount" in problem.kinds else 0.0,
+            least_discount_rate=self.least_discount_rate,
             bounds_intensity_each_step=not intensity_is_tabulated(self.analysis),
             keeps_skeleton=buffers.wants_min or buffers.wants_max,
         )

@@ -9,8 +9,7 @@ from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.events import absorb, begin, copy_path, finish, is_running, reach_date
 from exactsim_cli.algorithms.paths.jumps import JumpInputs, intensity_at, jump_between_edges
 from exactsim_cli.algorithms.paths.levels import sweep, visit
-from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.brownian.extremes import widen_range
+from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.compiled.structs import Structs
@@ -20,7 +19,6 @@ from exactsim_cli.lamperti.table import (
     coordinate_at,
     locate,
     position_at,
-    position_of,
     state_at,
 )
 
@@ -141,18 +139,10 @@ def _position_after_jump(
 
 @inlined
 def take_piece(
-    rng: Rng,
-    inputs: WalkInputs[object],
-    buffers: PathBuffers,
-    path: PathState,
-    start: float,
-    piece: Piece,
-    skeleton: Floats,
+    rng: Rng, inputs: WalkInputs[object], buffers: PathBuffers, path: PathState, piece: Piece
 ) -> tuple[float, int]:
     """Add an accepted piece to the path. Returns the path's new position and panel."""
     table, y, panel, date = inputs.table, piece.position, piece.panel, buffers.dates[path.date]
-    if inputs.keeps_skeleton:
-        _update_extremes(rng, table, skeleton, path, start, piece, (buffers.wants_min, buffers.wants_max))
     path.discount *= piece.discount
     path.t = date if piece.duration >= date - path.t else path.t + piece.duration
     if piece.ending == EXITED:
@@ -162,26 +152,3 @@ def take_piece(
         y = _position_after_jump(rng, table, inputs.jumps, buffers, path)
         panel = locate(table, y)
     return y, panel
-
-
-@compiled
-def _update_extremes(
-    rng: Rng,
-    table: LampertiTable,
-    skeleton: Floats,
-    path: PathState,
-    start: float,
-    piece: Piece,
-    wanted: tuple[bool, bool],
-) -> None:
-    """Between skeleton points an accepted piece is a Brownian bridge that stays inside its band."""
-    least = position_of(table, path.x_min) if wanted[0] else -math.inf
-    most = position_of(table, path.x_max) if wanted[1] else math.inf
-    seen, time = (least, most), 0.0
-    for point in range(piece.points):
-        seen = widen_range(rng, start, skeleton[1, point], skeleton[0, point] - time, piece.band, seen)
-        time, start = skeleton[0, point], skeleton[1, point]
-    if seen[0] < least:
-        path.x_min = min(path.x_min, state_at(table, locate(table, seen[0]), seen[0]))
-    if seen[1] > most:
-        path.x_max = max(path.x_max, state_at(table, locate(table, seen[1]), seen[1]))

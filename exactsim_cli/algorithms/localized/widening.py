@@ -9,6 +9,7 @@ import numpy as np
 from exactsim_cli.algorithms.localized.walk import WAITING, Queue
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.sampler import RecordingSampler
+from exactsim_cli.compiled.jit import prepared
 from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.errors import InputError, RunError
@@ -17,7 +18,7 @@ from exactsim_cli.models.problem import Problem
 
 # How far a table goes on each side, as a place in a fixed sequence, so that blocks share their tables.
 Depths = tuple[int, ...]
-Inputs = TypeVar("Inputs")
+Inputs = TypeVar("Inputs", bound=tuple[Any, ...])
 
 
 class WideningSampler(RecordingSampler, Generic[Inputs]):
@@ -60,5 +61,5 @@ class WideningSampler(RecordingSampler, Generic[Inputs]):
     def _inputs(self, depths: Depths, buffers: PathBuffers) -> Inputs:
         known = vars(self._per_thread).setdefault("inputs", {})
         if depths not in known:
-            known[depths] = self.new_inputs(depths, buffers)
+            known[depths] = prepared(self.new_inputs(depths, buffers))
         return known[depths]

@@ -43,6 +43,9 @@ class MovingLevels(NamedTuple):
     sides: Ints
 
 
+_NO_MOVING_LEVELS = MovingLevels(*compile_together([]), np.empty(0, np.int64))
+
+
 class PathBuffers(NamedTuple):
     """What is to be recorded of a block of paths, and the arrays that take it.
 
@@ -84,16 +87,13 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         dates=np.array(problem.dates),
         levels=levels,
         first_above=int(np.searchsorted(levels, problem.model.x0)),
-        moving=MovingLevels(
-            *compile_together(problem.moving_levels),
-            np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64),
-        ),
+        moving=_moving_levels(problem) if problem.moving_levels else _NO_MOVING_LEVELS,
         edge_rules=(lower.kind, upper.kind),
         reset_states=(lower.state, upper.state),
         wants_min="x_min" in kinds,
         wants_max="x_max" in kinds,
-        states=np.empty((dates, count)),
-        discounts=np.empty((dates if "discount" in kinds else 0, count)),
+        states=_by_date(dates, count),
+        discounts=_by_date(dates if "discount" in kinds else 0, count),
         hit_times=np.full((watched, count), math.inf),
         hit_values=np.empty((watched if "hit_value" in kinds else 0, count)),
         integrals=np.empty((len(problem.integrals), count)),
@@ -101,3 +101,13 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         jump_rows=np.empty((jump_capacity, 4)),
         counters=np.zeros(3, np.int64),
     )
+
+
+def _by_date(dates: int, count: int) -> Floats:
+    """The rows are spaced out, or a path's values would compete for the same few cache lines."""
+    return np.empty((dates, count + 8 * (dates > 1)))[:, :count]
+
+
+def _moving_levels(problem: Problem) -> MovingLevels:
+    sides = np.array([problem.model.side_of(level) for level in problem.moving_levels], np.int64)
+    return MovingLevels(*compile_together(problem.moving_levels), sides)

@@ -1,6 +1,7 @@
 """Reading the columns of a sample off the buffers that a kernel has filled."""
 
 import bisect
+import functools
 import math
 from collections.abc import Callable
 
@@ -58,7 +59,9 @@ def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Float
         return buffers.hit_times[_row_of(problem, quantity.levels[index])]
 
     def at_times() -> Floats:
-        return buffers.states[np.searchsorted(buffers.dates, problem.times)]
+        rows = np.searchsorted(buffers.dates, problem.times)
+        are_consecutive = (np.diff(rows) == 1).all()  # and so need no copy
+        return buffers.states[slice(rows[0], rows[-1] + 1) if are_consecutive else rows]
 
     match quantity.kind:
         case "x" | "discount":
@@ -76,7 +79,7 @@ def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Float
         case "integral" | "exp_integral":
             return buffers.integrals[problem.integrals.index(quantity)]
         case "alive":
-            return np.isinf(buffers.totals[TOTALS.index("default_time")]).astype(float)
+            return (buffers.totals[TOTALS.index("default_time")] == math.inf).astype(float)
         case "hit_time":
             return hit_time(0)
         case "hit_value":
@@ -87,9 +90,8 @@ def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Float
         case kind if kind in BARRIERS:
             if not problem.starts_inside(quantity):
                 return np.zeros(count)
-            return np.logical_and.reduce([np.isinf(hit_time(i)) for i in range(len(quantity.args))]).astype(
-                float
-            )
+            first = functools.reduce(np.minimum, map(hit_time, range(len(quantity.args))))
+            return (first == math.inf).astype(float)
     return buffers.totals[TOTALS.index(quantity.kind)]
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from exactsim_cli.algorithms.paths.buffers import JUMP_COUNT, PathBuffers, PathState
 from exactsim_cli.algorithms.paths.levels import pass_moving, visit
 from exactsim_cli.compiled.jit import compiled, inlined
@@ -62,11 +64,11 @@ def check_progress(rng: Rng, path: PathState) -> None:
 @inlined
 def reach_date(buffers: PathBuffers, path: PathState, x: float) -> None:
     """Record that the path is at x on its next date."""
-    path.t, path.x = buffers.dates[path.date], x
+    date, row = np.uint64(path.date), np.uint64(path.row)
+    path.t, path.x, buffers.states[date, row] = buffers.dates[date], x, x
     path.x_min, path.x_max = min(path.x_min, x), max(path.x_max, x)
-    buffers.states[path.date, path.row] = x
     if len(buffers.discounts):
-        buffers.discounts[path.date, path.row] = path.discount
+        buffers.discounts[date, row] = path.discount
     path.date += 1
 
 
@@ -122,6 +124,7 @@ def finish(rng: Rng, buffers: PathBuffers, path: PathState) -> None:
     """Record what is known only once the path has ended."""
     if len(buffers.totals):
         values = (path.x_min, path.x_max, path.default_time, path.jumps, path.jump_total)
-        for index in range(len(values)):
-            buffers.totals[index, path.row] = values[index]
-        buffers.totals[len(values), path.row] = path.variates + variates_drawn(rng)
+        row = np.uint64(path.row)
+        for index, value in enumerate(values):
+            buffers.totals[index, row] = value
+        buffers.totals[len(values), row] = path.variates + variates_drawn(rng)

@@ -7,6 +7,8 @@ Levels that move may pass each other, so each is watched by itself.
 
 import math
 
+import numpy as np
+
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import inlined
@@ -16,7 +18,7 @@ from exactsim_cli.expressions.program import T_SLOT, value_at
 @inlined
 def nearest_levels(path: PathState, positions: Floats) -> tuple[float, float]:
     """The interval in which the path can move without a new first passage. Its ends may be infinite."""
-    return positions[path.below], positions[path.above]
+    return positions[np.uint64(path.below)], positions[np.uint64(path.above)]
 
 
 @inlined
@@ -80,3 +82,13 @@ def _hit(buffers: PathBuffers, path: PathState, level: int, x: float) -> None:
     buffers.hit_times[level - 1, path.row] = path.t
     if len(buffers.hit_values):
         buffers.hit_values[level - 1, path.row] = x
+
+
+@inlined
+def take_back_hits(buffers: PathBuffers, path: PathState, below: int, above: int) -> None:
+    """Undo the last so many hits on each side, which belonged to a proposal that has been rejected."""
+    for level in range(path.below + 1, path.below + below + 1):
+        buffers.hit_times[level - 1, path.row] = math.inf
+    for level in range(path.above - above, path.above):
+        buffers.hit_times[level - 1, path.row] = math.inf
+    path.below, path.above = path.below + below, path.above - above

@@ -47,4 +47,4 @@ class RecordingSampler(Sampler):
             ):
                 if rows.size and (rows.max() >= limit if side else rows.min() <= limit):
                     rounded |= ((rows >= limit if side else rows <= limit) & (rows != edge)).any(axis=0)
-        return int(rounded.sum())
+        return int(np.count_nonzero(rounded))

@@ -1,4 +1,8 @@
-"""Operators on numbers. Whole numbers have 64 bits, and division by zero gives an infinity or NaN."""
+"""Operators on numbers.
+
+Whole numbers have 64 bits; unsigned ones wrap around, and signed ones must not overflow. Division of reals by
+zero gives an infinity or NaN.
+"""
 
 import ast
 import operator
@@ -80,7 +84,8 @@ def combine(code: Code, op: type[ast.operator], a: Value, b: Value) -> Value:
         on_reals, on_wholes, in_python = _SUMS[op]
         if a.kind == INT and a.known is not None and b.known is not None:
             return whole(in_python(a.known, b.known))  # so that it can index a tuple
-        return code.value(a.kind, f"{on_reals if a.kind == REAL else on_wholes} {a.typed[0]}, {b}")
+        name = on_reals if a.kind == REAL else on_wholes if a.kind == UINT else f"{on_wholes} nsw"
+        return code.value(a.kind, f"{name} {a.typed[0]}, {b}")
     if a.kind != REAL and op in _BITWISE:
         return code.value(a.kind, f"{_BITWISE[op]} {a.typed[0]}, {b}")
     if a.kind != REAL and op in (ast.FloorDiv, ast.Mod):

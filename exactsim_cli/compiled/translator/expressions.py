@@ -95,7 +95,7 @@ class ExpressionTranslator:
         return memory.Slice(*(self.value(end) if end else None for end in (node.lower, node.upper)))
 
     def _constant(self, thing: Any) -> Value:
-        if kind := number_kind(thing):
+        if kind := number_kind(type(thing)):
             return literal(kind, thing)
         if isinstance(thing, tuple):
             return tuples.packed(list(map(self._constant, thing)), getattr(thing, "_fields", ()))

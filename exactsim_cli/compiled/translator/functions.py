@@ -15,8 +15,8 @@ from exactsim_cli.compiled.translator.flow import Variables, fresh, merge_values
 from exactsim_cli.compiled.translator.kinds import BOOL, Kind, TranslationError
 from exactsim_cli.compiled.translator.statements import BodyTranslator
 
-# The functions that compiled code may call, each with whether it is copied into its callers.
-PARTS: dict[FunctionType, bool] = {}
+# The functions that compiled code may call, each with the manner that its decorator in jit.py asks for.
+PARTS: dict[FunctionType, str] = {}
 
 
 class Definition(NamedTuple):
@@ -88,9 +88,10 @@ def _define(
     for code.block, message in body.failures:
         _return(code, definition, [f"ptr {message}"])
     listed = ", ".join(part for parameter in parameters.values() for part in parameter.typed)
+    listed = listed.replace("ptr ", "ptr noalias ") if PARTS[function] == "unaliased" else listed
     module.definitions.append(
         f"define internal fastcc {definition.structure} {definition.name}({listed}) "
-        f"nounwind {'alwaysinline' if PARTS[function] else 'noinline'} {{\n{code}\n}}"
+        f"nounwind {'alwaysinline' if PARTS[function] == 'inlined' else 'noinline'} {{\n{code}\n}}"
     )
     return definition
 

@@ -85,13 +85,12 @@ class Static:
 Kind = Number | Array | Record | Tuple | Argument | Static
 
 
-def number_kind(thing: object) -> Number | None:
-    """The kind of a Python or NumPy number; None for anything else."""
-    if isinstance(thing, float):
-        return REAL
-    if isinstance(thing, bool | np.bool_):
-        return BOOL
-    return UINT if isinstance(thing, np.uint64) else INT if isinstance(thing, int | np.integer) else None
+def number_kind(own_type: type) -> Number | None:
+    """The kind for a Python or NumPy type of number; None for any other type."""
+    for types, kind in ((float, REAL), (bool | np.bool_, BOOL), (np.uint64, UINT), (int | np.integer, INT)):
+        if issubclass(own_type, types):
+            return kind
+    return None
 
 
 def common_kind(a: Kind, b: Kind) -> Kind | None:

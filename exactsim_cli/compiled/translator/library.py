@@ -19,6 +19,7 @@ _INTRINSICS = {
     math.sqrt: "sqrt",
     np.sqrt: "sqrt",
     math.exp: "exp",
+    np.exp: "exp",
     math.log: "log",
     math.sin: "sin",
     math.cos: "cos",

@@ -37,7 +37,8 @@ def object_code(assembly: str) -> bytes:
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=2)
-    options.loop_vectorization, options.slp_vectorization = True, False
+    # Interleaving would leave more of a short loop to its scalar remainder, and spills registers in a long one.
+    options.loop_vectorization, options.loop_interleaving, options.slp_vectorization = True, False, False
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)

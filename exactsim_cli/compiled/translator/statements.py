@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Callable, Sequence
 from types import FunctionType
-from typing import NamedTuple
 
 from exactsim_cli.compiled.translator import memory, tuples
 from exactsim_cli.compiled.translator.arithmetic import cast, choose, combine, compare
@@ -19,17 +18,7 @@ from exactsim_cli.compiled.translator.flow import (
     write_arrivals,
 )
 from exactsim_cli.compiled.translator.kinds import INT, REAL, UINT, Array, TranslationError
-from exactsim_cli.compiled.translator.library import LIBRARY
 from exactsim_cli.errors import RunError
-
-
-class Iteration(NamedTuple):
-    """A `for` loop counts from start to stop, and its target takes the element at each count."""
-
-    start: Value
-    stop: Value
-    step: Value
-    element: Callable[[Value], Value]
 
 
 class BodyTranslator(ExpressionTranslator):
@@ -113,29 +102,43 @@ class BodyTranslator(ExpressionTranslator):
             return memory.read(self.code, memory.indexed(self.code, memory.place_of(sequence), [index]))
         return tuples.item_by(self.code, sequence, index)
 
-    def _iteration(self, node: ast.expr) -> Iteration:
-        code = self.code
-        callee = self.static(node.func) if isinstance(node, ast.Call) else None
-        if isinstance(node, ast.Call) and callee is range:
-            arguments = [self.value(argument) for argument in node.args]
-            if any(argument.kind == REAL for argument in arguments):
-                raise TranslationError("a range needs whole numbers")
-            kind = UINT if all(argument.kind == UINT for argument in arguments) else INT
-            ends = [whole(0), *arguments] if len(arguments) == 1 else arguments
-            start, stop, step = (cast(code, each, kind) for each in [*ends, whole(1)][:3])
-            return Iteration(start, stop, step, lambda count: count)
-        is_numbered = callee is enumerate
-        sequence = self.value(node.args[0] if isinstance(node, ast.Call) and is_numbered else node)
+    def _for(self, node: ast.For) -> None:
+        call = node.iter if isinstance(node.iter, ast.Call) else None
+        callee = self.static(call.func) if call else None
+        if call and callee is range:
+            self._count(node, [self.value(argument) for argument in call.args], lambda count: count)
+            return
+        sequence = self.value(call.args[0] if call and callee is enumerate else node.iter)
 
         def element(count: Value) -> Value:
-            each = self._element(sequence, cast(code, count, UINT))
-            return tuples.packed([count, each]) if is_numbered else each
+            each = self._element(sequence, cast(self.code, count, UINT))
+            return tuples.packed([count, each]) if callee is enumerate else each
 
-        return Iteration(whole(0), LIBRARY[len](code, sequence), whole(1), element)
+        if layout := tuples.tuple_kind(sequence):
+            self._unroll(node, len(layout.items), element)
+        else:
+            self._count(node, [memory.place_of(sequence).lengths[0]], element)
 
-    def _for(self, node: ast.For) -> None:
+    def _unroll(self, node: ast.For, length: int, element: Callable[[Value], Value]) -> None:
+        """A loop over a tuple is written out, so that a loop around it can still run in vector registers."""
+        outer, self._breaks = (self._breaks, self._continues), []
+        for index in range(length):
+            if self.code.block:
+                self._continues = []
+                self._assign(node.target, element(whole(index)))
+                self.run(node.body)
+                self.variables = merge(self.code, self._continues + self._leave())
+        self.variables = merge(self.code, self._breaks + self._leave())
+        self._breaks, self._continues = outer
+
+    def _count(self, node: ast.For, arguments: list[Value], element: Callable[[Value], Value]) -> None:
+        """A loop over the range with these arguments, whose target takes the element at each count."""
+        if any(argument.kind == REAL for argument in arguments):
+            raise TranslationError("a range needs whole numbers")
         code, counter = self.code, f"count at line {node.lineno}"
-        self.variables[counter], stop, step, element = self._iteration(node.iter)
+        kind = UINT if all(argument.kind == UINT for argument in arguments) else INT
+        ends = [whole(0), *arguments] if len(arguments) == 1 else arguments
+        self.variables[counter], stop, step = (cast(code, each, kind) for each in [*ends, whole(1)][:3])
 
         def goes_on() -> Value:
             count = self.variables[counter]
@@ -144,7 +147,7 @@ class BodyTranslator(ExpressionTranslator):
 
         def body() -> None:
             count = self.variables[counter]
-            self.variables[counter] = code.value(count.kind, f"add nsw i64 {count}, {step}")
+            self.variables[counter] = combine(code, ast.Add, count, step)
             self._assign(node.target, element(count))
             self.run(node.body)
 

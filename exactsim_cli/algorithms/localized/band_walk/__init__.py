@@ -13,7 +13,6 @@ With m <= phi and G >= A + m r - log g over the band and the step, it is therefo
 The first factor is the chance that no point of a Poisson process falls under the graph of phi - m.
 The same process, taller, proposes the jumps and samples the discount.
 
-rule.py decides one event of one proposal, and with bounds.py is the definition of the algorithm. tuning.py chooses
-the band, h, c and k. lanes.py settles most events in advance, for many paths at once. sampler.py joins them.
-docs/band-walk.md has the full argument.
+bounds.py bounds a proposal, and tuning.py chooses the band, h, c and k. lanes.py settles most events in advance, for
+many paths at once. plain/ and general/ are the two kernels. docs/band-walk.md has the full argument.
 """

@@ -4,7 +4,7 @@ from exactsim_cli.algorithms.base import Algorithm, NoOptions, Sampler
 from exactsim_cli.algorithms.features import Feature
 from exactsim_cli.algorithms.localized.band_walk.general.extent import general_obstacle
 from exactsim_cli.algorithms.localized.band_walk.general.sampler import GeneralBandWalk
-from exactsim_cli.algorithms.localized.band_walk.sampler import BandWalk
+from exactsim_cli.algorithms.localized.band_walk.plain.sampler import BandWalk
 from exactsim_cli.algorithms.localized.band_walk.zones.sites import edge_site
 from exactsim_cli.algorithms.localized.limits import piecewise_obstacle
 from exactsim_cli.algorithms.localized.sampler import PIECEWISE_FEATURES, PIECEWISE_QUANTITIES

@@ -4,32 +4,36 @@ A mispredicted branch costs more than an event's arithmetic. So these loops use 
 verdict that rule.py would reach from the same variates, and mark the few other events as DOUBTFUL.
 """
 
+import math
 from typing import Annotated, TypeVar
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.squeeze import Squeeze
 from exactsim_cli.algorithms.paths.events import check_variates
-from exactsim_cli.arrays import Floats, Ints
-from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
-from exactsim_cli.compiled.instructions import multiply_add
+from exactsim_cli.arrays import Ints
+from exactsim_cli.compiled.batches import BATCH, ROW, Reals, Wholes
+from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_words
+from exactsim_cli.compiled.instructions import bits_of, from_bits, multiply_add, select
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.random import Rng, count_variates, uniform
 from exactsim_cli.compiled.structs import Struct, Structs, allocate
 
-WIDTH = 128
-# The verdicts on an event. A proposal that is accepted at the end of its step may have reached a date.
-GOES_ON, RESTARTS, ACCEPTED, ACCEPTED_AT_DATE, DOUBTFUL = range(5)
+WIDTH = BATCH
+# The verdicts on an event. One that ends an accepted piece has the lane's `if_accepted`, which is among the last
+# three: the state is wanted there, or the piece is moreover a whole path, or neither.
+VERDICTS = 7
+GOES_ON, RESTARTS, DOUBTFUL, PASSES_DATE, ACCEPTED, ACCEPTED_AT_DATE, ACCEPTED_WHOLE = range(VERDICTS)
 NO_PATH_YET = -2
 VARIATES_PER_EVENT = 4
-
-Reals = Annotated[Floats, WIDTH]
-Wholes = Annotated[Ints, WIDTH]
+ROUGHNESS, _CERTAIN = 2.0**-32, 1e300
 
 
 class Lanes(Struct):
     """WIDTH proposals side by side. In one record, so that the compiler knows that the arrays do not overlap."""
 
+    lists: Annotated[Ints, (VERDICTS, ROW)]  # of the lanes with each verdict
+    slot: Wholes  # the index of the lane's path
+    variates: Reals  # that the path has drawn
     # Fixed for a piece; `Plan` explains most.
     start: Reals
     step: Reals
@@ -43,68 +47,41 @@ class Lanes(Struct):
     phi_range: Reals
     rate: Reals  # of the Poisson process
     mean_wait: Reals  # 1 / rate
-    low_odds: Reals
-    high_odds: Reals
     intensity: Reals
-    discount_rate: Reals
-    start_state: Reals  # x at `start`
+    plan: Wholes  # its index
+    if_accepted: Wholes
     # The proposal so far.
     y: Reals
     elapsed: Reals
-    discount: Reals
-    variates: Reals
-    # The variates of an event: for its time, its position, its exit from the band, and its test.
+    stop: Reals  # what `elapsed` is at the next date, or at the end of the step if that comes first
+    # The variates of an event: for its time, for its position, and the leading bits of two uniforms.
     wait: Reals
     noise: Reals
-    crossing: Reals
-    mark: Reals
-    # The event: after `duration` the proposal is at `following`, where this squeeze holds.
+    bits: Wholes
+    # The event: after `duration` the proposal is at `following`.
     duration: Reals
     following: Reals
-    intercept: Reals
-    slope: Reals
-    width: Reals
-    state: Reals  # x there, if the piece ends on a date; else NaN
-    slot: Wholes  # the index of the lane's path and skeleton
-    points: Wholes  # Poisson points so far
-    arrives: Wholes  # whether the event is a Poisson point, not the end of the step
-    stays: Wholes  # whether the bridge to it surely stays inside the band
-    line: Wholes  # the row of its squeeze
+    # The part of `wait` that outlasts the stop, which is negative if the event is a Poisson point. Otherwise it is a
+    # fresh exponential variate, and serves as minus the logarithm of the uniform for the last test.
+    surplus: Reals
+    clearance: Reals  # positive only if the bridge to the event surely stays inside the band
     verdict: Wholes
-    reaches_date: Wholes  # whether the step ends on a date
-    is_first: Wholes  # whether the lane is set up for the first piece of a path
-    ending: Wholes
-    panel: Wholes
-    # Lists of lanes, by verdict.
-    doubtful: Wholes
-    accepted: Wholes
-    dated: Wholes
 
 
 AnyLanes = TypeVar("AnyLanes", bound=Lanes)
 Lane = np.uint64  # an index that is known not to be negative needs no test for it
 
 
-@inlined
-def _exp_from_below(x: float) -> float:
-    """The 16th power of the cubic Taylor polynomial at x / 16. Like any of odd degree, that never exceeds exp."""
-    x *= 1 / 16
-    power = max(multiply_add(x * x, multiply_add(x, 1 / 6, 0.5), 1 + x), 0.01)
-    for _ in range(4):
-        power *= power
-    return power * (1 - 1e-13)
-
-
 def new_lanes(struct: type[AnyLanes]) -> tuple[Structs[AnyLanes], Ints]:
-    """One record of lanes, and the same memory as a row per field."""
+    """One record of lanes, and the memory of all but its lists as a row per field."""
     lanes = allocate(struct, 1)
-    return lanes, np.asarray(lanes).view(np.int64).reshape(-1, WIDTH)
+    return lanes, np.asarray(lanes).view(np.int64).reshape(-1, ROW)[VERDICTS:]
 
 
 @inlined
 def restart(lanes: Lanes, i: Lane) -> None:
     """Begin a new proposal for lane i's piece."""
-    lanes.y[i], lanes.elapsed[i], lanes.points[i], lanes.discount[i] = lanes.start[i], 0.0, 0, 1.0
+    lanes.y[i], lanes.elapsed[i] = lanes.start[i], 0.0
 
 
 @compiled
@@ -133,109 +110,97 @@ def increment(tilt: float, bend: float, distance: float, room: float, duration: 
     With time r left, at distance d from the centre, it is normal with mean (c - k d) s / (1 + k r) and variance
     s (1 - k s / (1 + k r)), where c is the tilt and k the bend.
     """
-    damped = duration / (1 + bend * room)
-    return (tilt - bend * distance) * damped + np.sqrt(duration * (1 - bend * damped)) * noise
-
-
-@compiled
-def step_to_events(rng: Rng, lanes: Lanes, active: int) -> None:
-    """Draw an event's variates for each lane, and fill in its `duration`, `following` and `arrives`."""
-    fill_exponential(rng, lanes.wait, active)
-    fill_normal(rng, lanes.noise, active)
-    fill_uniform(rng, lanes.crossing, active)
-    fill_uniform(rng, lanes.mark, active)
-    for i in range(active):
-        wait, room, y = (
-            lanes.wait[i] * lanes.mean_wait[i],
-            max(lanes.step[i] - lanes.elapsed[i], 0.0),
-            lanes.y[i],
-        )
-        duration = min(wait, room)
-        move = increment(lanes.tilt[i], lanes.bend[i], y - lanes.centre[i], room, duration, lanes.noise[i])
-        lanes.arrives[i], lanes.duration[i], lanes.following[i] = wait < room, duration, y + move
-        lanes.variates[i] += VARIATES_PER_EVENT
+    damped = duration / multiply_add(bend, room, 1.0)
+    spread = math.sqrt(duration * multiply_add(-bend, damped, 1.0))
+    return multiply_add(spread, noise, multiply_add(-bend, distance, tilt) * damped)
 
 
 @inlined
-def surely_stays(below: float, above: float, duration: float, crossing: float) -> bool:
-    """Whether a bridge misses two lines, given the product of its ends' distances from each, and its uniform.
+def draw_variates(rng: Rng, lanes: Lanes, active: int) -> None:
+    """The variates of an event for each lane."""
+    fill_exponential(rng, lanes.wait, active)
+    fill_normal(rng, lanes.noise, active)
+    fill_words(rng, lanes.bits, active)
+    count_variates(rng, active)  # as a word stands for two
 
-    The chance of touching either is at most the sum of the one-sided chances, exp(-2 * product / duration).
+
+@inlined
+def rough_uniforms(bits: int) -> tuple[float, float]:
+    """An event's uniforms for its exit from the band and for its test, each rounded down to 32 bits."""
+    word, one = np.uint64(bits), bits_of(1.0)
+    crossing, mark = word >> np.uint64(32) << np.uint64(20), word << np.uint64(32) >> np.uint64(12)
+    return from_bits(int(crossing) | one) - 1, from_bits(int(mark) | one) - 1
+
+
+@inlined
+def refined(rng: Rng, rough: float) -> float:
+    """One of those uniforms in full, for the rare close call."""
+    return multiply_add(uniform(rng), ROUGHNESS, rough)
+
+
+@inlined
+def step_to_event(lanes: Lanes, i: int) -> tuple[float, float, bool]:
+    """Take lane i to its next Poisson point or to its stop. Returns when and where, and whether it is a point."""
+    wait, rate, elapsed, y = lanes.wait[i], lanes.rate[i], lanes.elapsed[i], lanes.y[i]
+    to_stop = max(lanes.stop[i] - elapsed, 0.0)
+    duration, surplus = min(to_stop, wait * lanes.mean_wait[i]), multiply_add(-rate, to_stop, wait)
+    room = max(lanes.step[i] - elapsed, 0.0)
+    following = y + increment(
+        lanes.tilt[i], lanes.bend[i], y - lanes.centre[i], room, duration, lanes.noise[i]
+    )
+    lanes.duration[i], lanes.following[i], lanes.surplus[i] = duration, following, surplus
+    lanes.variates[i] += VARIATES_PER_EVENT
+    return duration, following, surplus < 0
+
+
+@inlined
+def judge_event(lanes: Lanes, i: int, estimate: float, width: float) -> None:
+    """Give lane i its verdict, and move it on or restart it unless that is in doubt.
+
+    `estimate` is within `width` of phi at a Poisson point, and else of A. Conditions are written as numbers that
+    have to be positive, since the compiler makes heavy work of combining truths.
     """
-    pace = 2 / duration
-    first, second = _exp_from_below(min(below * pace, 60.0)), _exp_from_below(min(above * pace, 60.0))
-    return (crossing * first * second > first + second) & (duration > 0)
+    following, surplus, rate = lanes.following[i], lanes.surplus[i], lanes.rate[i]
+    height, distance = rough_uniforms(lanes.bits[i])[1] * rate, following - lanes.centre[i]
+    weight_slope = multiply_add(lanes.bend[i] * -0.5, distance, lanes.tilt[i])
+    log_chance = multiply_add(-weight_slope, distance, estimate) - lanes.ceiling[i]
+    arrives, is_at_date = surplus < 0, lanes.stop[i] < lanes.step[i]
+    always = _CERTAIN if is_at_date else 0.0
+    # A point is harmless if it lies above phi, and an end is accepted if its uniform lies below its chance.
+    margin = lanes.phi_low[i] + height - estimate if arrives else log_chance + surplus + always
+    # The rule sees to a point that is no test of phi, and to an end that may be above its ceiling.
+    width = multiply_add(rate, ROUGHNESS, width)
+    is_plain = (
+        lanes.phi_range[i] - multiply_add(rate, ROUGHNESS, height) if arrives else width - log_chance + always
+    )
+    is_sure, passes = min(abs(margin) - width, is_plain, lanes.clearance[i]) > 0, margin > 0
+
+    if_accepted, y, start, elapsed = lanes.if_accepted[i], lanes.y[i], lanes.start[i], lanes.elapsed[i]
+    if_passes = GOES_ON if arrives else PASSES_DATE if is_at_date else if_accepted
+    later = elapsed + lanes.duration[i]
+    lanes.verdict[i] = select(is_sure, select(passes, if_passes, RESTARTS), DOUBTFUL)
+    lanes.y[i] = (following if passes else start) if is_sure else y
+    lanes.elapsed[i] = (later if passes else 0.0) if is_sure else elapsed
 
 
 @compiled
-def propose_events(rng: Rng, squeeze: Squeeze, lanes: Lanes, active: int) -> None:
-    """Step each lane to its next Poisson point or to the end of its step, and find the squeeze there."""
-    step_to_events(rng, lanes, active)
-    origin, scale, last_cell = squeeze.origin, squeeze.scale, float(len(squeeze.lines) // 2 - 1)
+def list_by_verdict(lanes: Lanes, active: int) -> int:
+    """Fill the lists. Returns their lengths, for `listed`."""
+    lengths = 0  # eight bits for each list, so that all stay in one register
     for i in range(active):
-        y, low, high = lanes.y[i], lanes.low[i], lanes.high[i]
-        duration, following, arrives = lanes.duration[i], lanes.following[i], lanes.arrives[i]
-        below, above = (y - low) * (following - low), (high - y) * (high - following)
-        lanes.stays[i] = surely_stays(below, above, duration, lanes.crossing[i])
-        lanes.line[i] = 2 * int(min(max((following - origin) * scale, 0.0), last_cell)) + arrives
-    for i in range(active):
-        row = np.uint64(lanes.line[i])
-        line = squeeze.lines[row]
-        lanes.intercept[i], lanes.slope[i], lanes.width[i] = line.intercept, line.slope, line.width
+        verdict = np.uint64(lanes.verdict[i])
+        lanes.lists[verdict, np.uint64(listed(lengths, int(verdict)))] = i
+        lengths += 1 << (8 * int(verdict))
+    return lengths
 
 
-@compiled
-def judge_events(lanes: Lanes, active: int) -> tuple[int, int, int, int]:
-    """Move on or restart the lanes that can be. Returns how many restarted, and the lengths of the lists.
+@inlined
+def listed(lengths: int, verdict: int) -> int:
+    """How many lanes have this verdict."""
+    return (lengths >> (8 * verdict)) & 255
 
-    Accepted pieces that end on a date are listed apart, so that the branches that follow are predictable.
-    """
-    restarted = 0
-    for i in range(active):
-        mark, following, stays, arrives = (
-            lanes.mark[i],
-            lanes.following[i],
-            lanes.stays[i] != 0,
-            lanes.arrives[i] != 0,
-        )
-        height, width = mark * lanes.rate[i], lanes.width[i]
-        estimate = lanes.intercept[i] + lanes.slope[i] * following  # of phi at an arrival, else of A
-        above_phi = lanes.phi_low[i] + height - estimate
-        tests_phi = stays & arrives & (height < lanes.phi_range[i])
-        goes_on, killed = tests_phi & (above_phi >= width), tests_phi & (above_phi < -width)
 
-        distance = following - lanes.centre[i]
-        log_chance = estimate - distance * (lanes.tilt[i] - lanes.bend[i] * distance / 2) - lanes.ceiling[i]
-        ends = stays & (not arrives)
-        accepted = ends & (mark < _exp_from_below(log_chance - width)) & (log_chance <= width)
-        rejected = ends & (mark * _exp_from_below(min(-log_chance - width, 60.0)) > 1)
-
-        restarts = killed | rejected
-        restarted += restarts
-        # At most one of the three holds, so arithmetic selects the verdict without a branch.
-        if_accepted = ACCEPTED + (ACCEPTED_AT_DATE - ACCEPTED) * lanes.reaches_date[i]
-        lanes.verdict[i] = (
-            DOUBTFUL
-            + (GOES_ON - DOUBTFUL) * goes_on
-            + (RESTARTS - DOUBTFUL) * restarts
-            + (if_accepted - DOUBTFUL) * accepted
-        )
-        y, elapsed, start = lanes.y[i], lanes.elapsed[i], lanes.start[i]
-        lanes.y[i] = start if restarts else following if goes_on else y
-        lanes.elapsed[i] = (elapsed + lanes.duration[i] * goes_on) * (not restarts)
-        lanes.points[i] = (lanes.points[i] + goes_on) * (not restarts)
-        discount = lanes.discount[i]
-        lanes.discount[i] = 1.0 if restarts else discount
-    doubtful = undated = dated = 0
-    for i in range(active):
-        verdict = lanes.verdict[i]
-        # Written to every list, but kept only by the one whose length then grows.
-        lanes.doubtful[np.uint64(doubtful)] = i
-        lanes.accepted[np.uint64(undated)] = i
-        lanes.dated[np.uint64(dated)] = i
-        doubtful, undated, dated = (
-            doubtful + (verdict == DOUBTFUL),
-            undated + (verdict == ACCEPTED),
-            dated + (verdict == ACCEPTED_AT_DATE),
-        )
-    return restarted, doubtful, undated, dated
+@inlined
+def lanes_with(lanes: Lanes, lengths: int, verdict: int) -> Ints:
+    """The indices of those lanes."""
+    return lanes.lists[verdict, : listed(lengths, verdict)]

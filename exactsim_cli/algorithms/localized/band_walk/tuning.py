@@ -15,20 +15,34 @@ from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.lamperti.table import Panel
 
-# A panel has a plan for each of this many equal shares of the longest gap between dates.
+# A panel has a plan for each of this many equal shares of the horizon.
 SHARES = 8
 # The logarithms of the step, of the band's two margins and of 1 + bend * step, and the first drift's offset.
 Choice = tuple[float, float, float, float, float]
 
-# Of a piece, or of an exit from a band, in events. This and the fractions in `_cost` were tuned by timing nine models.
-_OVERHEAD = 8.0
 # Bands of thousands of panels are cheap to walk but dear to tune, so the search also has a budget of panels.
 _SEARCH_PANELS = 150_000
 # The first stride, the last stride and the most rounds of a search.
 FULL, BRIEF, NO_SEARCH = (1.0, 0.125, 60), (0.4, 0.4, 1), (0.0, 0.0, 0)
+_FROM_NEARBY = (0.5, 0.125, 20)
 # More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
 _MOST_IDLE_ARRIVALS = 8.0
+# A date costs this many events in a run of dates, and _TOLL_NEAR_SIDES times as many by itself.
+_DATE_COST, _TOLL_NEAR_SIDES = 0.8, 3.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
+
+
+class Costs(NamedTuple):
+    """What things cost, in events. These and the fractions in `_cost` were tuned by timing a dozen models."""
+
+    piece: float
+    second_piece: float  # the further cost of a path that is not one piece
+    exit: float
+    rejected_exit: float  # the share of that which is spent on an exit that is rejected at once
+    other_point: float  # a candidate for a jump, or a point of the discount
+    toll: float  # any further cost of a proposal per unit of time
+    # Within this distance of a side of the band, the toll is _TOLL_NEAR_SIDES times as high.
+    reach: float
 
 
 class Task(NamedTuple):
@@ -36,8 +50,7 @@ class Task(NamedTuple):
 
     time_left: float
     least_discount_rate: float
-    overhead: float  # the cost of a piece, in events
-    toll: float  # any further cost of a proposal per unit of time
+    costs: Costs
 
 
 @inlined
@@ -46,43 +59,48 @@ def is_wasteful(bound: float, intensity: float, step: float) -> bool:
     return (bound - 10 * intensity) * step > _MOST_IDLE_ARRIVALS
 
 
-@inlined
-def plan_for(
-    plans: Structs[Plan],
-    panels: Structs[Panel],
-    panel: int,
-    left: float,
-    longest_gap: float,
-    least_discount_rate: float,
-) -> Plan:
-    """The plan for a piece from this panel, made on first use.
+def whole_task(dates: tuple[float, ...], least_discount_rate: float, reach: float) -> Task:
+    """The task of covering the horizon, with pieces that pass the dates. `reach` is 0 if there are no runs of them."""
+    toll = _DATE_COST * (1 if reach else _TOLL_NEAR_SIDES) * (len(dates) - 1) / dates[-1]
+    costs = Costs(
+        piece=4.0, second_piece=14.0, exit=5.5, rejected_exit=0.3, other_point=4.0, toll=toll, reach=reach
+    )
+    return Task(dates[-1], least_discount_rate, costs)
 
-    `left`, the time until the next date, matters only if it is about a step or less.
+
+@inlined
+def plan_for(plans: Structs[Plan], panels: Structs[Panel], panel: int, left: float, whole: Task) -> int:
+    """The index of the plan for a piece from this panel, made on first use.
+
+    `left`, the time until the horizon, matters only if it is about a step or less.
     """
-    share = SHARES - 1
-    while True:
-        plan = plans[np.uint64(share * len(panels) + panel)]
-        if plan.step == 0:
-            make_plan(panels, panel, longest_gap * (share + 1 + 1e-7) / SHARES, least_discount_rate, plan)
-        own_share = min(int(left * (SHARES * (1 - 1e-9) / longest_gap)), SHARES - 1)
-        if share == own_share or left > 3 * plan.step:
-            return plan
-        share = own_share
+    index = _plan_for_share(plans, panels, panel, SHARES - 1, whole)
+    if left > 3 * plans[np.uint64(index)].step:
+        return index
+    share = min(int(left * (SHARES * (1 - 1e-9) / whole.time_left)), SHARES - 1)
+    return _plan_for_share(plans, panels, panel, share, whole)
+
+
+@inlined
+def _plan_for_share(plans: Structs[Plan], panels: Structs[Panel], panel: int, share: int, whole: Task) -> int:
+    index = share * len(panels) + panel
+    if not plans[np.uint64(index)].step > 0:
+        _make_plan(
+            panels, panel, whole, whole.time_left * (share + 1 + 1e-7) / SHARES, plans[np.uint64(index)]
+        )
+    return index
 
 
 @compiled
-def make_plan(
-    panels: Structs[Panel], panel: int, time_left: float, least_discount_rate: float, plan: Plan
-) -> None:
-    """Fill in the plan for a panel, by a full search from a step about as long as a path stays in it."""
-    search(
-        panels,
-        panel,
-        Task(time_left, least_discount_rate, _OVERHEAD, 0.0),
-        first_choice(panels, panel, time_left),
-        FULL,
-        plan,
-    )
+def _make_plan(panels: Structs[Panel], panel: int, whole: Task, time_left: float, plan: Plan) -> None:
+    """A full search, from a step about as long as a path stays in the panel."""
+    task = Task(time_left, whole.least_discount_rate, whole.costs)
+    best, cost = search(panels, panel, task, first_choice(panels, panel, time_left), FULL, plan)
+    if time_left / 5 < plan.step < time_left:
+        # One piece saves so much over two that it is a minimum of its own.
+        whole_step = math.log(time_left), best[1] - 0.3, best[2] - 0.3, best[3], best[4]
+        if not search(panels, panel, task, whole_step, _FROM_NEARBY, plan)[1] < cost:
+            _cost(panels, panel, task, best, plan)
 
 
 @inlined
@@ -169,7 +187,7 @@ def _cost(
     plan: Plan,
 ) -> float:
     """Fill the plan from a choice, and estimate the cost of covering `time_left` with pieces like it."""
-    here, there, (time_left, least_discount_rate, overhead, toll) = panels[panel], panels[panel + 1], task
+    here, there, (time_left, least_discount_rate, costs) = panels[panel], panels[panel + 1], task
     step = time_left if choice[0] >= math.log(time_left) else math.exp(choice[0])
     y, potential, spread = (here.y + there.y) / 2, (here.potential + there.potential) / 2, math.sqrt(step)
     drift, narrowing = here.slope + choice[4] / spread, math.exp(choice[3])
@@ -183,24 +201,30 @@ def _cost(
 
     at_start = potential - log_mean_weight(tilt, bend, step, 0.0)
     acceptance = math.exp(at_start + plan.phi_low * step - plan.ceiling)
-    proposed_exits = accepted_exits = 0.0
+    proposed_exits = accepted_exits = near_sides = 0.0
     for side, direction in ((panels[plan.first], -1.0), (panels[plan.last + 1], 1.0)):
         # On a changed clock the proposal is Brownian motion with a drift.
         distance = abs(side.y - y)
         chance = _exit_chance(distance, direction * drift - distance * bend / narrowing, step * narrowing)
+        if costs.reach:
+            near_sides += _exit_chance(max(distance - costs.reach, 0.0), direction * drift, step)
         at_exit = (
             side.potential - log_mean_weight(tilt, bend, 0.4 * step, side.y - y) - here.phi_low * 0.6 * step
         )
-        proposed_exits += chance * min(0.3 + (plan.low_odds if direction < 0 else plan.high_odds), 1.0)
+        odds = plan.low_odds if direction < 0 else plan.high_odds
+        proposed_exits += chance * min(costs.rejected_exit + odds, 1.0)
         accepted_exits += chance * math.exp(min(at_exit - at_start, 5.0))
     accepted_exits = min(accepted_exits, 1.0)
     below, above = y - plan.low, plan.high - y
     exit_time = 1 / (1 / (below * above) + abs(drift) / (above if drift > 0 else below))
     duration = 1 / (1 / min(step * (1 - 0.7 * accepted_exits), exit_time) + here.intensity_high / 2)
 
-    arrivals = (plan.phi_range + plan.intensity + plan.discount_rate) * duration * (0.4 + 0.6 * acceptance)
+    rate = plan.phi_range + costs.other_point * (plan.intensity + plan.discount_rate)
+    arrivals = rate * duration * (0.4 + 0.6 * acceptance)
+    toll = costs.toll * (1 + (_TOLL_NEAR_SIDES - 1) * min(near_sides, 1.0))
     piece_cost = (
-        overhead + (1 + arrivals + toll * duration + overhead * min(proposed_exits, 1.0)) / acceptance
+        costs.piece + (1 + arrivals + toll * duration + costs.exit * min(proposed_exits, 1.0)) / acceptance
     )
-    # A piece that stops short of the date leaves a remainder, which costs half a piece on average.
-    return piece_cost * (time_left / duration + (0.25 * accepted_exits if step >= time_left else 0.4))
+    # A piece that stops short of the end leaves a remainder, which costs half a piece on average.
+    remainder, is_split = (0.25 * accepted_exits, accepted_exits) if step >= time_left else (0.4, 1.0)
+    return piece_cost * (time_left / duration + remainder) + costs.second_piece * is_split

@@ -45,12 +45,13 @@ from exactsim_cli.algorithms.paths.events import check_progress
 from exactsim_cli.algorithms.paths.levels import nearest_levels
 from exactsim_cli.arrays import Floats
 from exactsim_cli.brownian.exit_time import LATE_EXIT, exit_time, fill_meander
-from exactsim_cli.compiled.jit import inlined, kernel
+from exactsim_cli.brownian.extremes import widen_range
+from exactsim_cli.compiled.jit import compiled, inlined, kernel
 from exactsim_cli.compiled.random import Rng, exponential, uniform
 from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.errors import RunError
 from exactsim_cli.fields import Positive, Section
-from exactsim_cli.lamperti.table import LampertiTable, locate, phi_exceeds, state_at
+from exactsim_cli.lamperti.table import LampertiTable, locate, phi_exceeds, position_of, state_at
 
 SKELETON_SIZE = 2048
 
@@ -106,7 +107,8 @@ def _propose(
     band: tuple[float, float],
     bounds: Bounds,
     step: float,
-) -> Piece:
+) -> tuple[Piece, int]:
+    """A piece, and how many points its skeleton has: a row of times and a row of positions."""
     table, times, positions = inputs.table, skeleton[0], skeleton[1]
     phi_range, x_range = bounds.phi_high - bounds.phi_low, bounds.x_high - bounds.x_low
     rate = phi_range + bounds.intensity + (x_range if inputs.wants_discount else 0.0)
@@ -127,7 +129,7 @@ def _propose(
             discount *= 1 - (state_at(table, panel, y) - bounds.x_low) / x_range
     duration, w = times[points - 1], positions[points - 1]
     discount *= math.exp(-bounds.x_low * duration) if inputs.wants_discount else 1.0
-    return Piece(ending, duration, w, locate(table, w), band, points, discount)
+    return Piece(ending, duration, w, locate(table, w), discount), points
 
 
 @inlined
@@ -157,14 +159,39 @@ def _draw_piece(
     while True:
         check_progress(rng, path)
         buffers.counters[PROPOSAL_COUNT] += 1
-        piece = _propose(rng, inputs, path, skeleton, band, bounds, step)
+        piece, points = _propose(rng, inputs, path, skeleton, band, bounds, step)
         if piece.ending == REJECTED:
             continue
         check_ceiling(inputs.table, piece.panel, piece.position, bounds.ceiling)
         threshold = bounds.ceiling + bounds.phi_low * piece.duration - min(0.0, bounds.phi_low * step)
         if potential_exceeds(inputs.table, piece.panel, piece.position, threshold - exponential(rng)):
             buffers.counters[ACCEPTANCE_COUNT] += 1
+            if inputs.keeps_skeleton:
+                _update_extremes(rng, inputs.table, buffers, path, y, band, skeleton[:, :points])
             return piece
+
+
+@compiled
+def _update_extremes(
+    rng: Rng,
+    table: LampertiTable,
+    buffers: PathBuffers,
+    path: PathState,
+    start: float,
+    band: tuple[float, float],
+    skeleton: Floats,
+) -> None:
+    """Between skeleton points an accepted piece is a Brownian bridge that stays inside its band."""
+    least = position_of(table, path.x_min) if buffers.wants_min else -math.inf
+    most = position_of(table, path.x_max) if buffers.wants_max else math.inf
+    seen, time = (least, most), 0.0
+    for point in range(skeleton.shape[1]):
+        seen = widen_range(rng, start, skeleton[1, point], skeleton[0, point] - time, band, seen)
+        time, start = skeleton[0, point], skeleton[1, point]
+    if seen[0] < least:
+        path.x_min = min(path.x_min, state_at(table, locate(table, seen[0]), seen[0]))
+    if seen[1] > most:
+        path.x_max = max(path.x_max, state_at(table, locate(table, seen[1]), seen[1]))
 
 
 @kernel
@@ -182,7 +209,7 @@ def _walk(
         if math.isnan(y):
             return
         piece = _draw_piece(rng, inputs, buffers, path, skeleton, y, panel)
-        y, panel = take_piece(rng, inputs, buffers, path, y, piece, skeleton)
+        y, panel = take_piece(rng, inputs, buffers, path, piece)
 
 
 class Localization(PiecewiseSampler[Floats]):

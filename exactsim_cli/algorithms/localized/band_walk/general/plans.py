@@ -21,6 +21,7 @@ from exactsim_cli.algorithms.localized.band_walk.tuning import (
     FULL,
     NO_SEARCH,
     Choice,
+    Costs,
     Task,
     first_choice,
     search,
@@ -219,7 +220,7 @@ def _plan_window(
     choice, cost = search(
         panels,
         strip - first,
-        Task(time_left, least_rate, inputs.overhead, inputs.toll),
+        Task(time_left, least_rate, Costs(inputs.overhead, 0.0, inputs.overhead, 0.3, 1.0, inputs.toll, 0.0)),
         choice,
         effort,
         plan,

@@ -15,7 +15,13 @@ from exactsim_cli.algorithms.localized.band_walk.general.inputs import (
     TimedPlan,
 )
 from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes
-from exactsim_cli.algorithms.localized.band_walk.lanes import Lane, increment, restart
+from exactsim_cli.algorithms.localized.band_walk.lanes import (
+    Lane,
+    increment,
+    refined,
+    restart,
+    rough_uniforms,
+)
 from exactsim_cli.algorithms.localized.piece import (
     BREACH,
     EXITED,
@@ -96,7 +102,7 @@ def set_up_piece(
     intensity = _intensity_bound(inputs, path, plan) if inputs.bounds_intensity_each_step else plan.intensity
     rate = plan.phi_range + intensity + plan.discount_rate
     lanes.plan[i], lanes.first_leaf[i], lanes.last_leaf[i] = index, leaf, plan.last_leaf
-    lanes.start[i], lanes.start_clock[i], lanes.step[i] = y, v, step
+    lanes.start[i], lanes.start_clock[i], lanes.step[i], lanes.stop[i] = y, v, step, step
     lanes.centre[i], lanes.tilt[i], lanes.bend[i] = plan.centre, plan.tilt, plan.bend
     lanes.low[i], lanes.high[i] = _sides(plan, y, corridor.below, corridor.above)
     lanes.low_slope[i], lanes.high_slope[i] = corridor.below_slope, corridor.above_slope
@@ -124,7 +130,8 @@ def finish_proposal(
 ) -> TimedPiece:
     """Follow lane i's proposal to its end, and accept or reject it. Its next event has the lane's variates."""
     plan, step, end = inputs.plans[np.uint64(lanes.plan[i])], lanes.step[i], lanes.end_clock[i]
-    wait, noise, surprise, mark = lanes.wait[i], lanes.noise[i], -math.log(lanes.crossing[i]), lanes.mark[i]
+    wait, noise, (crossing, mark) = lanes.wait[i], lanes.noise[i], rough_uniforms(lanes.bits[i])
+    surprise, mark = -math.log(refined(rng, crossing)), refined(rng, mark)
     y, elapsed, below_slope, above_slope = (
         lanes.y[i],
         lanes.elapsed[i],
@@ -136,8 +143,8 @@ def finish_proposal(
     v, count, ending = lanes.start_clock[i] + elapsed, inputs.kept[BRIDGES], _UNFINISHED
     while True:
         check_progress(rng, path)
-        wait, room = wait * lanes.mean_wait[i], max(step - elapsed, 0.0)
-        duration = min(wait, room, length)
+        to_point, room = wait * lanes.mean_wait[i], max(step - elapsed, 0.0)
+        duration = min(to_point, room, length)
         move = increment(plan.tilt, plan.bend, y - plan.centre, room, duration, noise)
         later_below, later_above = (
             below + move + below_slope * duration,
@@ -157,7 +164,7 @@ def finish_proposal(
             v, elapsed, ending = end, step, TIME_UP
         elif side != STAYS and not (plan.low < y < plan.high and v < end and not is_last_line):
             ending = EXITED
-        elif side == STAYS and duration == wait:
+        elif side == STAYS and duration == to_point:
             ending = _at_poisson_point(inputs, lanes, i, path, plan, v, y, mark * lanes.rate[i])
             if ending == REJECTED:
                 return TimedPiece(REJECTED, v, y, 0)
@@ -184,7 +191,8 @@ def finish_proposal(
         + log_mean_weight(plan.tilt, plan.bend, to_go, y - plan.centre)
     )
     most += gauge_at(plan, v - lanes.origin[i])[0]
-    threshold = most + math.log(mark)
+    # What is left of a wait that outlasts the step is a fresh exponential variate.
+    threshold = most + (lanes.rate[i] * room - wait if ending == TIME_UP else math.log(mark))
     potential, error = value_against(
         inputs.squeeze, inputs.surface, inputs.bounds, POTENTIAL, leaf, v, y, threshold
     )

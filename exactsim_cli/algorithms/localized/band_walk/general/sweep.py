@@ -8,19 +8,25 @@ import math
 import numpy as np
 
 from exactsim_cli.algorithms.localized.band_walk.general.inputs import GeneralInputs
-from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes, propose_events
+from exactsim_cli.algorithms.localized.band_walk.general.lanes import TimedLanes, judge_events, propose_events
 from exactsim_cli.algorithms.localized.band_walk.general.leaps import after_zone
 from exactsim_cli.algorithms.localized.band_walk.general.rule import TimedPiece, finish_proposal
 from exactsim_cli.algorithms.localized.band_walk.general.walk import go_to_next_piece, state_in, take_piece
 from exactsim_cli.algorithms.localized.band_walk.lanes import (
+    ACCEPTED,
+    ACCEPTED_AT_DATE,
     DOUBTFUL,
     NO_PATH_YET,
+    RESTARTS,
     VARIATES_PER_EVENT,
     WIDTH,
     Lane,
     check_lanes,
     close_up,
-    judge_events,
+    draw_variates,
+    lanes_with,
+    list_by_verdict,
+    listed,
     restart,
 )
 from exactsim_cli.algorithms.localized.piece import REJECTED, TIME_UP
@@ -30,7 +36,7 @@ from exactsim_cli.algorithms.paths.events import begin
 from exactsim_cli.algorithms.paths.integrals import begin_integrals, begin_stretch, restart_stretch
 from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import inlined, kernel
-from exactsim_cli.compiled.random import Rng, exponential, normal, uniform, variates_drawn
+from exactsim_cli.compiled.random import Rng, exponential, normal, variates_drawn, word
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 
@@ -47,14 +53,14 @@ def walk(
 ) -> None:
     """Take each path of the queue to the horizon, or to an end of the table at which it has to wait."""
     lanes = all_lanes[0]
-    active = listed = 1 if inputs.wants_extremes else WIDTH
+    active = count = 1 if inputs.wants_extremes else WIDTH
     sweeps = 0
     for i in range(active):
-        lanes.slot[i], lanes.accepted[i], lanes.verdict[i] = i, i, NO_PATH_YET
+        lanes.slot[i], lanes.lists[ACCEPTED, i], lanes.verdict[i] = i, i, NO_PATH_YET
     while True:
         has_gaps = False
-        for index in range(listed):
-            lane = np.uint64(lanes.accepted[index])
+        for index in range(count):
+            lane = np.uint64(lanes.lists[ACCEPTED, index])
             path = paths[np.uint64(lanes.slot[lane])]
             if _attend(rng, inputs, buffers, queue, lanes, lane, path):
                 lanes.variates[lane] = path.variates + variates_drawn(rng)
@@ -66,27 +72,30 @@ def walk(
         check_lanes(lanes, active, sweeps)
         if inputs.wants_extremes:
             lanes.wait[0], lanes.noise[0] = exponential(rng), normal(rng)
-            lanes.crossing[0], lanes.mark[0], lanes.verdict[0] = uniform(rng), uniform(rng), DOUBTFUL
+            lanes.bits[0], lanes.verdict[0] = word(rng), DOUBTFUL
             lanes.variates[0] += VARIATES_PER_EVENT
         else:
-            listed = _advance_lanes(rng, inputs, buffers, lanes, active)
+            count = _advance_lanes(rng, inputs, buffers, lanes, active)
 
 
 @inlined
 def _advance_lanes(
     rng: Rng, inputs: GeneralInputs, buffers: PathBuffers, lanes: TimedLanes, active: int
 ) -> int:
-    """One event for each. Those that need attention are listed in `accepted`, like with like. Returns how many."""
-    propose_events(rng, inputs, lanes, active)
-    restarted, doubtful, undated, dated = judge_events(lanes, active)
-    buffers.counters[PROPOSAL_COUNT] += restarted
-    for index in range(dated):
-        i = np.uint64(lanes.dated[index])
+    """One event for each. All that need attention join the list of the accepted, like with like. Returns how many."""
+    draw_variates(rng, lanes, active)
+    propose_events(inputs, lanes, active)
+    judge_events(lanes, active)
+    lengths = list_by_verdict(lanes, active)
+    buffers.counters[PROPOSAL_COUNT] += listed(lengths, RESTARTS)
+    for index in lanes_with(lanes, lengths, ACCEPTED_AT_DATE):
+        i = np.uint64(index)
         lanes.state[i] = state_in(inputs, lanes.leaf[i], lanes.clock[i], lanes.following[i])
-        lanes.accepted[undated + index] = i
-    for index in range(doubtful):
-        lanes.accepted[undated + dated + index] = lanes.doubtful[index]
-    return undated + dated + doubtful
+    count = listed(lengths, ACCEPTED)
+    for verdict in (ACCEPTED_AT_DATE, DOUBTFUL):
+        for index in lanes_with(lanes, lengths, verdict):
+            lanes.lists[ACCEPTED, count], count = index, count + 1
+    return count
 
 
 @inlined

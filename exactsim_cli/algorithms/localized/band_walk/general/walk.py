@@ -24,7 +24,7 @@ from exactsim_cli.algorithms.localized.band_walk.general.leaps import (
 )
 from exactsim_cli.algorithms.localized.band_walk.general.plans import plan_at
 from exactsim_cli.algorithms.localized.band_walk.general.rule import TimedPiece, corridor_at, set_up_piece
-from exactsim_cli.algorithms.localized.band_walk.lanes import Lane
+from exactsim_cli.algorithms.localized.band_walk.lanes import ACCEPTED, ACCEPTED_AT_DATE, Lane
 from exactsim_cli.algorithms.localized.band_walk.zones.drawups import settle_moves
 from exactsim_cli.algorithms.localized.band_walk.zones.walk import NO_SITE, enter_zone
 from exactsim_cli.algorithms.localized.piece import (
@@ -168,7 +168,9 @@ def go_to_next_piece(
             settle_bridges(rng, inputs, buffers, path)
         set_up_piece(inputs, lanes, i, path, index, (leaf, v, y), step, corridor)
         end = lanes.end_clock[i] = end if step == end - v else min(v + step, end)
-        lanes.reaches_date[i] = _needs_state(inputs, path, plan.last_leaf, end)
+        lanes.if_accepted[i] = (
+            ACCEPTED_AT_DATE if _needs_state(inputs, path, plan.last_leaf, end) else ACCEPTED
+        )
         lanes.region[i], lanes.is_first[i] = region, is_new and turns == 1
         return True
     _leave(rng, inputs, buffers, queue, path)

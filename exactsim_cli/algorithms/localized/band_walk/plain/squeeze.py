@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.compiled.elementary import nearest_whole
+from exactsim_cli.compiled.jit import inlined
 from exactsim_cli.compiled.structs import Struct, Structs, allocate
-from exactsim_cli.lamperti.table import LampertiTable
+from exactsim_cli.expressions.intervals import Enclosure
+from exactsim_cli.lamperti.table import LampertiTable, coordinates_of
 
 _FEWEST_CELLS, _CELLS_PER_PANEL = 2048, 4
 
@@ -22,7 +25,7 @@ class Line(Struct):
 class Squeeze(NamedTuple):
     """Cheap bounds that settle most comparisons with A or phi without evaluating them (Marsaglia's squeeze).
 
-    y lies in cell int((y - origin) * scale). Row 2 * cell of `lines` is for A, and the next is for phi.
+    y lies in cell round((y - origin) * scale). Row 2 * cell of `lines` is for A, and the next is for phi.
     """
 
     lines: Structs[Line]
@@ -30,8 +33,8 @@ class Squeeze(NamedTuple):
     scale: float
 
 
-def build_squeeze(table: LampertiTable) -> Squeeze:
-    """Enclose A and phi on each cell, from the certified bounds of the panels that it meets."""
+def build_squeeze(table: LampertiTable, phi_bounds: Enclosure) -> Squeeze:
+    """Enclose A and phi on each cell, from the certified bounds of the panels that it meets and from phi's own."""
     nodes, panels = table.panels["y"], table.panels[:-1]
     cells = max(_FEWEST_CELLS, _CELLS_PER_PANEL * len(panels))
     grid = np.linspace(nodes[0], nodes[-1], cells + 1)
@@ -57,5 +60,19 @@ def build_squeeze(table: LampertiTable) -> Squeeze:
     potential["intercept"], potential["slope"] = at_left - slope * left, slope
     potential["width"] = bend + over_cells(np.maximum, panels["chord_error"]) + rounding
     low, high = over_cells(np.minimum, panels["phi_low"]), over_cells(np.maximum, panels["phi_high"])
+    # A cell is often far shorter than a panel. It takes a margin for rounding in the transform.
+    u_left, u_right = coordinates_of(table, left), coordinates_of(table, right)
+    slack = 1e-3 * (u_right - u_left) + 1e-13 * np.maximum(-u_left, u_right)
+    own_low, own_high = phi_bounds(
+        (u_left - slack).clip(table.panels["u"][0]), (u_right + slack).clip(None, table.panels["u"][-1])
+    )
+    low, high = np.fmax(low, own_low), np.fmin(high, own_high)
     phi["intercept"], phi["width"] = (low + high) / 2, (high - low) / 2 + 1e-15 * np.maximum(-low, high)
-    return Squeeze(lines, float(nodes[0]), float(cells / (nodes[-1] - nodes[0])))
+    return Squeeze(lines, float(grid[0] + grid[1]) / 2, float(cells / (nodes[-1] - nodes[0])))
+
+
+@inlined
+def line_near(squeeze: Squeeze, y: float, is_phi: int) -> int:
+    """The row of the squeeze of A or of phi on the cell of y, or on the nearest cell."""
+    place = min(max((y - squeeze.origin) * squeeze.scale, 0.0), len(squeeze.lines) // 2 - 1.0)
+    return 2 * nearest_whole(place) + is_phi
