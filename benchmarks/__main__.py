@@ -22,7 +22,9 @@ SECTIONS: dict[str, Callable[[], Iterator[Table]]] = {
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-parser.add_argument("--quick", action="store_true", help="the workloads alone, in about two minutes")
+parser.add_argument(
+    "--quick", action="store_true", help="fewer paths; without a section, the workloads in about two minutes"
+)
 parser.add_argument(
     "--against", default=workloads.RELEASE, metavar="COMMIT", help="to time the workloads beside"
 )
@@ -32,6 +34,7 @@ if unknown := set(arguments.sections) - SECTIONS.keys():
     parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
 
 SECTIONS["workloads"] = partial(workloads.measure, arguments.against, arguments.only, arguments.quick)
+SECTIONS["exactness"] = partial(exactness.measure, arguments.quick)
 
 print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}\n")
 for name in arguments.sections or (["workloads"] if arguments.quick or arguments.only else SECTIONS):

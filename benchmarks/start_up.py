@@ -2,6 +2,7 @@
 
 import os
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 
 from benchmarks.table import Table
 from benchmarks.timing import EXACTSIM, best_seconds
+from benchmarks.workloads import ROOT
 
 
 def measure() -> Iterator[Table]:
@@ -34,32 +36,26 @@ def measure() -> Iterator[Table]:
         help_ = best_seconds(lambda: seconds(*EXACTSIM, "--help"), 10)
         rows = [["--help", f"{help_:.2f}", f"{help_ / typer:.1f} times importing typer"]]
         endless = [*EXACTSIM, "run", "configs/sine.yaml", "--samples", "1e10", "--no-samples"]
-        rows.append(["Ctrl-C while compiling", f"{seconds(*endless, interrupt_after=8):.2f}", ""])
-        for name, algorithm in (("cir", "transition"), ("jdcev", "band_walk")):
+        rows.append(["Ctrl-C while compiling", f"{seconds(*endless, interrupt_after=2):.2f}", ""])
+        first_runs = {}
+        for path in sorted([*ROOT.glob("configs/*.yaml"), *ROOT.glob("configs/examples/*.yaml")]):
+            environment["EXACTSIM_CACHE_DIR"] = f"{folder}/{path.stem}"
+            first_runs[path.stem] = seconds(*EXACTSIM, "run", str(path))
+        slowest = max(first_runs, key=first_runs.__getitem__)
+        for what, value, note in (
+            (
+                "first run ever, median",
+                statistics.median(first_runs.values()),
+                f"of the {len(first_runs)} configs",
+            ),
+            ("first run ever, slowest", first_runs[slowest], slowest),
+        ):
+            rows.append([what, f"{value:.1f}", note])
+        for name in ("cir", "jdcev"):
             environment["EXACTSIM_CACHE_DIR"] = f"{folder}/{name}"
-            command = [*EXACTSIM, "run", f"configs/{name}.yaml", "--samples", "1e5"]
-            rows.append([f"first run ever, {name}", f"{seconds(*command):.1f}", f"compiles {algorithm}"])
-            rows.append(
-                [
-                    f"later run, {name}",
-                    f"{min(seconds(*command) for _ in range(3)):.2f}",
-                    "100,000 paths, references and files",
-                ]
+            later = min(
+                seconds(*EXACTSIM, "run", f"configs/{name}.yaml", "--samples", "1e5") for _ in range(3)
             )
-        for algorithm in ("transition", "band_walk"):
-            environment["EXACTSIM_CACHE_DIR"] = f"{folder}/in_time_{algorithm}"
-            command = [
-                *EXACTSIM,
-                "run",
-                "configs/examples/driven_neuron.yaml",
-                "--samples",
-                "1e5",
-                "--algorithm",
-                algorithm,
-            ]
-            rows.append(
-                ["first run ever, driven neuron", f"{seconds(*command):.1f}", f"compiles {algorithm} in time"]
-            )
-        environment["EXACTSIM_CACHE_DIR"] = f"{folder}/jdcev"
+            rows.append([f"later run, {name}", f"{later:.2f}", "100,000 paths, references and files"])
         rows.append(["Ctrl-C while sampling", f"{seconds(*endless, interrupt_after=4):.2f}", ""])
     yield Table("Waiting", ["what", "seconds", "note"], rows)

@@ -18,13 +18,14 @@ from exactsim_cli.compiled.bulk_random import fill_normal, fill_uniform
 from exactsim_cli.compiled.elementary import exp, log_from_below
 from exactsim_cli.compiled.instructions import multiply_add
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.compiled.structs import Struct
 
 # How far the vector loop has come with a bridge.
 UNKNOWN, HAS_CANDIDATE, SETTLED = range(3)
 # So many share a vector register, and fewer are quicker one by one.
 _VECTOR = 4
+_VARIATES_PER_ATTEMPT = 4
 
 
 class Exits(Struct):
@@ -40,6 +41,7 @@ class Exits(Struct):
     # The results.
     side: Wholes  # 0, 1 or STAYS
     time: Reals  # of the exit, or else the duration
+    variates: Wholes  # drawn for it
     # Scratch.
     progress: Wholes
     noise: Reals
@@ -87,25 +89,37 @@ def find_exits(rng: Rng, exits: Exits, count: int) -> None:
     if attempted:
         attempt_exits(rng, exits, attempted)
     for j in range(count):
-        progress = exits.progress[j] if j < attempted else UNKNOWN
-        if progress == SETTLED:
-            continue
-        start, end, duration, low, high = (
-            exits.start[j],
-            exits.end[j],
-            exits.duration[j],
-            exits.low[j],
-            exits.high[j],
+        progress, exits.variates[j] = (
+            (exits.progress[j], _VARIATES_PER_ATTEMPT) if j < attempted else (UNKNOWN, 0)
         )
-        if progress == HAS_CANDIDATE:
-            distance = high - start if exits.side[j] else start - low
-            if stays_below(0.0, distance, exits.time[j], high - low, exits.uniforms[2 * attempted + j]):
-                continue
-        elif not leaves_band(start, end, duration, low, high, exits.crossing[j]):
-            exits.side[j], exits.time[j] = STAYS, duration
-            continue
-        exits.time[j], position = first_exit(rng, start, end, duration, low, high)
-        exits.side[j] = position == high
+        if progress != SETTLED:
+            before = variates_drawn(rng)
+            _finish(
+                rng, exits, j, exits.uniforms[2 * attempted + j] if progress == HAS_CANDIDATE else math.nan
+            )
+            exits.variates[j] += variates_drawn(rng) - before
+
+
+@inlined
+def _finish(rng: Rng, exits: Exits, j: int, for_test: float) -> None:
+    """`for_test` is the uniform for the bridge's candidate, or NaN if it is not even known to leave."""
+    start, end, duration, low, high = (
+        exits.start[j],
+        exits.end[j],
+        exits.duration[j],
+        exits.low[j],
+        exits.high[j],
+    )
+    if not math.isnan(for_test):
+        if stays_below(
+            0.0, high - start if exits.side[j] else start - low, exits.time[j], high - low, for_test
+        ):
+            return
+    elif not leaves_band(start, end, duration, low, high, exits.crossing[j]):
+        exits.side[j], exits.time[j] = STAYS, duration
+        return
+    exits.time[j], position = first_exit(rng, start, end, duration, low, high)
+    exits.side[j] = position == high
 
 
 @compiled

@@ -46,10 +46,10 @@ class Bridges(Struct):
     duration: Reals
     least: Reals
     most: Reals
+    needs_second: Wholes  # whether both extremes were drawn, each from one variate
     # The rest is scratch. The first extreme is the maximum of `sign` times the bridge.
     surprise: Reals
     sign: Reals
-    needs_second: Wholes
     # Of those whose second extreme is needed, in the units above.
     listed: Wholes
     gap: Reals  # b

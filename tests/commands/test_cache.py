@@ -90,7 +90,7 @@ def test_an_edit_renames_a_kernel_however_the_file_is_imported(statement, tmp_pa
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("config", ["ou", "jdcev", "examples/lookback", "examples/queue"])
+@pytest.mark.parametrize("config", ["jdcev", "examples/lookback", "examples/first_passage_default"])
 def test_numba_gives_the_same_numbers(config, tmp_path):
     arguments = ["run", f"configs/{config}.yaml", *RUN[2:], "--set", "reference=none"]
     expected = json.loads(exactsim(*arguments, cwd=tmp_path).stdout)["estimates"]

@@ -89,7 +89,7 @@ def assert_alike(first, second):
     ("model", "estimates", "domain"),
     [
         (NEURON, ["min(hit_time(1), T)", "hit_time(0.5) < 0.1"], ["-inf", "1"]),
-        (NEURON, ["x * stays_below(1.4)"], ["-inf", "1.4"]),
+        (custom("10*(0.9 - x) - 0.01*x**3", 1, 0), ["x * stays_below(1.4)"], ["-inf", "1.4"]),
         (NEURON, ["hit_time(1) < hit_time(-0.1)"], ["-0.1", "1"]),
         (ou(40, 0.9, 2), ["min(hit_time(1 + exp(-9*t)), T)"], ["-inf", "1 + exp(-9*t)"]),
         (custom("10*(0.9 - x)", 1, 0, (-0.1, "inf")), ["stays_below(1)"], ["-0.1", "1"]),

@@ -1,9 +1,10 @@
 """Models and runs that cannot be done exactly are refused by name."""
 
 import pytest
+from scipy import stats
 
 from exactsim_cli import InputError, RunError
-from tests.support import HALF_LINE, JDCEV, cev, cir, custom, ou, simulate, sine
+from tests.support import HALF_LINE, JDCEV, assert_law, cev, cir, column, custom, ou, simulate, sine
 
 FELLER_BROKEN = cir(0.1, 0.1, 0.5, 0.1)
 
@@ -32,7 +33,6 @@ def jumping(intensity, size=1):
         (custom("-x", "1 + sin(x)"), "volatility is not positive at x = -1.570796"),
         (custom("-x", "1 - 2 * exp(-((x - 1.7) / 1e-6)**2)"), "volatility is not positive at x = 1.69999"),
         (custom("-x", 0), "volatility is not positive at x = 1;"),
-        (custom(1, 1e-9), "lose its accuracy"),
         (custom(-1, "x", domain=HALF_LINE), "volatility vanishes too fast"),
         (custom("-50 * x - tanh(x)", 0.01, 100), "practically never end"),
         (jumping(-1), "intensity is negative"),
@@ -46,6 +46,12 @@ def jumping(intensity, size=1):
 def test_refused_before_simulating(model, message):
     with pytest.raises(InputError, match=message):
         simulate(model)
+
+
+def test_next_to_no_noise_is_too_little_for_rejection_sampling_but_not_for_a_closed_form():
+    with pytest.raises(InputError, match="lose its accuracy"):
+        simulate(custom(1, 1e-9), algorithm="band_walk")
+    assert_law((column(simulate(custom(1, 1e-9), reference="none"), "x") - 2) / 1e-9, stats.norm.cdf)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,7 @@ def fails(record):
         ("jackpot 1e-3", 1000, "given"),
     ],
 )
+@pytest.mark.long
 def test_false_alarms_over_1000_seeds(case, samples, reference):
     # At one in a thousand, seven or more have a chance of 8e-5.
     assert sum(bool(failed_checks([run])) for run in records(CASES[case], samples, 1000, reference)) < 7

@@ -129,7 +129,7 @@ def test_a_law_in_disguise_takes_the_closed_form(disguised, plain):
     "model",
     [
         custom("-x", 1, 1, HALF_LINE),
-        custom("0.1 * x", "0.2 * x", 1, (0.5, "inf")),
+        custom("0.1 * x", "0.2 * x", 1, (0.5, "inf"), boundary="reflect"),
         custom("0.1 * x + 1e-9", "0.2 * x", 1, HALF_LINE),
         custom("-0.1 - x", "sqrt(x)", 1, HALF_LINE),
         custom("1 - x", "x**0.500001", 1, HALF_LINE),

@@ -29,6 +29,7 @@ JUMPS = {"intensity": "1 + x**2", "size": "z", "mark": {"type": "normal", "mean"
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.long
 def test_a_known_law(name):
     z, p_value = evidence(LAWS[name], 200_000 // LAWS[name].cost)
     assert abs(z) < MOST_STANDARD_ERRORS
@@ -59,6 +60,7 @@ def test_a_zone_so_wide_that_psi_rejects_often(monkeypatch):
     assert p_value > LEAST_P_VALUE
 
 
+@pytest.mark.long
 def test_a_slab_so_long_that_the_push_rejects_often(monkeypatch):
     """Short slabs reject too seldom to show a test of the push that is a tenth too weak. A single one shows it."""
     monkeypatch.setattr(build, "_LEAST_SLABS", 1)

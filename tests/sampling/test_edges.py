@@ -184,6 +184,7 @@ def test_a_jump_starts_from_nearer_to_an_edge_than_x_resolves(sign):
     assert_law(np.log(np.abs(column(run(model, 1, ["jumps"], 10_000), "x") - 7)), stats.norm(-4.5, 3).cdf)
 
 
+@pytest.mark.long
 def test_a_minimum_that_stops_at_the_deepest_floor_is_warned_of():
     on_the_feller_border = cir(0.5, 0.25, 0.5, 0.01)
     assert "closer to an edge" in run(on_the_feller_border, 1, ["x_min"], 1000).record["warnings"][0]
@@ -226,6 +227,7 @@ def test_a_landing_that_rounding_would_decide_fails_the_run():
         run(gbm(jumps={"intensity": 1, "size": "-sqrt(x)**2"}), 1, ["alive"], 100)
 
 
+@pytest.mark.long
 def test_the_size_of_a_jump_sees_the_true_distance_from_the_edge():
     # log(x - 1) is about -100 when the one jump divides it by 20.
     jumps = {"intensity": "1e4 * (t > 0.998) * (jumps < 1)", "size": "(x - 1)**0.05 - (x - 1)"}

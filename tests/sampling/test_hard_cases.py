@@ -141,9 +141,12 @@ def test_a_custom_absorbing_edge_on_either_side(algorithm, sign):
     assert (column(result, "x")[times < 2] == 3).all()
 
 
-@pytest.mark.parametrize("volatility", [1, "sqrt(x * (1 - x))"])
-def test_two_absorbing_edges_share_the_paths_as_a_martingale_does(volatility):
-    x = column(simulate(custom(0, volatility, 0.3, (0, 1)), 30, samples=20_000, reference="none"), "x")
+@pytest.mark.parametrize(
+    ("volatility", "algorithm"), [(1, "transition"), (1, "band_walk"), ("sqrt(x * (1 - x))", "auto")]
+)
+def test_two_absorbing_edges_share_the_paths_as_a_martingale_does(volatility, algorithm):
+    model = custom(0, volatility, 0.3, (0, 1))
+    x = column(simulate(model, 30, samples=20_000, algorithm=algorithm, reference="none"), "x")
     assert set(x) == {0, 1}
     assert_share(x, 0.3)
 
@@ -223,8 +226,10 @@ def test_a_start_close_to_an_unattainable_edge():
 @pytest.mark.parametrize(
     "model", [custom(0, 1, 1e-8, HALF_LINE), custom(0, 1, 1 - 1e-8, (0, 1))], ids=["0", "1"]
 )
-def test_a_start_close_to_an_absorbing_edge(model):
-    times = column(simulate(model, 1, ["min(default_time, T)"], 20_000, reference="none"), "default_time")
+@pytest.mark.parametrize("algorithm", ["transition", "band_walk"])
+def test_a_start_close_to_an_absorbing_edge(model, algorithm):
+    result = simulate(model, 1, ["min(default_time, T)"], 20_000, algorithm=algorithm, reference="none")
+    times = column(result, "default_time")
     assert_law(np.minimum(times, 1) / 1e-16, stats.levy.cdf)
 
 

@@ -35,6 +35,7 @@ EULER = {"model": ou(), "horizon": 1, "estimates": {"it": "x**2"}, "samples": 40
     ],
     ids=["plain", "rao_blackwell", "weighted", "stratified", "multilevel"],
 )
+@pytest.mark.long
 def test_coverage_over_1000_seeds(config, algorithm, truth):
     job = prepare(read_document({**config, "algorithm": algorithm, "seed": 1}))
     estimates = [

@@ -67,6 +67,7 @@ CASES = {
     [(case, algorithm) for case, row in CASES.items() for algorithm in row[-1]],
     ids=str,
 )
+@pytest.mark.long
 def test_true_value(case, algorithm):
     model, horizon, estimate, truth, _ = CASES[case]
     samples = 1_000_000 if algorithm == "band_walk" else 200_000

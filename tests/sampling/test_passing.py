@@ -125,3 +125,21 @@ def test_a_constant_drift_needs_no_rejection(model, estimates):
     result = simulate(model, 1, estimates, 500_000)
     assert result.record["algorithm"] == "transition"
     assert_agrees(result)
+
+
+@pytest.mark.parametrize(
+    ("model", "estimate", "dates"),
+    [
+        (custom("sin(x)", 1, jumps={**JUMPS, "size": "30*z"}), "x_max - x_min", 1),
+        (custom("sin(x)", 1), "stays_above(0)", 300),
+        (custom("sin(x + t)", 1), "x_max", 1),
+        (custom(0.3, 1, 0.2, (-0.5, 1), jumps=JUMPS), "x_max", 2),
+    ],
+    ids=["extremes on wider tables", "runs", "in time", "constant drift"],
+)
+def test_variates_drawn_in_batches_are_counted_for_their_paths(model, estimate, dates):
+    result = simulate(
+        model, 1, [estimate], 3001, times={"count": dates}, output={"variates": True}, reference="none"
+    )
+    total = result.record["diagnostics"]["variates_per_path"]
+    assert column(result, "variates").mean() == pytest.approx(total, rel=1e-12)

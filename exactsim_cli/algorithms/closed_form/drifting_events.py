@@ -23,7 +23,7 @@ from exactsim_cli.brownian.wedge import STAYS
 from exactsim_cli.compiled.batches import BATCH, Reals, Wholes
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal, fill_uniform
 from exactsim_cli.compiled.jit import compiled, inlined, kernel
-from exactsim_cli.compiled.random import Rng, uniform, variates_drawn
+from exactsim_cli.compiled.random import Rng, count_variates, uniform, variates_drawn
 from exactsim_cli.compiled.structs import Struct, Structs, allocate
 
 _VARIATES_PER_EVENT = 3
@@ -82,10 +82,11 @@ def simulate_events(
         _return_to_start(buffers, lanes, i)
         _set_up_step(rng, motion, intensity, buffers, lanes, i, scratch.paths[i])
     while busy:
-        _draw_steps(rng, motion, lanes, scratch.exits[0], width)
+        _draw_steps(rng, motion, scratch, width)
         for i in range(width):
             path = scratch.paths[i]
             if not is_running(buffers, path):
+                count_variates(rng, -_VARIATES_PER_EVENT)  # they serve no path
                 continue
             path.variates += _VARIATES_PER_EVENT - variates_drawn(rng)
             _take_step(rng, motion, intensity, jumps, buffers, lanes, i, path)
@@ -137,8 +138,9 @@ def _discount_rate(buffers: PathBuffers, x: float) -> float:
 
 
 @compiled
-def _draw_steps(rng: Rng, motion: DriftingMotion, lanes: DriftLanes, exits: Exits, width: int) -> None:
+def _draw_steps(rng: Rng, motion: DriftingMotion, scratch: Scratch, width: int) -> None:
     """Take each lane to its next date or point, and cut the step short where it leaves its band."""
+    lanes, exits = scratch.lanes[0], scratch.exits[0]
     fill_exponential(rng, lanes.wait, width)
     fill_normal(rng, lanes.noise, width)
     fill_uniform(rng, lanes.crossing, width)
@@ -159,8 +161,9 @@ def _draw_steps(rng: Rng, motion: DriftingMotion, lanes: DriftLanes, exits: Exit
         count += 1 - lanes.stays[i]
     find_exits(rng, exits, count)
     for j in range(count):
+        lane = np.uint64(exits.owner[j])
+        scratch.paths[lane].variates += exits.variates[j]
         if exits.side[j] != STAYS:
-            lane = np.uint64(exits.owner[j])
             lanes.side[lane], lanes.duration[lane] = exits.side[j], exits.time[j] / motion.variance_rate
             lanes.end[lane] = exits.high[j] if exits.side[j] else exits.low[j]
 

@@ -36,7 +36,7 @@ from exactsim_cli.algorithms.paths.events import begin
 from exactsim_cli.algorithms.paths.integrals import begin_integrals, begin_stretch, restart_stretch
 from exactsim_cli.arrays import Ints
 from exactsim_cli.compiled.jit import inlined, kernel
-from exactsim_cli.compiled.random import Rng, exponential, normal, variates_drawn, word
+from exactsim_cli.compiled.random import Rng, count_variates, exponential, normal, variates_drawn, word
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.expressions.curve_kernels import last_at_or_below
 
@@ -74,6 +74,7 @@ def walk(
             lanes.wait[0], lanes.noise[0] = exponential(rng), normal(rng)
             lanes.bits[0], lanes.verdict[0] = word(rng), DOUBTFUL
             lanes.variates[0] += VARIATES_PER_EVENT
+            count_variates(rng, 1)  # as a word stands for two
         else:
             count = _advance_lanes(rng, inputs, buffers, lanes, active)
 

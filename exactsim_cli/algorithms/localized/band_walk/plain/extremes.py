@@ -16,7 +16,7 @@ from exactsim_cli.brownian.extremes import widen_range
 from exactsim_cli.brownian.ranges import Bridges, widen_ranges
 from exactsim_cli.compiled.batches import BATCH, Reals, Wholes
 from exactsim_cli.compiled.jit import compiled, inlined
-from exactsim_cli.compiled.random import Rng
+from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.compiled.structs import Structs, allocate
 from exactsim_cli.lamperti.table import LampertiTable, locate, state_at
 
@@ -31,7 +31,10 @@ class ConfinedBridges(Bridges):
 
 
 class Ranges(NamedTuple):
-    """For each path, the least and the greatest y so far on this table. One that is not wanted is infinite."""
+    """For each path, the least and the greatest y so far on this table, and the variates that were drawn for them.
+
+    An extreme that is not wanted is infinite.
+    """
 
     seen: Floats
     waiting: Structs[ConfinedBridges]
@@ -39,7 +42,7 @@ class Ranges(NamedTuple):
 
 def new_ranges(buffers: PathBuffers) -> Ranges:
     """Empty ranges; none at all if no extreme is wanted."""
-    seen = np.empty((buffers.states.shape[1] * (buffers.wants_min or buffers.wants_max), 2))
+    seen = np.zeros((buffers.states.shape[1] * (buffers.wants_min or buffers.wants_max), 3))
     seen[:, 0] = math.inf if buffers.wants_min else -math.inf
     seen[:, 1] = -math.inf if buffers.wants_max else math.inf
     return Ranges(seen, allocate(ConfinedBridges, 1))
@@ -71,9 +74,11 @@ def _settle_waiting(rng: Rng, ranges: Ranges) -> None:
     for i in range(count):
         seen, least, most = ranges.seen[np.uint64(bridges.row[i])], bridges.least[i], bridges.most[i]
         start, end, low, high = bridges.start[i], bridges.end[i], bridges.low[i], bridges.high[i]
+        before = variates_drawn(rng)
         if not ((low <= least) & (most <= high) & (low < end) & (end < high)):
             least, most = widen_range(rng, start, end, bridges.duration[i], (low, high), (seen[0], seen[1]))
         seen[0], seen[1] = min(seen[0], least), max(seen[1], most)
+        seen[2] += 1 + bridges.needs_second[i] + variates_drawn(rng) - before
     bridges.count = 0
 
 
@@ -88,9 +93,11 @@ def record_ranges(rng: Rng, table: LampertiTable, ranges: Ranges, buffers: PathB
             seen[side] = state_at(table, locate(table, y), y) if math.isfinite(y) else math.nan
         buffers.totals[0, row] = min(buffers.totals[0, row], seen[0])
         buffers.totals[1, row] = max(buffers.totals[1, row], seen[1])
+        buffers.totals[-1, row] += seen[2]
     for index in range(queue.counts[WAITING]):
         path = queue.paths[index]
         path.x_min, path.x_max = (
             min(path.x_min, ranges.seen[path.row, 0]),
             max(path.x_max, ranges.seen[path.row, 1]),
         )
+        path.variates += ranges.seen[path.row, 2]

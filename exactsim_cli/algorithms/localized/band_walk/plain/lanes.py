@@ -90,10 +90,11 @@ def cut_at_exits(rng: Rng, lanes: PlainLanes, exits: Exits, which: Ints) -> None
         put_bridge(
             exits, count, index, ends, lanes.duration[i], band, refined(rng, rough_uniforms(lanes.bits[i])[0])
         )
-        lanes.side[i] = STAYS
+        lanes.side[i], lanes.variates[i] = STAYS, lanes.variates[i] + 1
         count += not lanes.clearance[i] > 0
     find_exits(rng, exits, count)
     for j in range(count):
         i, side = np.uint64(exits.owner[j]), exits.side[j]
         lanes.side[i], lanes.duration[i] = side, exits.time[j]
+        lanes.variates[i] += exits.variates[j]
         lanes.following[i] = (exits.end[j], exits.low[j], exits.high[j])[side - STAYS]
