@@ -11,6 +11,7 @@ from exactsim_cli.models.settling import is_settled_at
 from tests.support import MOST_STANDARD_ERRORS, cir, column, custom, exactsim, ou, problem_of, simulate
 
 NEURON = ou(10, 0.9, 1)
+NONLINEAR = custom("10*(0.9 - x) - 0.01*x**3", 1, 0)
 JUMPING = {**NEURON, "jumps": {"intensity": 3, "size": "z", "mark": {"type": "normal", "mean": 0, "std": 1}}}
 SPIKING = {**NEURON, "domain": ["-inf", 1], "boundary": ["auto", {"reset": -2}]}
 
@@ -88,8 +89,8 @@ def assert_alike(first, second):
 @pytest.mark.parametrize(
     ("model", "estimates", "domain"),
     [
-        (NEURON, ["min(hit_time(1), T)", "hit_time(0.5) < 0.1"], ["-inf", "1"]),
-        (custom("10*(0.9 - x) - 0.01*x**3", 1, 0), ["x * stays_below(1.4)"], ["-inf", "1.4"]),
+        (NONLINEAR, ["min(hit_time(1), T)", "hit_time(0.5) < 0.1"], ["-inf", "1"]),
+        (NONLINEAR, ["x * stays_below(1.4)"], ["-inf", "1.4"]),
         (NEURON, ["hit_time(1) < hit_time(-0.1)"], ["-0.1", "1"]),
         (ou(40, 0.9, 2), ["min(hit_time(1 + exp(-9*t)), T)"], ["-inf", "1 + exp(-9*t)"]),
         (custom("10*(0.9 - x)", 1, 0, (-0.1, "inf")), ["stays_below(1)"], ["-0.1", "1"]),

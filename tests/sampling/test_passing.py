@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from exactsim_cli import InputError
 from tests.support import (
     LEAST_P_VALUE,
     assert_agrees,
@@ -143,3 +144,38 @@ def test_variates_drawn_in_batches_are_counted_for_their_paths(model, estimate, 
     )
     total = result.record["diagnostics"]["variates_per_path"]
     assert column(result, "variates").mean() == pytest.approx(total, rel=1e-12)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_level_just_beyond_an_absorbing_edge_is_never_hit(sign):
+    model = custom(0, 1, sign, sorted((sign * 1e-17, sign * math.inf)))
+    result = simulate(model, 1, ["hit_time(0) < 2", "alive", "x_min*x_max"], 20_000, reference="none")
+    assert not column(result, "hit_time(0) < 2").any() and (column(result, "x_min*x_max") > 0).all()
+    assert_share(column(result, "alive"), 2 * stats.norm.cdf(1) - 1)
+
+
+@pytest.mark.parametrize(("sigma", "horizon"), [(1e155, 1e-120), (1e-90, 1e20)])
+def test_a_maximum_at_extreme_scales(sigma, horizon):
+    most = column(simulate(custom(0, sigma, 0), horizon, ["x_max"], 20_000, reference="none"), "x_max")
+    assert_law(most / (sigma * math.sqrt(horizon)), stats.halfnorm.cdf)
+
+
+def test_a_variance_rate_that_underflows_is_not_taken_for_none():
+    with pytest.raises(InputError, match="transition does not apply"):
+        simulate(custom(0, 1e-170, 0), 1e160, ["x_max"], algorithm="transition")
+
+
+def test_a_stiff_ou_process_takes_its_time_to_a_level_next_to_its_start():
+    result = simulate(ou(20), 1, ["hit_time(1e-12) < 1e-24"], 20_000, reference="none")
+    assert_close(result.estimates["hit_time(1e-12) < 1e-24"], 2 * stats.norm.sf(1))
+
+
+@pytest.mark.parametrize(
+    ("model", "horizon", "algorithm"),
+    [(ou(20), 1, "transition"), (ou(20), 100, "band_walk"), (ou(50, domain=[-0.3, 0.3]), 1, "band_walk")],
+    ids=["stiff", "tables too long", "paths end early"],
+)
+def test_auto_leaves_a_stiff_ou_process_to_the_quicker_algorithm(model, horizon, algorithm):
+    assert (
+        simulate(model, horizon, ["stays_below(0.2)"], 10, reference="none").record["algorithm"] == algorithm
+    )

@@ -26,14 +26,24 @@ from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.in_time import extent, smooth_intervals
 from exactsim_cli.expressions.switches import distinct
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate
-from exactsim_cli.models.model import HALF_LINE, REAL_LINE, RESET, EdgeRule, LinearCoefficients, Model
+from exactsim_cli.models.model import (
+    HALF_LINE,
+    REAL_LINE,
+    RESET,
+    EdgeRule,
+    LinearCoefficients,
+    Model,
+    OrnsteinUhlenbeckLaw,
+)
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, EXTREMES, HITS
 from exactsim_cli.models.recognition import linear_coefficients
 
 _USUAL_DEVIATIONS = 8.0
-# From this kappa T on, band_walk is the slower.
-_STIFF = 10.0
+# Below the first kappa T band_walk is the quicker. Above the second the tables here take over a second to make.
+_STIFFNESSES = 10.0, 1000.0
+# In standard deviations. A nearer level would be blurred by the tables' rounding, and a farther one slow to fit.
+_NEAREST, _FARTHEST = 1e-6, 300.0
 
 
 def inside_edges(model: Model) -> LinearCoefficients | None:
@@ -53,14 +63,27 @@ def _watched_edges(model: Model, linear: LinearCoefficients) -> tuple[bool, bool
     return lower is not None or model.domain[0] > low, upper is not None or model.domain[1] < high
 
 
+def _is_stiff_ou(problem: Problem) -> bool:
+    """Whether it is better off here although nothing depends on t. With edges, paths end early and it is not."""
+    law, x0 = problem.model.law, problem.model.x0
+    if not (
+        isinstance(law, OrnsteinUhlenbeckLaw)
+        and _STIFFNESSES[0] <= law.kappa * problem.horizon <= _STIFFNESSES[1]
+    ):
+        return False
+    deviation = law.sigma / math.sqrt(2 * law.kappa)
+    return abs(law.theta - x0) < _FARTHEST * deviation and all(
+        _NEAREST * deviation < abs(level - x0) < _FARTHEST * deviation for level in problem.levels
+    )
+
+
 def has_barriers_in_time(problem: Problem) -> bool:
     """Whether the problem is one for this module."""
     model, linear = problem.model, inside_edges(problem.model)
     if linear is None or problem.integrals or problem.kinds & {*EXTREMES, "discount"}:
         return False
-    is_stiff = not linear.power and linear.kappa.is_number and linear.kappa.value * problem.horizon >= _STIFF
     if not (
-        is_stiff
+        _is_stiff_ou(problem)
         or model.depends_on_time
         or problem.moving_levels
         or any(model.moving_edges)

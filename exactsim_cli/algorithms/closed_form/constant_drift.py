@@ -43,20 +43,25 @@ def drifting_motion(problem: Problem) -> DriftingMotion | None:
     else:
         is_watched = not model.linear or kinds & (BARRIERS | EXTREMES | HITS)
         applies = bool(is_watched) and (is_gbm or 1e-100 < spread < 1e100)
-    drift = -linear.kappa.value - sigma**2 / 2 if linear.power else linear.inflow.value
-    if not applies or not abs(drift) * problem.horizon < 1e100:
+    drift = -linear.kappa.value - sigma * sigma / 2 if linear.power else linear.inflow.value
+    variance_rate = max(sigma * sigma, _LEAST_VARIANCE / problem.horizon)
+    if not (applies and abs(drift) * problem.horizon < 1e100 and 1e-300 < variance_rate < 1e300):
         return None
 
     def positions(states: Floats) -> Floats:
         return log_positions(states, model.x0) if linear.power else states - model.x0
 
-    low, high = positions(np.array(model.domain))
+    (low, high), levels = positions(np.array(model.domain)), np.array([-math.inf, *problem.levels, math.inf])
+    # A level beyond an edge is never reached, although its position may round to the edge's.
+    levels = np.select(
+        [levels < model.domain[0], levels > model.domain[1]], [-math.inf, math.inf], positions(levels)
+    )
     return DriftingMotion(
         bool(linear.power),
         drift,
         sigma,
-        max(sigma**2, _LEAST_VARIANCE / problem.horizon),
-        positions(np.array([-math.inf, *problem.levels, math.inf])),
+        variance_rate,
+        levels,
         (low, high),
         model.interior,
     )

@@ -5,7 +5,7 @@ Each has a short loop of its own, in which the branches are predictable and the 
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.lanes import RESTARTS, WIDTH, restart
+from exactsim_cli.algorithms.localized.band_walk.lanes import RESTARTS, restart
 from exactsim_cli.algorithms.localized.band_walk.plain.date_runs import run_through_dates
 from exactsim_cli.algorithms.localized.band_walk.plain.inputs import SKELETON_SIZE, BandWalkInputs, Scratch
 from exactsim_cli.algorithms.localized.band_walk.plain.lanes import cut_at_exits, forget
@@ -132,10 +132,6 @@ def take_whole_paths(
             path.below, path.above = buffers.first_above - 1, buffers.first_above
             lanes.low[i], lanes.high[i] = lanes.low[FIRST], lanes.high[FIRST]
             lanes.passed_below[i], lanes.passed_above[i] = 0, 0
-    # Writing ahead in order brings the rows that come next into the cache.
-    ahead = states[taken + 2 * WIDTH :][: len(which)]
-    for j in range(len(ahead)):
-        ahead[j] = 0.0
     for index in which[queue.size - taken :]:
         lanes.slot[index] = -1
     queue.counts[TAKEN] = min(taken + len(which), queue.size)
