@@ -61,7 +61,7 @@ class PiecewiseSampler(WideningSampler[WalkInputs[Own]]):
                 self.traits.warnings.append(warning)
 
     @abstractmethod
-    def own_tables(self, table: LampertiTable) -> Own:
+    def own_tables(self, table: LampertiTable, start_panel: int) -> Own:
         """What the algorithm adds to a table. Each thread has its own, which its kernel may fill as it goes."""
 
     def widened(self, side: int, depth: int, u: float) -> int:
@@ -90,14 +90,15 @@ class PiecewiseSampler(WideningSampler[WalkInputs[Own]]):
     def new_inputs(self, depths: Depths, buffers: PathBuffers) -> WalkInputs[Own]:
         table, problem = self._table(depths).private(), self.problem
         start = float(positions_of(table, np.array([buffers.x0]))[0])
+        start_panel = int(np.searchsorted(table.panels["y"][:-1], start, "right")) - 1
         return WalkInputs(
             table=table,
             jumps=jump_inputs(problem.model),
-            own=self.own_tables(table),
+            own=self.own_tables(table, start_panel),
             level_positions=positions_of(table, buffers.levels),
             ends=(self._end(table, LOWER, depths[LOWER]), self._end(table, UPPER, depths[UPPER])),
             start=start,
-            start_panel=int(np.searchsorted(table.panels["y"][:-1], start, "right")) - 1,
+            start_panel=start_panel,
             longest_gap=float(np.diff(buffers.dates, prepend=0.0).max()),
             wants_discount="discount" in problem.kinds,
             least_discount_rate=self.least_discount_rate,

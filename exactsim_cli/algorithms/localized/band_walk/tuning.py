@@ -7,16 +7,12 @@ choice merely runs slower.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from exactsim_cli.algorithms.localized.band_walk.bounds import Plan, bound_plan, log_mean_weight
 from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.lamperti.table import Panel
 
-# A panel has a plan for each of this many equal shares of the horizon.
-SHARES = 8
 # The logarithms of the step, of the band's two margins and of 1 + bend * step, and the first drift's offset.
 Choice = tuple[float, float, float, float, float]
 
@@ -24,11 +20,9 @@ Choice = tuple[float, float, float, float, float]
 _SEARCH_PANELS = 150_000
 # The first stride, the last stride and the most rounds of a search.
 FULL, BRIEF, NO_SEARCH = (1.0, 0.125, 60), (0.4, 0.4, 1), (0.0, 0.0, 0)
-_FROM_NEARBY = (0.5, 0.125, 20)
 # More idle candidates for a jump than this in one step show a band that reaches towards a pole of the intensity.
 _MOST_IDLE_ARRIVALS = 8.0
-# A date costs this many events in a run of dates, and _TOLL_NEAR_SIDES times as many by itself.
-_DATE_COST, _TOLL_NEAR_SIDES = 0.8, 3.0
+TOLL_NEAR_SIDES = 3.0
 _HOPELESS, _SHORTEST_LOG_STEP = 1e300, -650
 
 
@@ -41,7 +35,7 @@ class Costs(NamedTuple):
     rejected_exit: float  # the share of that which is spent on an exit that is rejected at once
     other_point: float  # a candidate for a jump, or a point of the discount
     toll: float  # any further cost of a proposal per unit of time
-    # Within this distance of a side of the band, the toll is _TOLL_NEAR_SIDES times as high.
+    # Within this distance of a side of the band, the toll is TOLL_NEAR_SIDES times as high.
     reach: float
 
 
@@ -57,50 +51,6 @@ class Task(NamedTuple):
 def is_wasteful(bound: float, intensity: float, step: float) -> bool:
     """Whether a bound on the intensity is so far above its value at the start that the band should be narrower."""
     return (bound - 10 * intensity) * step > _MOST_IDLE_ARRIVALS
-
-
-def whole_task(dates: tuple[float, ...], least_discount_rate: float, reach: float) -> Task:
-    """The task of covering the horizon, with pieces that pass the dates. `reach` is 0 if there are no runs of them."""
-    toll = _DATE_COST * (1 if reach else _TOLL_NEAR_SIDES) * (len(dates) - 1) / dates[-1]
-    costs = Costs(
-        piece=4.0, second_piece=14.0, exit=5.5, rejected_exit=0.3, other_point=4.0, toll=toll, reach=reach
-    )
-    return Task(dates[-1], least_discount_rate, costs)
-
-
-@inlined
-def plan_for(plans: Structs[Plan], panels: Structs[Panel], panel: int, left: float, whole: Task) -> int:
-    """The index of the plan for a piece from this panel, made on first use.
-
-    `left`, the time until the horizon, matters only if it is about a step or less.
-    """
-    index = _plan_for_share(plans, panels, panel, SHARES - 1, whole)
-    if left > 3 * plans[np.uint64(index)].step:
-        return index
-    share = min(int(left * (SHARES * (1 - 1e-9) / whole.time_left)), SHARES - 1)
-    return _plan_for_share(plans, panels, panel, share, whole)
-
-
-@inlined
-def _plan_for_share(plans: Structs[Plan], panels: Structs[Panel], panel: int, share: int, whole: Task) -> int:
-    index = share * len(panels) + panel
-    if not plans[np.uint64(index)].step > 0:
-        _make_plan(
-            panels, panel, whole, whole.time_left * (share + 1 + 1e-7) / SHARES, plans[np.uint64(index)]
-        )
-    return index
-
-
-@compiled
-def _make_plan(panels: Structs[Panel], panel: int, whole: Task, time_left: float, plan: Plan) -> None:
-    """A full search, from a step about as long as a path stays in the panel."""
-    task = Task(time_left, whole.least_discount_rate, whole.costs)
-    best, cost = search(panels, panel, task, first_choice(panels, panel, time_left), FULL, plan)
-    if time_left / 5 < plan.step < time_left:
-        # One piece saves so much over two that it is a minimum of its own.
-        whole_step = math.log(time_left), best[1] - 0.3, best[2] - 0.3, best[3], best[4]
-        if not search(panels, panel, task, whole_step, _FROM_NEARBY, plan)[1] < cost:
-            _cost(panels, panel, task, best, plan)
 
 
 @inlined
@@ -221,7 +171,7 @@ def _cost(
 
     rate = plan.phi_range + costs.other_point * (plan.intensity + plan.discount_rate)
     arrivals = rate * duration * (0.4 + 0.6 * acceptance)
-    toll = costs.toll * (1 + (_TOLL_NEAR_SIDES - 1) * min(near_sides, 1.0))
+    toll = costs.toll * (1 + (TOLL_NEAR_SIDES - 1) * min(near_sides, 1.0))
     piece_cost = (
         costs.piece + (1 + arrivals + toll * duration + costs.exit * min(proposed_exits, 1.0)) / acceptance
     )

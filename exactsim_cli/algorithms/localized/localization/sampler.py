@@ -218,7 +218,7 @@ class Localization(PiecewiseSampler[Floats]):
     def walk(self, rng: Rng, inputs: WalkInputs[Floats], buffers: PathBuffers, queue: Queue) -> None:
         _walk(rng, inputs, buffers, queue, allocate(PathState, 1), np.empty((2, SKELETON_SIZE)))
 
-    def own_tables(self, table: LampertiTable) -> Floats:
+    def own_tables(self, table: LampertiTable, start_panel: int) -> Floats:
         """The half-width of the band for each panel. 0 stands for one that has not been optimised yet."""
         return np.full(len(table.panels), self.options.band or 0.0)
 

@@ -48,7 +48,7 @@ def run_through_dates(
     spots: Spots,
 ) -> None:
     """Go on from the date that lane i has just passed, if that is worth it."""
-    dates, y, reach = buffers.dates[lanes.date[i] :], lanes.y[i], inputs.own.task.costs.reach
+    dates, y, reach = buffers.dates[lanes.date[i] :], lanes.y[i], inputs.own.plans.whole.costs.reach
     if len(dates) <= _FEWEST_DATES or not lanes.low[i] + 1.3 * reach < y < lanes.high[i] - 1.3 * reach:
         return
     until = min(lanes.step[i], lanes.elapsed[i] + lanes.surplus[i] * lanes.mean_wait[i])
@@ -80,7 +80,7 @@ def _run(
     low, high, distance = lanes.low[i] - centre, lanes.high[i] - centre, lanes.y[i] - centre
     # The proposal's drift is (c - k d) / (1 + k r).
     speed = max(abs(tilt - bend * low), abs(tilt - bend * high)) / min(1 + bend * step, 1.0)
-    reach = inputs.own.task.costs.reach + speed * inputs.longest_gap
+    reach = inputs.own.plans.whole.costs.reach + speed * inputs.longest_gap
     low, high = low + reach, high - reach
     if not low < distance < high:
         return

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
 from exactsim_cli.algorithms.localized.band_walk.lanes import WIDTH, new_lanes
 from exactsim_cli.algorithms.localized.band_walk.plain.extremes import Ranges, new_ranges
 from exactsim_cli.algorithms.localized.band_walk.plain.lanes import PlainLanes
+from exactsim_cli.algorithms.localized.band_walk.plain.plans import Plans
 from exactsim_cli.algorithms.localized.band_walk.plain.squeeze import Squeeze
-from exactsim_cli.algorithms.localized.band_walk.tuning import Task
 from exactsim_cli.algorithms.localized.piece import WalkInputs
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.arrays import Floats, Ints
@@ -21,9 +20,8 @@ from exactsim_cli.lamperti.states import Spots, StateGrid
 class Tables(NamedTuple):
     """What band_walk adds to a Lamperti table."""
 
-    plans: Structs[Plan]
+    plans: Plans
     squeeze: Squeeze
-    task: Task
     states: StateGrid
     has_date_runs: bool  # see date_runs.py
     gathers: bool  # whether a piece can add more to its path than where it ends

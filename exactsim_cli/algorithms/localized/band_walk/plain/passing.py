@@ -70,7 +70,7 @@ def take_back_levels(
 ) -> None:
     """Lane i's proposal has been rejected, and so have its hits."""
     if lanes.passed_below[i] | lanes.passed_above[i]:
-        plan = inputs.own.plans[np.uint64(lanes.plan[i])]
+        plan = inputs.own.plans.rows[np.uint64(lanes.plan[i])]
         take_back_hits(buffers, path, lanes.passed_below[i], lanes.passed_above[i])
         lanes.passed_below[i], lanes.passed_above[i] = 0, 0
         clip_band(inputs, lanes, i, path, plan.low, plan.high)

@@ -22,7 +22,8 @@ from exactsim_cli.algorithms.localized.band_walk.plain.passing import (
     pass_date,
     pass_level,
 )
-from exactsim_cli.algorithms.localized.band_walk.tuning import is_wasteful, plan_for
+from exactsim_cli.algorithms.localized.band_walk.plain.plans import plan_for
+from exactsim_cli.algorithms.localized.band_walk.tuning import is_wasteful
 from exactsim_cli.algorithms.localized.piece import (
     EXITED,
     JUMPED,
@@ -55,8 +56,8 @@ def set_up_piece(
 ) -> None:
     """Prepare lane i to propose the next piece of a path, from y."""
     left = buffers.dates[-1] - path.t
-    index = plan_for(inputs.own.plans, inputs.table.panels, panel, left, inputs.own.task)
-    plan = inputs.own.plans[np.uint64(index)]
+    index = plan_for(inputs.own.plans, inputs.table.panels, panel, left)
+    plan = inputs.own.plans.rows[np.uint64(index)]
     step = left if left <= plan.step else min(plan.step, left / 2)
     intensity, low, high = plan.intensity, plan.low, plan.high
     if inputs.bounds_intensity_each_step:
@@ -118,7 +119,7 @@ def settle_event(
     following, side, surprise = lanes.following[i], lanes.side[i], lanes.surplus[i]
     ending = UNFINISHED if surprise < 0 or lanes.stop[i] < lanes.step[i] else TIME_UP
     if side != STAYS:
-        plan = inputs.own.plans[np.uint64(lanes.plan[i])]
+        plan = inputs.own.plans.rows[np.uint64(lanes.plan[i])]
         is_at_own_side = following == (plan.high if side else plan.low)
         # The extremes need one band for the whole piece, and a band that suits the history is not the plan's.
         if not (is_at_own_side or inputs.keeps_skeleton or inputs.bounds_intensity_each_step):
@@ -162,7 +163,7 @@ def _at_poisson_point(
         return JUMPED if jumps else UNFINISHED
     if inputs.wants_discount:
         # Over these points the product has mean exp(-integral of (X - start_state)).
-        rate = inputs.own.plans[np.uint64(lanes.plan[i])].discount_rate
+        rate = inputs.own.plans.rows[np.uint64(lanes.plan[i])].discount_rate
         lanes.discount[i] *= 1 + (lanes.start_state[i] - state_at(inputs.table, panel, y)) / rate
     return UNFINISHED
 
@@ -170,7 +171,7 @@ def _at_poisson_point(
 @inlined
 def is_hopeless_exit(inputs: BandWalkInputs, lanes: PlainLanes, i: Lane) -> bool:
     """A squeeze: whether lane i surely leaves its band, with a mark above the odds of any side that it may leave by."""
-    plan, y, following = inputs.own.plans[np.uint64(lanes.plan[i])], lanes.y[i], lanes.following[i]
+    plan, y, following = inputs.own.plans.rows[np.uint64(lanes.plan[i])], lanes.y[i], lanes.following[i]
     low, high, duration = lanes.low[i], lanes.high[i], lanes.duration[i]
     crossing, mark = rough_uniforms(lanes.bits[i])
     below, above = (y - low) * (following - low), (high - y) * (high - following)

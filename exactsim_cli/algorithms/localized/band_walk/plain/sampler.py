@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from exactsim_cli.algorithms.localized.band_walk.bounds import Plan
 from exactsim_cli.algorithms.localized.band_walk.lanes import (
     ACCEPTED,
     ACCEPTED_AT_DATE,
@@ -28,6 +27,7 @@ from exactsim_cli.algorithms.localized.band_walk.plain.inputs import (
     new_scratch,
 )
 from exactsim_cli.algorithms.localized.band_walk.plain.lanes import PlainLanes, judge_events, propose_events
+from exactsim_cli.algorithms.localized.band_walk.plain.plans import new_plans
 from exactsim_cli.algorithms.localized.band_walk.plain.squeeze import build_squeeze
 from exactsim_cli.algorithms.localized.band_walk.plain.supply import set_up_first_piece, start_next_path
 from exactsim_cli.algorithms.localized.band_walk.plain.verdicts import (
@@ -38,14 +38,12 @@ from exactsim_cli.algorithms.localized.band_walk.plain.verdicts import (
     take_steps,
     take_whole_paths,
 )
-from exactsim_cli.algorithms.localized.band_walk.tuning import SHARES, whole_task
 from exactsim_cli.algorithms.localized.sampler import PiecewiseSampler
 from exactsim_cli.algorithms.localized.walk import TAKEN, Queue
 from exactsim_cli.algorithms.paths.buffers import ACCEPTANCE_COUNT, PROPOSAL_COUNT, PathBuffers
 from exactsim_cli.arrays import Floats
 from exactsim_cli.compiled.jit import compiled, kernel
 from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.lamperti.states import build_state_grid
 from exactsim_cli.lamperti.table import LampertiTable
 from exactsim_cli.models.quantities import EXTREMES
@@ -100,13 +98,12 @@ def _note_points(lanes: PlainLanes, skeletons: Floats, active: int) -> None:
 class BandWalk(PiecewiseSampler[Tables]):
     """The default exact sampler; see this package's docstring."""
 
-    def own_tables(self, table: LampertiTable) -> Tables:
+    def own_tables(self, table: LampertiTable, start_panel: int) -> Tables:
         dates, gathers_more = self.problem.dates, bool(self.problem.kinds & {*EXTREMES, "discount"})
         reach = 0.0 if gathers_more else reach_of_runs(dates)
         return Tables(
-            plans=allocate(Plan, SHARES * len(table.panels)),
+            plans=new_plans(len(table.panels), start_panel, dates, self.least_discount_rate, reach),
             squeeze=build_squeeze(table, self.analysis.form.phi_bounds),
-            task=whole_task(dates, self.least_discount_rate, reach),
             states=build_state_grid(table),
             has_date_runs=reach > 0,
             gathers=len(dates) > 1 or gathers_more,
