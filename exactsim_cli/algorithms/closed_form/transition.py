@@ -1,4 +1,4 @@
-"""Sampling OU, GBM and CIR from their transition laws, from one date or jump to the next."""
+"""Sampling OU, GBM, CIR and Brownian motion from their transition laws, and choosing the kernel for a problem."""
 
 import numpy as np
 

@@ -25,9 +25,10 @@ _OUT_OF_REACH = 9.5
 _FEWEST_DATES, _MOST_DATES = 8, 64
 
 
-def reach_of_runs(dates: tuple[float, ...]) -> float:
-    """How far the noise can take a proposal from one date to the next; 0 if there are too few dates for runs."""
-    return _OUT_OF_REACH * math.sqrt(np.diff(dates).max()) if len(dates) > 2 * _FEWEST_DATES else 0.0
+def reach_of_runs(dates: tuple[float, ...]) -> tuple[float, float]:
+    """The longest gap between two dates, and how far noise can take a proposal in it. 0 if dates are too few."""
+    gap = float(np.diff(dates).max()) if len(dates) > 2 * _FEWEST_DATES else 0.0
+    return gap, _OUT_OF_REACH * math.sqrt(gap)
 
 
 @inlined
@@ -48,7 +49,7 @@ def run_through_dates(
     spots: Spots,
 ) -> None:
     """Go on from the date that lane i has just passed, if that is worth it."""
-    dates, y, reach = buffers.dates[lanes.date[i] :], lanes.y[i], inputs.own.plans.whole.costs.reach
+    dates, y, reach = buffers.dates[lanes.date[i] :], lanes.y[i], inputs.own.run_reach
     if len(dates) <= _FEWEST_DATES or not lanes.low[i] + 1.3 * reach < y < lanes.high[i] - 1.3 * reach:
         return
     until = min(lanes.step[i], lanes.elapsed[i] + lanes.surplus[i] * lanes.mean_wait[i])
@@ -70,17 +71,12 @@ def _run(
     spots: Spots,
     count: int,
 ) -> None:
-    tilt, bend, centre, step, first = (
-        lanes.tilt[i],
-        lanes.bend[i],
-        lanes.centre[i],
-        lanes.step[i],
-        lanes.date[i],
-    )
+    tilt, bend, centre = lanes.tilt[i], lanes.bend[i], lanes.centre[i]
+    step, first = lanes.step[i], lanes.date[i]
     low, high, distance = lanes.low[i] - centre, lanes.high[i] - centre, lanes.y[i] - centre
     # The proposal's drift is (c - k d) / (1 + k r).
     speed = max(abs(tilt - bend * low), abs(tilt - bend * high)) / min(1 + bend * step, 1.0)
-    reach = inputs.own.plans.whole.costs.reach + speed * inputs.longest_gap
+    reach = inputs.own.run_reach + speed * inputs.own.run_gap
     low, high = low + reach, high - reach
     if not low < distance < high:
         return

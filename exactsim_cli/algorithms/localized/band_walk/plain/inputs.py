@@ -23,7 +23,8 @@ class Tables(NamedTuple):
     plans: Plans
     squeeze: Squeeze
     states: StateGrid
-    has_date_runs: bool  # see date_runs.py
+    run_gap: float  # as from `reach_of_runs`; both are 0 if there are no runs of dates
+    run_reach: float
     gathers: bool  # whether a piece can add more to its path than where it ends
 
 

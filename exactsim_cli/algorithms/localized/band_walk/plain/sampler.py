@@ -64,7 +64,7 @@ def walk(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, queue: Queue, s
         sweeps += 1
         check_lanes(lanes, active, sweeps)
         draw_variates(rng, lanes, active)
-        keep_waits(lanes, active if inputs.own.has_date_runs else 0)
+        keep_waits(lanes, active if inputs.own.run_gap else 0)
         propose_events(inputs.own.squeeze, lanes, active)
         if inputs.keeps_skeleton:
             _note_points(lanes, scratch.skeletons, active)
@@ -100,12 +100,13 @@ class BandWalk(PiecewiseSampler[Tables]):
 
     def own_tables(self, table: LampertiTable, start_panel: int) -> Tables:
         dates, gathers_more = self.problem.dates, bool(self.problem.kinds & {*EXTREMES, "discount"})
-        reach = 0.0 if gathers_more else reach_of_runs(dates)
+        gap, reach = (0.0, 0.0) if gathers_more else reach_of_runs(dates)
         return Tables(
             plans=new_plans(len(table.panels), start_panel, dates, self.least_discount_rate, reach),
             squeeze=build_squeeze(table, self.analysis.form.phi_bounds),
             states=build_state_grid(table),
-            has_date_runs=reach > 0,
+            run_gap=gap,
+            run_reach=reach,
             gathers=len(dates) > 1 or gathers_more,
         )
 

@@ -65,7 +65,7 @@ def pass_dates(rng: Rng, inputs: BandWalkInputs, buffers: PathBuffers, scratch: 
     for j, index in enumerate(which):
         i = np.uint64(index)
         pass_date(inputs, buffers, lanes, i, scratch.paths[np.uint64(lanes.slot[i])], spots.x[j])
-    for index in which if inputs.own.has_date_runs else which[:0]:
+    for index in which if inputs.own.run_gap else which[:0]:
         i = np.uint64(index)
         run_through_dates(rng, inputs, buffers, lanes, i, scratch.paths[np.uint64(lanes.slot[i])], spots)
 
