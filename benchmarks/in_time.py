@@ -11,9 +11,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-import exactsim_cli
 from benchmarks.table import Table
-from benchmarks.timing import Timer, best_seconds, nanoseconds_per_path
+from benchmarks.timing import Timer, nanoseconds_per_path, python_timer
 
 Config = dict[str, Any]
 
@@ -79,20 +78,7 @@ def _frozen(part: Any) -> Any:
 
 
 def _timer(model: Config, horizon: float, estimate: str, paths: float) -> Timer:
-    config = {
-        "model": model,
-        "horizon": horizon,
-        "estimates": {"v": estimate},
-        "seed": 1,
-        "reference": "none",
-    }
-
-    def seconds(count: float) -> float:
-        return best_seconds(
-            lambda: exactsim_cli.run(config, samples=count, workers=1, keep_samples=False), 1, False
-        )
-
-    return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
+    return python_timer({"model": model, "horizon": horizon, "estimates": {"v": estimate}}, paths)
 
 
 def _angle_seconds() -> float:

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+import exactsim_cli
+
 EXACTSIM = [sys.executable, "-m", "exactsim_cli"]
 REPEATS = 4
 
@@ -77,6 +79,16 @@ def command_timer(config: dict[str, Any], paths: float, workers: int = 1, writes
 
     def seconds(count: float) -> float:
         return run_command({**config, "samples": count, "reference": "none"}, *flags).seconds
+
+    return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
+
+
+def python_timer(config: dict[str, Any], paths: float) -> Timer:
+    """Through `exactsim_cli.run`, on one thread."""
+
+    def seconds(count: float) -> float:
+        whole = {**config, "samples": count, "seed": 1, "reference": "none"}
+        return best_seconds(lambda: exactsim_cli.run(whole, workers=1, keep_samples=False), 1, False)
 
     return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
 

@@ -1,4 +1,4 @@
-"""Exact simulation of one-dimensional diffusions and jump-diffusions.
+"""Exact simulation of diffusions and jump-diffusions.
 
 Only the names in `__all__` are public.
 """

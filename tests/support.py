@@ -40,6 +40,16 @@ def cev(gamma, sigma=1, x0=1, a=0, b=0):
     return {"type": "cev", "x0": x0, "a": a, "b": b, "sigma": sigma, "gamma": gamma}
 
 
+def heston(v0=0.04, theta=0.04, kappa=1.5, sigma=0.6, rho=-0.7, mu=0, **keys):
+    variance = {"v0": v0, "theta": theta, "kappa": kappa, "sigma": sigma, "rho": rho}
+    return {"type": "heston", "x0": 100, "mu": mu, **variance, **keys}
+
+
+def lognormal_jumps(intensity, mean, std):
+    mark = {"type": "normal", "mean": mean, "std": std}
+    return {"intensity": intensity, "size": "x * (exp(z) - 1)", "mark": mark}
+
+
 def sine(x0=0):
     return {"type": "sine", "x0": x0}
 
@@ -61,9 +71,10 @@ LEAST_P_VALUE = 1e-5
 
 
 def simulate(model, horizon=1, estimates=("x",), samples=200_000, **keys):
-    """The estimates are named by their own text. The seed is the same everywhere."""
+    """`model` may be several, by name. The estimates are named by their own text. The seed is the same everywhere."""
     named = estimates if isinstance(estimates, dict) else {text: text for text in estimates}
-    config = {"model": model, "horizon": horizon, "estimates": named, "samples": samples, "seed": 1}
+    config = {"horizon": horizon, "estimates": named, "samples": samples, "seed": 1}
+    config["model" if "type" in model else "factors"] = model
     return exactsim_cli.run(config, **keys)
 
 
@@ -87,6 +98,10 @@ def assert_agrees(result):
 
 def assert_law(sample, cdf):
     assert scipy.stats.kstest(sample, cdf).pvalue > LEAST_P_VALUE
+
+
+def assert_mean(sample, truth):
+    assert abs(np.mean(sample) - truth) <= MOST_STANDARD_ERRORS * np.std(sample) / math.sqrt(len(sample))
 
 
 def assert_share(hits, chance):

@@ -11,6 +11,7 @@ from exactsim_cli.algorithms.features import Feature, unsupported_feature
 from exactsim_cli.arrays import Bools, Floats, Ints
 from exactsim_cli.fields import Section
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.system import System
 
 
 @dataclass
@@ -48,14 +49,14 @@ class Traits:
     warnings: list[str] = field(default_factory=list)
 
 
-class Sampler(ABC):
-    """Simulates paths of one problem.
+class PathSource(ABC):
+    """Simulates paths of a problem or of a system.
 
-    It depends on the problem and the options alone, so that any worker builds the same one.
+    It depends on that and on the algorithm's options alone, so that any worker builds the same one.
     """
 
-    def __init__(self, problem: Problem, options: Any) -> None:
-        self.problem, self.options, self.traits = problem, options, Traits()
+    def __init__(self) -> None:
+        self.traits = Traits()
 
     @abstractmethod
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
@@ -63,6 +64,14 @@ class Sampler(ABC):
 
         The same arguments give the same draw. Thread-safe.
         """
+
+
+class Sampler(PathSource):
+    """Simulates paths of one model."""
+
+    def __init__(self, problem: Problem, options: Any) -> None:
+        super().__init__()
+        self.problem, self.options = problem, options
 
 
 class NoOptions(Section):
@@ -74,7 +83,7 @@ class Algorithm:
     """The declaration of an algorithm, which `auto`, `check`, `list`, `schema` and the refusals all read.
 
     It supports the `quantities` and `features` that it lists, and no others. `obstacle` gives any further
-    reason why it does not apply.
+    reason why it does not apply. If it takes correlated factors, it has a `joint_sampler` for a group of them.
     """
 
     name: str
@@ -85,6 +94,19 @@ class Algorithm:
     features: Set[Feature]
     obstacle: Callable[[Problem, Any], str | None] = lambda problem, options: None
     options: type[Section] = NoOptions
+    joint_sampler: Callable[[System, Any], PathSource] | None = None
+    joint_obstacle: Callable[[Problem], str | None] = lambda factor: (
+        None
+    )  # `obstacle`, for one of such a group
+    needs_family: str | None = None  # of at least one factor
+
+    def why_not_for(self, group: System, options: Section) -> str | None:
+        """`why_not`, for one of a system's independent groups."""
+        if len(group.factors) == 1:
+            return self.why_not(*group.factors.values(), options)
+        if self.joint_sampler is None:
+            return "it takes no correlated factors"
+        return next(filter(None, map(self.joint_obstacle, group.factors.values())), None)
 
     def why_not(self, problem: Problem, options: Section) -> str | None:
         """Why the algorithm does not apply to this problem, or None if it does."""
@@ -93,6 +115,11 @@ class Algorithm:
         return unsupported_feature(problem, self.features) or self.obstacle(problem, options)
 
 
+def part_of(seed: np.random.SeedSequence, index: int) -> np.random.SeedSequence:
+    """A stream for one of several independent parts of a draw. Unlike `spawn`, this leaves the seed as it is."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 2**32 - 1, index))
+
+
 def pilot_seed(purpose: int) -> np.random.SeedSequence:
-    """A stream for tuning. It is fixed, and its spawn key is longer than that of any stream of results."""
+    """A stream for tuning. It is fixed, and no stream of results has its spawn key."""
     return np.random.SeedSequence(0, spawn_key=(0, 0, 0, purpose))

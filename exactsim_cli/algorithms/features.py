@@ -21,6 +21,8 @@ NO_TRUE_INTEGRAL = (
 class Feature(Enum):
     """In the order in which they are examined: those that need the model's analysis come last."""
 
+    STOCHASTIC_VARIANCE = auto()
+    OTHER_FACTORS = auto()  # beside which its rows have to be plain paths, with no weights
     JUMPS = auto()
     VARYING_INTENSITY = auto()
     TIME_DEPENDENCE = auto()  # of the drift or the volatility
@@ -44,6 +46,10 @@ def _need(problem: Problem, feature: Feature) -> str | None:
     """If the problem has this feature, the refusal of an algorithm that lacks it."""
     model = problem.model
     match feature:
+        case Feature.STOCHASTIC_VARIANCE:
+            return "it is for one-dimensional models, and heston has two" if model.variance else None
+        case Feature.OTHER_FACTORS:
+            return "it is for a single `model`" if problem.is_factor else None
         case Feature.JUMPS:
             return "it does not simulate jumps" if model.jumps else None
         case Feature.VARYING_INTENSITY:
@@ -66,9 +72,7 @@ def _need(problem: Problem, feature: Feature) -> str | None:
             is_reset = model.has_edge_rule(RESET) and not model.linear
             return "it takes no edge that resets" if is_reset else None
         case Feature.TRUE_INTEGRAL:
-            return (
-                NO_TRUE_INTEGRAL if any(e.needs_true_integral for e in problem.estimates.values()) else None
-            )
+            return NO_TRUE_INTEGRAL if problem.needs_true_integral else None
         case Feature.START_ON_EDGE:
             return "it cannot start on an edge of the domain" if model.x0 in model.domain else None
         case Feature.ABSORBING_EDGE:

@@ -15,7 +15,7 @@ from exactsim_cli.version import __version__
 CHECK_FAILED = 1
 
 app = typer.Typer(
-    help="Simulate one-dimensional diffusions and jump-diffusions exactly, from a YAML file.",
+    help="Simulate diffusions and jump-diffusions exactly, from a YAML file.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -102,7 +102,8 @@ def compare(
         str, Option("--euler-steps", metavar="N,N", help="Step counts, such as 16,64,256.")
     ] = "64",
     scheme: Annotated[
-        list[str] | None, Option("--scheme", metavar="NAME,NAME", help="Default: euler.")
+        list[str] | None,
+        Option("--scheme", metavar="NAME,NAME", help="Default: euler, and for heston also qe."),
     ] = None,
     convergence: Annotated[
         bool, Option("--convergence", help="Also fit the slope of RMSE against cost.")
@@ -140,7 +141,7 @@ def compare(
     with reporting() as progress:
         keys = {"samples": samples, "seed": seed, "algorithm": algorithm, "tolerance": tolerance}
         documents = [flags.load(path, settings, **keys) for path in configs or map(bundled, PAPER_MODELS)]
-        comparisons = plan_comparisons(documents, list(map(keyword, _listed(scheme or ["euler"]))), steps)
+        comparisons = plan_comparisons(documents, list(map(keyword, _listed(scheme or []))), steps)
         with (
             open_engine(workers, scheduler, progress) as engine,
             open_folder(destination, "compare") as folder,
@@ -228,15 +229,17 @@ def check_config(
 
 
 @app.command()
-def init(family: Annotated[str, Argument(metavar="TYPE", help="A model type; see `exactsim list`.")]) -> None:
+def init(
+    family: Annotated[str, Argument(metavar="TYPE", help="A model type (see `exactsim list`), or factors.")],
+) -> None:
     """Print a commented starter config."""
     from exactsim_cli.config.bundled import bundled
     from exactsim_cli.fields import keyword
     from exactsim_cli.models.registry import FAMILIES
     from exactsim_cli.wording import shortened, suggestion
 
-    if keyword(family) not in FAMILIES:
-        raise InputError(f"init {shortened(family)}: unknown model type; {suggestion(family, FAMILIES)}")
+    if keyword(family) not in (starters := [*FAMILIES, "factors"]):
+        raise InputError(f"init {shortened(family)}: unknown model type; {suggestion(family, starters)}")
     print(bundled(keyword(family)).read_text(encoding="utf-8"), end="")
 
 

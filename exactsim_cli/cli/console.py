@@ -74,9 +74,9 @@ def show_run(result: Result, as_json: bool) -> None:
     elif not as_json:
         _say(layout.run_headline(record), style="bold")
         _show(layout.estimates_sheet(record))
-        if result._states is not None:
-            blocks = " ▁▂▃▄▅▆▇█" if _console().encoding.startswith("utf") else " .:-=+*#@"
-            _say("", *layout.histogram_lines(result._states, blocks))
+        blocks = " ▁▂▃▄▅▆▇█" if _console().encoding.startswith("utf") else " .:-=+*#@"
+        for column, states in result._states.items():
+            _say("", *layout.histogram_lines(states, blocks, column.ljust(max(map(len, result._states)))))
         _say("", *layout.evidence_lines(record))
     runs = [*record.get("runs", []), record]
     for warning in dict.fromkeys(text for run in runs for text in run.get("warnings", [])):
@@ -125,9 +125,12 @@ def _time_lines(findings: Record) -> list[str]:
         shown = ", ".join(f"{kick['size']:+.4g} at t = {kick['time']:g}" for kick in kicks[:_KICKS_SHOWN])
         more = f" and at {len(kicks) - _KICKS_SHOWN:,} more dates" * (len(kicks) > _KICKS_SHOWN)
         lines.insert(0, f"  every path steps by {shown}{more}")
-    if findings["curves"]:
-        lines += ["", "Curves"]
-    for name, curve in findings["curves"].items():
+    return lines
+
+
+def _curve_lines(curves: Record) -> list[str]:
+    lines = ["", "Curves"] * bool(curves)
+    for name, curve in curves.items():
         (first, last), (least, most) = curve["at"], curve["values"]
         lines.append(
             f"  {name}: {curve['interpolation']}, {curve['points']:,} point{'s' * (curve['points'] > 1)} "
@@ -167,7 +170,44 @@ def show_findings(findings: Record, as_json: bool) -> None:
         print(strict_json(findings))
         return
     _say(findings["name"], style="bold")
+    for name, factor in findings.get("factors", {"": findings}).items():
+        _say(*["", f"Factor {name}"] * bool(name), style="bold")
+        _show_model(factor, in_full=not name)
+    _say(*_curve_lines(findings["curves"]))
+    if "factors" in findings:
+        _say("", "Independent parts", *map(_group_line, findings["groups"]))
+    if findings.get("boundaries", True) or findings["variance"]:
+        verdicts = {
+            name: "yes" if a["applies"] else f"no: {a['reason']}"
+            for name, a in findings["algorithms"].items()
+        }
+        rows = [
+            [
+                name,
+                "exact" if a["exact"] else "biased",
+                verdicts[name] + ", chosen" * (name == findings["algorithm"]),
+            ]
+            for name, a in findings["algorithms"].items()
+        ]
+        _show(Sheet("", ["algorithm", "kind", "applies"], rows, 3))
+    if not findings["refusal"]:
+        _say("", f"The config is valid, and would run by {findings['algorithm']}.")
+
+
+def _group_line(group: Record) -> str:
+    kind = " (correlated)" * (len(group["factors"]) > 1)
+    return f"  {', '.join(group['factors'])}{kind}" + f": by {group['algorithm']}" * bool(group["algorithm"])
+
+
+def _show_model(findings: Record, in_full: bool) -> None:
     _say(f"  {findings['equation']}, from {findings['x0']:g}")
+    if variance := findings["variance"]:
+        _say(f"  {variance['equation']}, from {variance['v0']:g}, with dW dZ = {variance['rho']} dt")
+        if (ratio := variance["feller_ratio"]) is not None:
+            reaches = "stays above" if ratio >= 1 else "reaches"
+            _say(
+                f"  2 kappa theta / sigma^2 = {ratio:.4g}, so V {reaches} 0; either way it is sampled exactly"
+            )
     if jumps := findings["jumps"]:
         mark = ", ".join(f"{key} {value}" for key, value in jumps["mark"].items())
         _say(
@@ -175,6 +215,9 @@ def show_findings(findings: Record, as_json: bool) -> None:
             *[f"  mark z: {mark}"] * ("z" in jumps["size"]),
         )
     _say(*_break_lines(findings["breaks"]), *_time_lines(findings))
+    if not (in_full and findings["unit_volatility_form"]):
+        _say(*(_boundary_line(edge) for edge in findings["boundaries"] if edge["x"] not in ("inf", "-inf")))
+        return
     frozen = (
         ""
         if findings["frozen_at"] is None
@@ -192,21 +235,6 @@ def show_findings(findings: Record, as_json: bool) -> None:
             "Boundaries",
             *map(_boundary_line, findings["boundaries"]),
         )
-        rows = [
-            [
-                name,
-                "exact" if a["exact"] else "biased",
-                "yes, chosen"
-                if name == findings["algorithm"]
-                else "yes"
-                if a["applies"]
-                else f"no: {a['reason']}",
-            ]
-            for name, a in findings["algorithms"].items()
-        ]
-        _show(Sheet("", ["algorithm", "kind", "applies"], rows, 3))
-    if not findings["refusal"]:
-        _say("", f"The config is valid, and would run by {findings['algorithm']}.")
 
 
 def show_catalogue() -> None:
@@ -225,10 +253,11 @@ def show_catalogue() -> None:
     ]
     _show(Sheet("Models", ["type", "equation", "keys"], models, 3))
     _say(
-        "Every type also takes domain*: [LOW, HIGH] and boundary: [LOWER, UPPER],",
+        "Every type but heston also takes domain*: [LOW, HIGH] and boundary: [LOWER, UPPER],",
         "where an edge is auto, absorb, reflect or {reset: VALUE}.",
     )
     _say("* may depend on the time t, directly or through a curve, as may jumps.")
+    _say("Several models go under factors, in place of model; `exactsim init factors` prints an example.")
     algorithms = [
         [name, "exact" if a.exact else "biased", a.summary, ", ".join(a.options.model_fields)]
         for name, a in ALGORITHMS.items()

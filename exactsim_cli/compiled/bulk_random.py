@@ -65,6 +65,12 @@ def fill_exponential(rng: Rng, out: Floats, count: int) -> None:
 
 
 @inlined
+def lowest_mark(marks: np.uint64) -> int:
+    """The place of the lowest bit that is set, which is its exponent as a real."""
+    return (bits_of(float(marks ^ (marks & (marks - np.uint64(1))))) >> 52) - 1023
+
+
+@inlined
 def _fill_by_ziggurat(
     rng: Rng,
     out: Floats,
@@ -82,9 +88,5 @@ def _fill_by_ziggurat(
                 _, places[i], is_in_core = candidate(words[i])
                 marks |= np.uint64(not is_in_core) << np.uint64(i)
             while marks:
-                others = marks & (marks - one)
-                i, marks = (
-                    (bits_of(float(marks ^ others)) >> 52) - 1023,
-                    others,
-                )  # the exponent of the lowest mark
+                i, marks = lowest_mark(marks), marks & (marks - one)
                 places[i] = variate_from(rng, words[i])

@@ -30,12 +30,50 @@ def gamma(rng: Rng, shape: float) -> float:
         return exponential(rng) if shape == 1 else normal(rng) ** 2 / 2
     factor = math.exp(-exponential(rng) / shape) if shape < 1 else 1.0
     centre = shape + (2 / 3 if shape < 1 else -1 / 3)
+    return factor * (centre + gamma_offset(rng, centre))
+
+
+@inlined
+def gamma_offset(rng: Rng, centre: float) -> float:
+    """A gamma variate of shape centre + 1/3, which is at least 1, less `centre`. It is centre ((1 + e)^3 - 1)."""
     spread = 1 / (3 * math.sqrt(centre))
     while True:
         z = normal(rng)
         e, u = spread * z, uniform(rng)
-        if e > -1 and (u < 1 - 0.0331 * z**4 or math.log(u) < 3 * centre * _log_remainder(e)):
-            return factor * (centre + centre * e * (3 + e * (3 + e)))
+        if e > -1 and (u < 1 - 0.0331 * z**4 or math.log(u) < log_acceptance(centre, e)):
+            return centre * e * (3 + e * (3 + e))
+
+
+@inlined
+def log_acceptance(centre: float, e: float) -> float:
+    """The logarithm of the chance with which `gamma_offset` keeps a candidate e > -1."""
+    return 3 * centre * _log_remainder(e)
+
+
+@inlined
+def centred_gamma(rng: Rng, shape: float) -> tuple[float, float]:
+    """A gamma variate, and its excess over its mean, which keeps its digits however large the shape is."""
+    if shape <= 1:
+        value = gamma(rng, shape)
+        return value, value - shape
+    offset = gamma_offset(rng, shape - 1 / 3)
+    return shape - 1 / 3 + offset, offset - 1 / 3
+
+
+@compiled
+def centred_poisson(rng: Rng, mean: float) -> tuple[float, float]:
+    """A Poisson variate, and its excess over its mean, which keeps its digits however large that is."""
+    if not mean < 1e32:  # its skewness is below 1e-16
+        excess = math.sqrt(mean) * normal(rng)
+        return mean + excess, excess
+    left, excess = mean, 0.0
+    while left > 1e6:  # as in `poisson`
+        arrivals = np.floor(left - 60 * math.sqrt(left))
+        delay = centred_gamma(rng, arrivals)[1]
+        left, excess = left - arrivals - delay, excess - delay
+    count = poisson(rng, left)
+    excess += count - left
+    return count if left == mean else mean + excess, excess
 
 
 @compiled

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from exactsim_cli.config.curves import CurveSection
+from exactsim_cli.config.factors import Correlations, Factors, system_of
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import ExpressionError
 from exactsim_cli.fields import (
@@ -25,10 +27,15 @@ from exactsim_cli.fields import (
     params_of,
     requires,
 )
-from exactsim_cli.models.estimands import EstimateContext, parse_estimate
+from exactsim_cli.models.correlation import correlation_matrix
+from exactsim_cli.models.estimands import parse_estimate
+from exactsim_cli.models.family import Family
+from exactsim_cli.models.model import Model
+from exactsim_cli.models.naming import EstimateContext
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import Estimand, Quantity, same_date
 from exactsim_cli.models.registry import ModelSection
+from exactsim_cli.models.system import AnyProblem
 
 MAX_SAMPLES = 10**12
 MAX_DATES = 10_000
@@ -104,7 +111,9 @@ class Config(Section):
     curves: dict[str, CurveSection] | None = Field(
         None, description="Functions of one argument, from tables."
     )
-    model: ModelSection
+    model: ModelSection | None = None
+    factors: Factors | None = None
+    correlation: Correlations | None = None
     horizon: Positive
     times: (
         Annotated[
@@ -133,25 +142,51 @@ class Config(Section):
 
     _symbols: Params = {}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_mean_for_each_factor(cls, written: Any) -> Any:
+        factors = written.get("factors") if isinstance(written, Mapping) else None
+        if factors and isinstance(factors, Mapping) and written.get("estimates") is None:
+            return {**written, "estimates": {f"{name}.x": f"{name}.x" for name in factors}}
+        return written
+
     @model_validator(mode="after")
     def _describes_a_problem(self, info: ValidationInfo) -> Self:
         self._symbols = params_of(info)
+        if self.model and self.factors:
+            raise FieldError("factors", "this stands in place of `model`; make that one of the factors")
+        if not (self.model or self.factors):
+            raise FieldError("model", "this key is required; add 'model: ...', or 'factors: ...' for several")
+        if self.correlation and self.model:
+            remedy = (
+                "heston's correlation is its key rho" if self.model.type == "heston" else "a model has one"
+            )
+            raise FieldError("correlation", f"this is for the Brownian motions of `factors`; {remedy}")
         self.problem()
         return self
 
-    def problem(self) -> Problem:
-        """The model, with its parameters bound, and what is wanted of it."""
-        times = self._times()
-        try:
-            model = self.model.model(self._symbols, self.horizon)
-        except FieldError as error:
-            raise FieldError(("model", *error.path), str(error)) from None
-        except ExpressionError as error:
-            raise FieldError("model", str(error)) from None
-        context = EstimateContext(self._symbols, model, self.horizon, times)
+    @property
+    def families(self) -> Mapping[str, Family]:
+        """The section of each factor. That of a lone model has the name ""."""
+        return {"": self.model} if self.model else self.factors or {}
+
+    def problem(self) -> AnyProblem:
+        """The models, with their parameters bound, and what is wanted of them."""
+        times, models = self._times(), {name: self._model(name) for name in self.families}
+        correlation = correlation_matrix(self.correlation or {}, models)
+        correlated = {name for name, row in zip(models, correlation, strict=True) if (row != 0).sum() > 1}
+        context = EstimateContext(self._symbols, models, self.horizon, times, correlated)
         estimates = {name: self._estimate(name, context) for name in self.estimates}
-        problem = Problem(model, self.horizon, times, estimates, self.output.jumps, self.output.variates)
-        if len(problem.dates) > MAX_DATES + 1:
+        alone = {
+            name: Problem(model, self.horizon, times, {}, self.output.jumps, self.output.variates)
+            for name, model in models.items()
+        }
+        problem: AnyProblem = (
+            replace(alone[""], estimates=estimates)
+            if self.model
+            else system_of(alone, correlation, estimates)
+        )
+        if any(len(factor.dates) > MAX_DATES + 1 for factor in problem.factors.values()):
             raise FieldError("estimates", f"these use too many dates; the limit is {MAX_DATES:,}")
         columns = {quantity.column: quantity for quantity in problem.quantities}
         for name, estimate in estimates.items():
@@ -160,6 +195,14 @@ class Config(Section):
                     ("estimates", name), "another column of the samples has this name; rename it"
                 )
         return problem
+
+    def _model(self, name: str) -> Model:
+        try:
+            return self.families[name].model(self._symbols, self.horizon)
+        except FieldError as error:
+            raise FieldError((*place_of(name), *error.path), str(error)) from None
+        except ExpressionError as error:
+            raise FieldError(place_of(name), str(error)) from None
 
     def _times(self) -> tuple[float, ...]:
         if isinstance(self.times, EvenTimes):
@@ -182,9 +225,16 @@ class Config(Section):
     def resolved(self) -> dict[str, Any]:
         """Plain data that repeats this run when given as a config."""
         resolved = self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+        if self.factors:
+            return resolved
         # The edges go last. A saved sweep is recognised by a digest that depends on the order of the keys.
         model = sorted(resolved["model"].items(), key=lambda item: item[0] in ("domain", "boundary"))
         return {**resolved, "model": dict(model)}
+
+
+def place_of(factor: str) -> tuple[str, ...]:
+    """The key under which a factor is written."""
+    return ("factors", factor) if factor else ("model",)
 
 
 def _is_exactly(estimate: Estimand, quantity: Quantity) -> bool:

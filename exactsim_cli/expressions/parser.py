@@ -37,7 +37,8 @@ NAME = r"[^\W\d]\w*"
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"\s*(?:({_NUMBER})|({NAME})|(\*\*|<=|>=|==|!=|[-+*/^<>(),])|(\S))")
+# A name may have a factor's name in front, as in stock.x.
+_TOKEN = re.compile(rf"\s*(?:({_NUMBER})|({NAME}(?:\.{NAME})?)|(\*\*|<=|>=|==|!=|[-+*/^<>(),])|(\S))")
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 )
@@ -214,7 +215,7 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected("')'")
         arity = self.calls.get(name, {"where": 3, "min": 2, "max": 2}.get(name, 1))
-        arity += name in WITH_OPTIONAL_DATE and len(args) > arity
+        arity += name.rpartition(".")[2] in WITH_OPTIONAL_DATE and len(args) > arity
         if tight_comma and len(args) > arity:
             raise ExpressionError(_DECIMAL_COMMA)
         if name in ("min", "max") and len(args) >= arity:

@@ -87,6 +87,8 @@ def about_name(name: str, available: Collection[str]) -> str:
     """The error for a name that is not among the available variables and parameters."""
     if name in _MISPLACED:
         return f"'{name}' cannot be used: {_MISPLACED[name]}"
+    if "." in name:
+        return _about_dotted(name, available)
     if name.lower() == "nan":
         return "NaN is not a number that can be used; give a value"
     if name.lower() in ("yes", "no", "on", "off", "true", "false"):
@@ -95,10 +97,25 @@ def about_name(name: str, available: Collection[str]) -> str:
     return f"unknown name '{shortened(name)}'; {hint}"
 
 
+def _about_dotted(name: str, available: Collection[str]) -> str:
+    factor, _, word = name.partition(".")
+    known = [other.split(".") for other in available if "." in other]
+    if not known:
+        return (
+            f"'{shortened(name)}' cannot be used: a factor's name stands in front of a quantity only in the estimates "
+            "of a config with `factors`. One factor cannot enter the coefficients of another"
+        )
+    if words := [other for owner, other in known if owner == factor]:
+        return f"the factor '{factor}' has no quantity '{shortened(word)}'; {suggestion(word, words)}"
+    return f"unknown factor '{shortened(factor)}'; {suggestion(factor, (owner for owner, _ in known))}"
+
+
 def about_function(name: str, available: Collection[str]) -> str:
     """The error for a call of a name that is not among the available functions."""
     if name in _MISPLACED:
         return about_name(name, ())
+    if "." in name:
+        return _about_dotted(name, available)
     if name in UNRESERVED_CALLS:
         return f"'{name}' cannot be used: {_MISPLACED['average']}"
     hint = _OTHER_FUNCTIONS.get(name) or f"define it under curves, or {suggestion(name, available)}"

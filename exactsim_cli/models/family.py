@@ -25,7 +25,7 @@ from exactsim_cli.fields import (
 from exactsim_cli.models.domain import WrittenRules, with_edges
 from exactsim_cli.models.marks import NO_MARK, Mark
 from exactsim_cli.models.model import Jumps, Model
-from exactsim_cli.models.recognition import constant_law, linear_coefficients
+from exactsim_cli.models.recognition import with_closed_form
 
 
 class JumpSection(Section):
@@ -88,10 +88,8 @@ class Family(Section):
                 raise FieldError(
                     key, f"must be {wanted} up to the horizon, but is {fault[1]:.3g} at t = {fault[0]:.6g}"
                 )
-        model = with_edges(self.build(params, horizon), self.domain, self.boundary, params, horizon).bound()
-        linear = model.linear or linear_coefficients(model)
-        is_constant = not model.depends_on_time and model.moving_edges == (None, None)
-        return replace(model, linear=linear, law=constant_law(linear) if linear and is_constant else None)
+        model = with_edges(self.build(params, horizon), self.domain, self.boundary, params, horizon)
+        return with_closed_form(model.bound())
 
     @abstractmethod
     def build(self, params: Params, horizon: float) -> Model:

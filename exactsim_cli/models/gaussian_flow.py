@@ -134,6 +134,31 @@ class GaussianFlow:
             steps[Step._fields.index("shift"), np.searchsorted(cuts, at[is_met]) - 1] += sizes[is_met]
             return _composed_by_group(steps, np.searchsorted(times, cuts[1:]))
 
+    def _in_cell(self, inside: float, times: Floats, which: int | slice = slice(None)) -> Floats:
+        """Some of the solutions at these times, all in the cell that holds the time `inside`."""
+        cell = min(int(np.searchsorted(self.edges, inside, "right")), len(self.edges) - 1) - 1
+        left, right = self.edges[cell : cell + 2]
+        return np.asarray(
+            chebyshev.chebval(2 * (times - left) / (right - left) - 1, self.series[which, cell].T)
+        )
+
+    def steps_in_cell(self, inside: float, starts: Floats, ends: Floats) -> Step:
+        """A step from each of `starts` to its end, all in the cell that holds the time `inside`."""
+        return step_between(
+            Solutions(*self._in_cell(inside, starts)), Solutions(*self._in_cell(inside, ends))
+        )
+
+    def transport(self, inside: float, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """The decays and the weights of those steps alone."""
+        k_integral, b = (Solutions._fields.index(name) for name in ("k_integral", "b"))
+        decay = np.exp(self._in_cell(inside, starts, k_integral) - self._in_cell(inside, ends, k_integral))
+        return decay, self._in_cell(inside, starts, b) - decay * self._in_cell(inside, ends, b)
+
+    def fastest_reversion(self, start: float, end: float) -> float:
+        """About the largest |k| between two times in one cell, times their distance."""
+        k_integral = self._in_cell((start + end) / 2, np.linspace(start, end, 9), 0)
+        return 8 * float(np.abs(np.diff(k_integral)).max())
+
     def step(self, start: float, end: float, kicks: tuple[tuple[float, float], ...] = ()) -> Step:
         """The step from one time to another."""
         return Step(*self.steps(np.array([start, end]), kicks)[:, 0].tolist()) if start < end else NO_STEP

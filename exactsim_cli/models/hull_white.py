@@ -14,10 +14,10 @@ from numpy.polynomial import chebyshev
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.calculus import derivative
-from exactsim_cli.expressions.chebyshev import POINTS, TERMS, series_of
-from exactsim_cli.expressions.curves import Curve
+from exactsim_cli.expressions.chebyshev import POINTS, series_of
 from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.parser import Params, parse
+from exactsim_cli.expressions.piecewise import piecewise
 from exactsim_cli.expressions.switches import BESIDE, switch_points
 from exactsim_cli.expressions.tree import (
     TIME,
@@ -29,7 +29,6 @@ from exactsim_cli.expressions.tree import (
     bind,
     evaluate,
     fold,
-    on_curve,
     substitute,
     walk,
 )
@@ -37,17 +36,6 @@ from exactsim_cli.fields import Coefficient, FieldError, NonNegativeCoefficient,
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.gaussian_flow import Solutions, Step, gaussian_flow
 from exactsim_cli.models.model import CurveFit, LinearCoefficients, Model
-
-# Row j is the Chebyshev polynomial of degree j on [0, 1], in powers.
-_SHIFTED_POWERS = np.array(
-    [
-        np.pad(
-            chebyshev.Chebyshev.basis(j, [0, 1]).convert(kind=np.polynomial.Polynomial).coef,
-            (0, TERMS - 1 - j),
-        )
-        for j in range(TERMS)
-    ]
-)
 
 
 class HullWhite(DiffusionFamily):
@@ -169,19 +157,7 @@ def _tabulated_variance(kappa: Expr, sigma: Expr, horizon: float) -> Expr:
     k_integral, q, is_stiff = np.asarray(series.k_integral), np.asarray(series.q), flow.is_stiff[:, None]
     excess = (np.array(starts[:-1]) - chebyshev.chebval(-1.0, q.T))[:, None]
     fading = series_of(np.exp(-2 * chebyshev.chebval(POINTS, (k_integral * ~is_stiff).T)))
-    layer = _piecewise("layer", flow.edges, excess * is_stiff)
-    return _piecewise("variance", flow.edges, q + excess * fading * ~is_stiff) + layer * apply(
-        "exp", -2 * _piecewise("reversion", flow.edges, k_integral * is_stiff)
+    layer = piecewise("layer", flow.edges, excess * is_stiff)
+    return piecewise("variance", flow.edges, q + excess * fading * ~is_stiff) + layer * apply(
+        "exp", -2 * piecewise("reversion", flow.edges, k_integral * is_stiff)
     )
-
-
-def _piecewise(name: str, edges: Floats, series: Floats) -> Expr:
-    """The function of t that has these Chebyshev series between the edges."""
-    series = np.where(np.abs(series) > 4e-16 * np.abs(series).max(axis=1, keepdims=True), series, 0.0)
-    terms = np.flatnonzero(series.any(axis=0)).max(initial=0) + 1
-    powers = np.einsum("cj,jk->ck", series[:, :terms], _SHIFTED_POWERS[:terms, :terms])
-    for power in range(1, terms):
-        powers[:, power:] /= np.diff(edges)[:, None]
-    powers = np.pad(powers, ((1, 1), (0, 0)))
-    powers[[0, -1], 0] = powers[1, 0], series[-1].sum()
-    return on_curve(Curve(name, edges, powers), TIME)

@@ -35,11 +35,15 @@ def integral_quantity(function: Expr, date: float, horizon: float) -> Quantity:
     return Quantity("integral", (date,), _integral_text(function, date, horizon), (function,))
 
 
-def unbiased_form(value: Expr, quantities: dict[str, Quantity], horizon: float) -> Expr | None:
-    """An equal expression that is linear in estimated quantities, which are added to `quantities`; None if none is."""
+def unbiased_form(value: Expr, quantities: dict[str, Quantity], horizon: float, owner: str) -> Expr | None:
+    """An equal expression that is linear in the estimated quantities of one factor, their owner; None if none is.
+
+    The quantities that it needs are added to `quantities`.
+    """
 
     def visit(node: Expr, operands: list[Terms]) -> Terms:
         quantity = quantities[node.name] if node.op == "variable" else None
+        quantity = quantity if quantity and quantity.factor == owner else None
         if quantity and quantity.kind == "integral":
             return {quantity: ONE}
         if quantity and quantity.kind == "discount":
@@ -55,7 +59,7 @@ def unbiased_form(value: Expr, quantities: dict[str, Quantity], horizon: float) 
     total = ZERO
     for factor, coefficient in terms.items():
         if factor:
-            quantity = factor if isinstance(factor, Quantity) else _exponential(factor, horizon)
+            quantity = factor if isinstance(factor, Quantity) else _exponential(factor, horizon).of(owner)
             quantities[quantity.column] = quantity
             coefficient *= variable(quantity.column)
         total += coefficient

@@ -20,6 +20,7 @@ from exactsim_cli.models.marks import Constant, Exponential, Lognormal, Mark
 
 REAL_LINE = (-math.inf, math.inf)
 HALF_LINE = (0.0, math.inf)
+VARIANCE = variable("v")
 
 
 # What an edge does to a path that reaches it. AUTO absorbs, unless the equation itself reflects.
@@ -86,6 +87,15 @@ class CurveFit:
 
 
 @dataclass(frozen=True)
+class StochasticVariance:
+    """What makes a model Heston's: dX = mu X dt + sqrt(V) X dW, where V is `process`, a CIR model of its own."""
+
+    process: "Model"
+    rho: Expr  # the correlation of W with the noise of V
+    mu: Expr
+
+
+@dataclass(frozen=True)
 class Jumps:
     """Jumps at the rate `intensity` that add `size` to the state.
 
@@ -141,6 +151,7 @@ class Model:
     # (time, size) of the jumps that every path makes, ascending. The state at such a time is that after it.
     kicks: tuple[tuple[float, float], ...] = ()
     fit: CurveFit | None = None
+    variance: StochasticVariance | None = None  # the volatility is then in v too
     # The same model before its parameters were bound, for derivatives in them.
     symbolic: "Model | None" = field(default=None, compare=False, repr=False)
 
@@ -175,6 +186,13 @@ class Model:
     def is_gaussian(self) -> bool:
         """Whether the state is a Gaussian process between jumps, with no edges."""
         return self.linear is not None and self.linear.power == 0 and self.moving_edges == (None, None)
+
+    @property
+    def true_integrand(self) -> Expr | None:
+        """The state whose integral along the path can be drawn itself, and not only estimated, if there is one."""
+        if self.variance:
+            return VARIANCE
+        return X if self.is_gaussian or isinstance(self.law, SquareRootLaw) else None
 
     def frozen(self, time: float) -> "Model":
         """The time-homogeneous diffusion with this one's coefficients at that time, and the same jumps."""

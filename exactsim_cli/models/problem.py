@@ -20,13 +20,28 @@ class Problem:
     estimates: Mapping[str, Estimand]
     wants_jump_table: bool = False
     wants_variates: bool = False
+    is_factor: bool = False  # of a system
+    shared_dates: tuple[float, ...] = ()  # those of the factors that it is correlated with
+
+    @property
+    def factors(self) -> Mapping[str, "Problem"]:
+        """Seen as a system, it has one factor, with no name."""
+        return {"": self}
+
+    @cached_property
+    def recorded_states(self) -> tuple[Quantity, ...]:
+        """x, and the state at each of `times`."""
+        return Quantity("x"), *(Quantity("x", (time,)) for time in self.times if time != self.horizon)
+
+    @property
+    def needs_true_integral(self) -> bool:
+        return any(estimate.true_integrals for estimate in self.estimates.values())
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
-        """The columns of a sample: x, the state at each of `times`, and whatever the estimates use."""
-        at_times = [Quantity("x", (time,)) for time in self.times if time != self.horizon]
+        """The columns of a sample: the recorded states, and whatever the estimates use."""
         used = [quantity for estimate in self.estimates.values() for quantity in estimate.quantities]
-        return tuple(dict.fromkeys([Quantity("x"), *at_times, *used]))
+        return tuple(dict.fromkeys([*self.recorded_states, *used]))
 
     @cached_property
     def kinds(self) -> frozenset[str]:
@@ -36,9 +51,13 @@ class Problem:
     def dates(self) -> tuple[float, ...]:
         """Every time at which something is recorded, ascending. The last is the horizon."""
         integral_dates = (date for quantity in self.integrals for date in quantity.args)
-        return tuple(
-            sorted({*(self.date_of(q) for q in self.quantities if q.kind in DATED), *integral_dates})
-        )
+        own = (self.date_of(quantity) for quantity in self.quantities if quantity.kind in DATED)
+        return tuple(sorted({*own, *integral_dates, *self.shared_dates}))
+
+    @cached_property
+    def date_rows(self) -> Mapping[float, int]:
+        """The place of each date in `dates`."""
+        return {date: row for row, date in enumerate(self.dates)}
 
     @cached_property
     def levels(self) -> tuple[float, ...]:

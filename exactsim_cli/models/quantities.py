@@ -1,30 +1,34 @@
 """The quantities of a path that an estimate can use."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.tree import (
     TIME,
     ZERO,
     Expr,
     apply,
     number,
+    variables,
 )
 from exactsim_cli.expressions.vocabulary import SUMMARIES
 from exactsim_cli.wording import number_text
 
 # Kinds of quantity, in the groups that algorithms declare.
 INTEGRALS = frozenset({"integral", "exp_integral"})
-DATED = frozenset({"x", "discount", "bond", *INTEGRALS})
+DATED = frozenset({"x", "v", "discount", "bond", *INTEGRALS})
 # A sampler gives an unbiased estimate of these, not their value on the path.
 ESTIMATED = frozenset({"discount", *INTEGRALS})
 BARRIERS = frozenset({"stays_above", "stays_below", "stays_between"})
 HITS = frozenset({"hit_time", "hit_value"})
 # Functions of the states at dates, which any sampler of those states gives.
-STATES = frozenset({"x", "average", "bond", *SUMMARIES})
+STATES = frozenset({"x", "v", "average", "bond", *SUMMARIES})
 EXTREMES = frozenset({"x_min", "x_max"})
 DEFAULTS = frozenset({"alive", "default_time"})
+# These need the whole path, and not only its states at some times.
+MONITORED = BARRIERS | EXTREMES | HITS
 JUMP_SUMS = frozenset({"jumps", "jump_total"})
 
 
@@ -34,24 +38,31 @@ class Quantity:
 
     | kind | args | functions |
     |---|---|---|
-    | x, discount | the date, or none for the horizon | |
+    | x, v, discount | the date, or none for the horizon | |
     | stays_..., hit_... | the levels at t = 0 | the levels in t, if any of them moves |
     | sum_over and the like | | f(t, x) |
     | integral | its date | f(t, x) |
     | exp_integral | dates | an f for each: it is exp of the sum of their integrals |
     | bond | its date and its maturity | its price, in the state x at that date |
+
+    In a system it belongs to a `factor`, or else is a summary whose function is in several, as in a.x - b.x.
     """
 
     kind: str
     args: tuple[float, ...] = ()
     label: str = ""  # the column, where there are functions; it tells quantities apart in their place
     functions: tuple[Expr, ...] = field(default=(), compare=False)
+    factor: str = ""
 
     @cached_property
     def column(self) -> str:
         """Its name in the samples, and in expressions."""
         plain = f"{self.kind}({', '.join(map(number_text, self.args))})" if self.args else self.kind
-        return self.label or plain
+        return f"{self.factor}." * bool(self.factor) + (self.label or plain)
+
+    def of(self, factor: str) -> "Quantity":
+        """The same quantity of another factor. The name "" is that of a factor as it sees itself."""
+        return replace(self, factor=factor)
 
     @property
     def corridor(self) -> tuple[float, float]:
@@ -63,6 +74,19 @@ class Quantity:
     def levels(self) -> tuple[Expr, ...]:
         """The levels of a barrier or a hitting quantity, as expressions in t."""
         return self.functions or tuple(map(number, self.args))
+
+    def is_affine_integral(self, state: str) -> bool:
+        """For an integral or its exponential: whether each function is a constant times this state plus one of t."""
+        return all(
+            variables(f) <= {state, "t"} and is_affine_in(f, [state]) and derivative(f, state).is_number
+            for f in self.functions
+        )
+
+    @property
+    def is_discount(self) -> bool:
+        """For an affine integral of x: whether it is exp(-c integral(x) + ...) with no c below 0, or has no x."""
+        slopes = [derivative(function).value for function in self.functions]
+        return max(slopes) <= 0 if self.kind == "exp_integral" else not any(slopes)
 
     @property
     def integrand(self) -> Expr:
@@ -81,8 +105,8 @@ class Estimand:
     value: Expr
     quantities: tuple[Quantity, ...]
     given_reference: float | None = None
-    # Whether integral(x) enters in such a way that an unbiased estimate of it will not do.
-    needs_true_integral: bool = False
+    # The factors whose integral enters in such a way that an unbiased estimate of it will not do.
+    true_integrals: frozenset[str] = frozenset()
     # The expression as written, before its parameters were bound and its quantities became columns.
     symbolic: Expr | None = field(default=None, compare=False, repr=False)
 

@@ -1,6 +1,7 @@
 """Recognising OU, GBM and CIR from a drift and a volatility, however these are written."""
 
 import math
+from dataclasses import replace
 
 from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.powers import power_terms
@@ -19,6 +20,13 @@ from exactsim_cli.models.model import (
 )
 
 _DOMAINS = {0.0: REAL_LINE, 1.0: HALF_LINE, 0.5: HALF_LINE}
+
+
+def with_closed_form(model: Model) -> Model:
+    """A bound model with its linear coefficients and its law, if it has these."""
+    linear = model.linear or (None if model.variance else linear_coefficients(model))
+    is_constant = not model.depends_on_time and model.moving_edges == (None, None)
+    return replace(model, linear=linear, law=constant_law(linear) if linear and is_constant else None)
 
 
 def linear_coefficients(model: Model) -> LinearCoefficients | None:

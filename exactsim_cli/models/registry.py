@@ -5,7 +5,7 @@ from typing import Annotated, get_args
 from pydantic import BeforeValidator, Field
 
 from exactsim_cli.fields import normalise_type
-from exactsim_cli.models import ajd, cev, cir, custom, double_well, gbm, hull_white, jdcev, ou, sine
+from exactsim_cli.models import ajd, cev, cir, custom, double_well, gbm, heston, hull_white, jdcev, ou, sine
 from exactsim_cli.models.family import Family
 
 _AnyFamily = (
@@ -13,6 +13,7 @@ _AnyFamily = (
     | gbm.GeometricBrownianMotion
     | cir.CoxIngersollRoss
     | hull_white.HullWhite
+    | heston.Heston
     | cev.ConstantElasticity
     | jdcev.JumpToDefault
     | ajd.AffineJumpDiffusion

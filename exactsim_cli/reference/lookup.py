@@ -13,9 +13,11 @@ import numpy as np
 from exactsim_cli.expressions.tree import Expr, ExpressionError, evaluate
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import INTEGRALS, Estimand
+from exactsim_cli.models.system import AnyProblem, System
 from exactsim_cli.reference.cdf import CDF_LIMIT, TOO_CONCENTRATED, chance_by, checked_against, tabulate
 from exactsim_cli.reference.closed_forms import NO_NOISE
 from exactsim_cli.reference.distribution import Map
+from exactsim_cli.reference.heston.values import heston_law, heston_value
 from exactsim_cli.reference.laws import StateLaws
 from exactsim_cli.reference.marching.conditions import FREE
 from exactsim_cli.reference.payoffs.infinite import InfiniteMeans
@@ -25,6 +27,7 @@ from exactsim_cli.reference.payoffs.terms import Valuation
 from exactsim_cli.reference.pde.stepping import WorkBudget
 from exactsim_cli.reference.quadrature import NOT_FINITE, Mean
 from exactsim_cli.reference.results import CLOSED_FORM, GIVEN, PDE, Missing, TerminalLaw, Unresolved, Value
+from exactsim_cli.reference.systems import system_value
 
 __all__ = ["Missing", "TerminalLaw", "Value", "first_passage_laws", "reference_value", "terminal_law"]
 
@@ -37,16 +40,18 @@ _NOT_CONVERGED = "the numerical solution does not converge well enough"
 _LAWS: weakref.WeakKeyDictionary[Problem, StateLaws] = weakref.WeakKeyDictionary()
 
 
-def reference_value(problem: Problem, estimate: Estimand) -> Value | Missing:
+def reference_value(problem: AnyProblem, estimate: Estimand) -> Value | Missing:
     """The true mean of an estimate with its numerical error, or the reason why there is none."""
     if estimate.given_reference is not None:
         return Value(estimate.given_reference, 0.0, GIVEN)
-    return _attempt(problem, lambda laws: _value(problem, laws, estimate))
+    return _guarded(lambda: _any_value(problem, estimate))
 
 
 def terminal_law(problem: Problem) -> TerminalLaw | Missing:
     """The true law of the state at the horizon, or the reason why there is none."""
-    return _attempt(problem, lambda laws: _law(laws, problem.horizon))
+    if problem.model.variance:
+        return _guarded(lambda: heston_law(problem))
+    return _guarded(lambda: _law(_laws_of(problem), problem.horizon))
 
 
 def first_passage_laws(problem: Problem, lower: Expr | None, upper: Expr | None) -> tuple[Map, Map] | Missing:
@@ -54,17 +59,32 @@ def first_passage_laws(problem: Problem, lower: Expr | None, upper: Expr | None)
 
     The levels are expressions in t. None stands for the domain's edge on that side.
     """
-    return _attempt(problem, lambda laws: _passage_laws(laws, (lower, upper)))
+    return _guarded(lambda: _passage_laws(_laws_of(problem), (lower, upper)))
 
 
-def _attempt(problem: Problem, compute: Callable[[StateLaws], T]) -> T | Missing:
+def _any_value(problem: AnyProblem, estimate: Estimand) -> Value:
+    """A system's estimate and Heston's are taken apart, as far as they can be, into those of one dimension."""
+    if isinstance(problem, System):
+        return system_value(problem, estimate, _any_value)
+    if problem.model.variance:
+        return heston_value(problem, estimate, _any_value)
+    return _value(problem, _laws_of(problem), estimate)
+
+
+def _laws_of(problem: Problem) -> StateLaws:
+    """With a fresh budget for one more reference."""
+    if problem.model.variance:
+        raise Unresolved("no closed form or PDE covers this under heston")
+    if problem not in _LAWS:
+        _LAWS[problem] = StateLaws(problem.model, problem.dates)
+    _LAWS[problem].solver.budget = WorkBudget()
+    return _LAWS[problem]
+
+
+def _guarded(compute: Callable[[], T]) -> T | Missing:
     try:
         with np.errstate(all="ignore"):
-            if problem not in _LAWS:
-                _LAWS[problem] = StateLaws(problem.model, problem.dates)
-            laws = _LAWS[problem]
-            laws.solver.budget = WorkBudget()
-            return compute(laws)
+            return compute()
     except Unresolved as failure:
         return Missing(str(failure))
     except ExpressionError as failure:

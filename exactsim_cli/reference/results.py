@@ -8,7 +8,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 
-CLOSED_FORM, PDE, GIVEN = "closed form", "PDE", "given"
+CLOSED_FORM, FOURIER, PDE, GIVEN = "closed form", "characteristic function", "PDE", "given"
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,17 @@ class Value:
     value: float
     error: float
     source: str
+
+    def __add__(self, other: "Value") -> "Value":
+        return Value(self.value + other.value, self.error + other.error, self._source_with(other))
+
+    def __mul__(self, other: "Value") -> "Value":
+        error = self.error * (abs(other.value) + other.error) + abs(self.value) * other.error
+        return Value(self.value * other.value, error, self._source_with(other))
+
+    def _source_with(self, other: "Value") -> str:
+        """The less direct of the two."""
+        return max(self.source, other.source, key=(CLOSED_FORM, FOURIER, PDE).index)
 
 
 @dataclass(frozen=True)

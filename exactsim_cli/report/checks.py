@@ -23,11 +23,18 @@ class Check:
     weakness: str | None
 
 
+def ks_tests(record: Record) -> dict[str, Record]:
+    """The fields `ks`, `ks_note` and `ks_check_note` for each factor, by the column that was tested."""
+    return dict(record.get("ks_by_factor") or {"x": record})
+
+
 def checks_of(record: Record) -> list[Check]:
     """Every test that a run allows. A record without p-values for its estimates is judged by their z."""
     tests = {f"estimate '{name}'": e for name, e in record["estimates"].items() if e["reference"] is not None}
-    if record["ks"]:
-        tests["KS test"] = {**record["ks"], "check_note": record.get("ks_check_note")}
+    for column, fields in ks_tests(record).items():
+        if fields["ks"]:
+            subject = "KS test" if column == "x" else f"KS test of {column}"
+            tests[subject] = {**fields["ks"], "check_note": fields.get("ks_check_note")}
     return [
         Check(record["name"], subject, _p_value(test), test.get("check_note"))
         for subject, test in tests.items()

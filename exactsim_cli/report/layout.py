@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from exactsim_cli.arrays import Floats
-from exactsim_cli.report.checks import Record
+from exactsim_cli.report.checks import Record, ks_tests
 from exactsim_cli.report.estimate import COARSE_REFERENCE
 from exactsim_cli.runner.confidence import CONSTANT
+
+_MOST_KS_LINES = 6
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,22 @@ def run_headline(record: Record) -> str:
     return f"{record['name']}: {method} in {figure(record['seconds'])} s, seed {record['seed']}"
 
 
+def _ks_lines(tests: dict[str, Record]) -> list[str]:
+    """Of many factors, only those with the least p-values are shown."""
+    ranked = sorted(tests, key=lambda column: (tests[column]["ks"] or {"p_value": 2})["p_value"])
+    lines = []
+    for column in (column for column in tests if column in ranked[:_MOST_KS_LINES]):
+        if ks := tests[column]["ks"]:
+            outcome = f"D = {figure(ks['statistic'])}, p = {figure(ks['p_value'])}"
+            lines.append(
+                f"KS test of {column} ({ks['reference_source']}, {ks['samples']:,} paths): {outcome}."
+            )
+        else:
+            lines.append(f"KS test{f' of {column}' * (column != 'x')}: none, as {tests[column]['ks_note']}.")
+    more = f"These are the least p-values among {len(tests):,} factors; run.json has the others."
+    return lines + [more] * (len(tests) > _MOST_KS_LINES)
+
+
 def evidence_lines(record: Record) -> list[str]:
     """Where the references came from, the KS test, and the work done."""
     sources: dict[str, list[str]] = {}
@@ -115,11 +133,7 @@ def evidence_lines(record: Record) -> list[str]:
         f"Reference{' for ' + ', '.join(names) if len(sources) > 1 else ''}: {source}."
         for source, names in sources.items()
     ]
-    if ks := record["ks"]:
-        outcome = f"D = {figure(ks['statistic'])}, p = {figure(ks['p_value'])}"
-        lines.append(f"KS test of x ({ks['reference_source']}, {ks['samples']:,} paths): {outcome}.")
-    else:
-        lines.append(f"KS test: none, as {record['ks_note']}.")
+    lines += _ks_lines(ks_tests(record))
     diagnostics = record["diagnostics"]
     work = [f"{figure(diagnostics['variates_per_path'], 3)} random variates per path"]
     if diagnostics["proposals"]:
@@ -143,7 +157,7 @@ def hint_lines(record: Record) -> list[str]:
     return []
 
 
-def histogram_lines(sample: Floats, blocks: str, width: int = 60) -> list[str]:
+def histogram_lines(sample: Floats, blocks: str, name: str = "x", width: int = 60) -> list[str]:
     """One line of bars over the central 99.8% of the sample, and its axis."""
     finite = sample[np.isfinite(sample)]
     low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) >= 100 else (0.0, 0.0)
@@ -156,7 +170,10 @@ def histogram_lines(sample: Floats, blocks: str, width: int = 60) -> list[str]:
     )
     digits = 3 + max(math.floor(math.log10(max(abs(low), abs(high)) / (high - low))), 0)
     left, right = figure(low, digits), figure(high, digits)
-    return ["x  " + "".join(blocks[height] for height in heights), f"   {left}{right:>{width - len(left)}}"]
+    return [
+        f"{name}  " + "".join(blocks[height] for height in heights),
+        f"{'':{len(name)}}  {left}{right:>{width - len(left)}}",
+    ]
 
 
 def _reference(row: Record) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from exactsim_cli.errors import RunError
+from exactsim_cli.models.quantities import Quantity
 from exactsim_cli.reference.lookup import Value
 from exactsim_cli.reference.results import GIVEN
 from exactsim_cli.report.significance import bounded_p, law_p, no_hits_p, sample_p
@@ -52,14 +53,19 @@ class SecondLook:
 
     def rounding(self, name: str, sample: PayoffSample, reference: Value) -> float:
         """How far rounding alone may set the estimate from its reference. It matters when there is hardly any noise."""
-        states = self.tally.states[:1000]
-        is_quiet = np.isfinite(states).all() and states.max() / 2 - states.min() / 2 <= _QUIET * abs(
-            states[0]
+        estimate = self.job.problem.estimates[name]
+        own = {Quantity("x", factor=quantity.factor).column for quantity in estimate.quantities}
+        states = (
+            self.tally.states_of(column)[:1000]
+            for column in own & set(self.tally.columns) or self.tally.columns
+        )
+        is_quiet = all(
+            np.isfinite(x).all() and x.max() / 2 - x.min() / 2 <= _QUIET * abs(x[0]) for x in states
         )
         rounding = _printed_rounding(reference) if is_quiet or sample.is_constant else 0.0
         if not is_quiet:
             return rounding
-        estimate, columns = self.job.problem.estimates[name], self._few_paths
+        columns = self._few_paths
         for column in (q.column for q in estimate.quantities if q.kind in _STATE_KINDS):
             moved = {**columns, column: columns[column] * (1 + _STATE_ROUNDING)}
             rounding += float(np.median(np.abs(payoffs(estimate, moved) - payoffs(estimate, columns))))

@@ -4,10 +4,10 @@ from dataclasses import asdict
 
 import numpy as np
 
-from exactsim_cli.reference.lookup import Missing, TerminalLaw
+from exactsim_cli.reference.lookup import Missing
 from exactsim_cli.report.checks import FALSE_ALARM, Record, failed_checks, p_values
 from exactsim_cli.report.estimate import Estimate, judged
-from exactsim_cli.report.ks import KsTest, against_law, weakness
+from exactsim_cli.report.ks import against_law, weakness
 from exactsim_cli.report.run_warnings import estimate_warnings, sampler_warnings
 from exactsim_cli.report.second_look import SecondLook
 from exactsim_cli.report.significance import two_sided
@@ -34,7 +34,7 @@ def summarise(
         name: judged(sample, truth.values[name], look, name, share) for name, sample in samples.items()
     }
     warnings = [text for name in samples for text in estimate_warnings(name, samples[name], estimates[name])]
-    test = _ks_test(job, tally, truth) if tests_law else Missing("not asked for")
+    tests = {column: _ks_fields(job, tally, truth, column, tests_law) for column in tally.columns}
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -46,23 +46,33 @@ def summarise(
         "samples": tally.count,
         "seconds": tally.seconds,
         "estimates": {name: asdict(estimate) for name, estimate in estimates.items()},
-        "ks": asdict(test) if isinstance(test, KsTest) else None,
-        "ks_note": test.reason if isinstance(test, Missing) else None,
-        "ks_check_note": weakness(test, truth.law)
-        if isinstance(test, KsTest) and isinstance(truth.law, TerminalLaw)
-        else None,
+        **(tests.get("x") or _over_factors(tests)),
         "diagnostics": _diagnostics(job, tally),
         "warnings": sampler_warnings(job, tally) + warnings,
         "tolerance_met": all(is_within(s, tolerance) for s in samples.values()) if tolerance else None,
     }
 
 
-def _ks_test(job: Job, tally: Tally, truth: Truth) -> KsTest | Missing:
-    if reason := job.sampler.traits.not_a_sample:
-        return Missing(reason)
-    if not np.isfinite(tally.states).all():
-        return Missing("x is NaN or infinite on some paths")
-    return truth.law if isinstance(truth.law, Missing) else against_law(tally.states, truth.law)
+def _ks_fields(job: Job, tally: Tally, truth: Truth, column: str, is_wanted: bool) -> Record:
+    """The KS test of one factor's state, or why there is none."""
+    note = job.sampler.traits.not_a_sample if is_wanted else "not asked for"
+    if not note and not np.isfinite(tally.states_of(column)).all():
+        note = f"{column} is NaN or infinite on some paths"
+    law = Missing(note) if note else truth.laws[column]
+    if isinstance(law, Missing):
+        return {"ks": None, "ks_note": law.reason, "ks_check_note": None}
+    test = against_law(tally.states_of(column), law)
+    return {"ks": asdict(test), "ks_note": None, "ks_check_note": weakness(test, law)}
+
+
+def _over_factors(tests: dict[str, Record]) -> Record:
+    """Each factor's test, and the least p-value among them, times their number (Bonferroni), as the run's."""
+    made = [fields for fields in tests.values() if fields["ks"]]
+    if not made:
+        return {**next(iter(tests.values())), "ks_by_factor": tests}
+    worst = min(made, key=lambda fields: fields["ks"]["p_value"])
+    overall = {**worst["ks"], "p_value": min(len(made) * worst["ks"]["p_value"], 1.0)}
+    return {**worst, "ks": overall, "ks_by_factor": tests}
 
 
 def _diagnostics(job: Job, tally: Tally) -> Record:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from exactsim_cli.expressions.tree import Expr, apply, substitute
-from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import ESTIMATED
+from exactsim_cli.models.system import AnyProblem, state_columns
 from exactsim_cli.reference.lookup import Missing, TerminalLaw, Value, reference_value, terminal_law
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.payoff_bounds import Bounds
@@ -24,7 +24,7 @@ class ClippedLaw:
 class Truth:
     """The references of one problem, each computed once, when first asked for."""
 
-    def __init__(self, problem: Problem, wanted: bool = True) -> None:
+    def __init__(self, problem: AnyProblem, wanted: bool = True) -> None:
         self.problem, self.wanted = problem, wanted
 
     @classmethod
@@ -42,9 +42,15 @@ class Truth:
         }
 
     @cached_property
+    def laws(self) -> dict[str, TerminalLaw | Missing]:
+        """The true law of each factor's state at the horizon, by its column."""
+        factors = state_columns(self.problem).items()
+        return {column: terminal_law(factor) if self.wanted else _SWITCHED_OFF for column, factor in factors}
+
+    @property
     def law(self) -> TerminalLaw | Missing:
-        """The true law of the state at the horizon."""
-        return terminal_law(self.problem) if self.wanted else _SWITCHED_OFF
+        """That of the first factor, which usually is the only one."""
+        return next(iter(self.laws.values()))
 
     def clipped_law(self, name: str, origin: float, scale: float, limits: Bounds) -> ClippedLaw | None:
         """The law of u = (payoff - origin) / scale, clipped where the payoff passes `limits`, if it can be computed.

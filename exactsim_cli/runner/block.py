@@ -9,11 +9,11 @@ import numpy as np
 from exactsim_cli.algorithms.base import Draw
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate
-from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, Estimand
+from exactsim_cli.models.system import AnyProblem, state_columns
 from exactsim_cli.runner.moments import Moments
 
-# The KS test and the pictures use the first this many paths, so memory does not grow with the run.
+# The KS test and the pictures use this many states, shared among the factors, so memory does not grow with the run.
 KEPT_STATES = 2_000_000
 WEIGHT, VARIATES = "weight", "variates"
 Columns = dict[str, np.ndarray]
@@ -36,6 +36,10 @@ class Block:
     jumps: Columns
 
 
+def _first(columns: Columns) -> Floats:
+    return next(iter(columns.values()))
+
+
 def joined(draws: list[Draw]) -> Draw:
     """The paths of several draws of one sampler as one draw. Each draw keeps strata of its own."""
     if len(draws) == 1:
@@ -46,7 +50,8 @@ def joined(draws: list[Draw]) -> Draw:
         jumps = draw.jump_table and {**draw.jump_table, "path": draw.jump_table["path"] + rows}
         own_strata = None if draw.strata is None else draw.strata + strata
         renumbered.append(replace(draw, jump_table=jumps, strata=own_strata))
-        rows, strata = rows + len(draw.columns["x"]), 0 if own_strata is None else int(own_strata.max()) + 1
+        rows += len(_first(draw.columns))
+        strata = 0 if own_strata is None else int(own_strata.max()) + 1
 
     def join(parts: list[Any]) -> Any:
         if isinstance(parts[0], dict):
@@ -60,12 +65,11 @@ def joined(draws: list[Draw]) -> Draw:
 
 def payoffs(estimate: Estimand, columns: Columns) -> Floats:
     """What each path pays. Only the estimate's own columns are looked at, however many there are."""
-    return evaluate(
-        estimate.value, {name: columns[name] for name in ("x", *(q.column for q in estimate.quantities))}
-    )
+    own = {quantity.column: columns[quantity.column] for quantity in estimate.quantities}
+    return evaluate(estimate.value, own or {"": _first(columns)})
 
 
-def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: bool) -> Block:
+def evaluate_block(problem: AnyProblem, draw: Draw, first_row: int, keeps_samples: bool) -> Block:
     """Evaluate every estimate on the paths of a draw, and keep their moments."""
     samples = dict(draw.columns)
     if draw.stopped is not None:
@@ -93,9 +97,10 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
     if VARIATES in samples:
         moments[VARIATES] = Moments.of(samples[VARIATES])
         variate_counts = np.bincount(np.frexp(samples[VARIATES])[1].clip(0)).tolist()
-    count = len(samples["x"])
+    count = len(_first(samples))
     if not keeps_samples:
-        samples = {"x": samples["x"]} if first_row < KEPT_STATES else {}
+        is_kept = first_row < KEPT_STATES // len(problem.factors)
+        samples = {column: samples[column] for column in state_columns(problem)} if is_kept else {}
     jumps = {**draw.jump_table, "path": draw.jump_table["path"] + first_row} if draw.jump_table else {}
     counters = {
         "variates": draw.variates,
@@ -110,18 +115,20 @@ def evaluate_block(problem: Problem, draw: Draw, first_row: int, keeps_samples: 
 class Tally:
     """The totals of a run so far. Blocks are added in order, so no total depends on who computed them."""
 
+    columns: tuple[str, ...] = ("x",)  # of each factor's state at the horizon
     count: int = 0
     seconds: float = 0.0
     moments: dict[str, Moments] = field(default_factory=dict)
     counters: dict[str, int] = field(default_factory=dict)
     variate_counts: list[int] = field(default_factory=list)
-    _states: list[Floats] = field(default_factory=list)
+    _states: dict[str, list[Floats]] = field(default_factory=dict)
 
     def add(self, block: Block) -> None:
-        if self.count < KEPT_STATES:
-            states = block.samples["x"][: KEPT_STATES - self.count]
+        room = KEPT_STATES // len(self.columns) - self.count
+        for column in self.columns if room > 0 else ():
+            states = block.samples[column][:room]
             # A view would keep the whole block alive.
-            self._states.append(
+            self._states.setdefault(column, []).append(
                 states.copy() if states.base is not None and states.base.nbytes > states.nbytes else states
             )
         self.count += block.count
@@ -131,9 +138,13 @@ class Tally:
             a + b for a, b in zip_longest(self.variate_counts, block.variate_counts, fillvalue=0)
         ]
 
+    def states_of(self, column: str) -> Floats:
+        """One of `columns`, on the first paths. The blocks are joined once, however often this is read."""
+        if len(self._states[column]) > 1:
+            self._states[column] = [np.concatenate(self._states[column])]
+        return self._states[column][0]
+
     @property
     def states(self) -> Floats:
-        """x on the first KEPT_STATES paths. The blocks are joined once, however often this is read."""
-        if len(self._states) > 1:
-            self._states = [np.concatenate(self._states)]
-        return self._states[0]
+        """Those of the first factor, which usually is the only one."""
+        return self.states_of(self.columns[0])

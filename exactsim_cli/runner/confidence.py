@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
+from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import ZERO, substitute
-from exactsim_cli.models.model import REFLECT, RESET
+from exactsim_cli.models.model import REFLECT, RESET, Model
 from exactsim_cli.runner.block import WEIGHT, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.moments import Moments
@@ -137,20 +138,25 @@ class PayoffSample:
 
 def payoff_samples(job: Job, tally: Tally) -> dict[str, PayoffSample]:
     """The sample of each estimate of a run, by name."""
-    is_noiseless, samples = _is_noiseless(job, tally), {}
+    quiet = {
+        name: _is_noiseless(factor.model, tally.states_of(column)[:1000])
+        for (name, factor), column in zip(job.problem.factors.items(), tally.columns, strict=True)
+    }
+    samples = {}
     for name, estimate in job.problem.estimates.items():
         moments, (low, high) = tally.moments[name], payoff_bounds(job.problem, estimate)
         if WEIGHT in tally.moments and (low != high or _differ(moments.least, moments.most)):
             low, high = UNBOUNDED  # a weight has no known bound or sign
         # A scheme can leave the model's domain.
         bounds = min(low, moments.least), max(high, moments.most)
+        factors = {quantity.factor for quantity in estimate.quantities} or {""}
+        is_noiseless = all(quiet.get(factor, all(quiet.values())) for factor in factors)
         samples[name] = PayoffSample(moments, bounds, is_noiseless)
     return samples
 
 
-def _is_noiseless(job: Job, tally: Tally) -> bool:
+def _is_noiseless(model: Model, states: Floats) -> bool:
     """Inside its domain a diffusion has no atom, so paths that end alike there have no noise above rounding."""
-    model, states = job.problem.model, tally.states[:1000]
     if model.jumps or not np.isfinite(states).all() or _differ(states.min(), states.max()):
         return False
     starts_absorbed = model.x0 in model.domain and substitute(model.drift, {"x": model.x0}) is ZERO

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from exactsim_cli.algorithms.base import Sampler, pilot_seed
+from exactsim_cli.algorithms.base import PathSource, pilot_seed
+from exactsim_cli.algorithms.choice import Choice, choose
+from exactsim_cli.algorithms.factors import Factors
 from exactsim_cli.algorithms.paths.events import MOST_JUMPS_PER_PATH
-from exactsim_cli.algorithms.registry import Choice, choose
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.config.load import validate
-from exactsim_cli.config.schema import Config
+from exactsim_cli.config.schema import Config, place_of
 from exactsim_cli.errors import InputError
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.system import AnyProblem, System
 from exactsim_cli.runner.block import Block, evaluate_block, joined
 
 LARGEST_BLOCK = 2**16
@@ -37,9 +39,9 @@ class Job:
 
     config: Config
     document: Document
-    problem: Problem
+    problem: AnyProblem
     choice: Choice
-    sampler: Sampler
+    sampler: PathSource
     variates_per_path: float
     block_size: int
     samples: int
@@ -121,8 +123,7 @@ class Job:
         """A config that gives exactly these samples."""
         resolved = self.config.resolved()
         resolved.pop("tolerance", None)
-        algorithm = {"name": self.choice.algorithm.name, **self.choice.options.model_dump(exclude_none=True)}
-        return {**resolved, "algorithm": algorithm, "samples": self.samples, "seed": self.seed}
+        return {**resolved, "algorithm": self.choice.resolved(), "samples": self.samples, "seed": self.seed}
 
 
 def fresh_seed() -> int:
@@ -150,23 +151,36 @@ def prepare(document: Document) -> Job:
     return job if config.tolerance else job.resized(config.samples)
 
 
-def build_sampler(problem: Problem, choice: Choice, document: Document) -> Sampler:
+def build_sampler(problem: AnyProblem, choice: Choice, document: Document) -> PathSource:
     """The chosen algorithm's sampler. A refusal points at its place in the config."""
-    jumps = problem.model.jumps
-    if (
-        jumps
-        and jumps.intensity.is_number
-        and (expected := jumps.intensity.value * problem.horizon) > MOST_JUMPS_PER_PATH / 2
-    ):
-        remedy = f"this run would practically never end: each path has about {expected:.1e} jumps; lower the intensity"
-        raise InputError(complaint(document, ("model", "jumps", "intensity"), remedy))
+    for name, factor in problem.factors.items():
+        jumps = factor.model.jumps
+        expected = jumps.intensity.value * problem.horizon if jumps and jumps.intensity.is_number else 0.0
+        if expected > MOST_JUMPS_PER_PATH / 2:
+            remedy = (
+                f"this run would practically never end: each path has about {expected:.1e} jumps; "
+                "lower the intensity"
+            )
+            raise InputError(complaint(document, (*place_of(name), "jumps", "intensity"), remedy))
+    if isinstance(problem, Problem):
+        return _sampler_of_group(problem, choice, document)
+    groups = zip(problem.groups, choice.parts, strict=True)
+    return Factors(problem, [_sampler_of_group(group, part, document) for group, part in groups])
+
+
+def _sampler_of_group(group: AnyProblem, choice: Choice, document: Document) -> PathSource:
+    (name, factor), *others = group.factors.items()
     try:
-        return choice.algorithm.sampler(problem, choice.options)
+        if others and isinstance(group, System) and choice.algorithm.joint_sampler:
+            return choice.algorithm.joint_sampler(group, choice.options)
+        return choice.algorithm.sampler(factor, choice.options)
     except InputError as error:
-        raise InputError(complaint(document, ("model",), str(error))) from None
+        raise InputError(
+            complaint(document, ("factors",) if others else place_of(name), str(error))
+        ) from None
 
 
-def _pilot(sampler: Sampler, problem: Problem) -> tuple[float, float]:
+def _pilot(sampler: PathSource, problem: AnyProblem) -> tuple[float, float]:
     """Variates and stored values per path. Counting these, not seconds, keeps the block size repeatable."""
     for size in _PILOT_SIZES:
         count = max(size, sampler.traits.fewest_paths)

@@ -15,6 +15,7 @@ from exactsim_cli.models.domain import may_absorb
 from exactsim_cli.models.model import RESET, GeometricLaw, SquareRootLaw
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, HITS, Estimand, Quantity
+from exactsim_cli.models.system import AnyProblem
 
 Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-math.inf, math.inf)
@@ -23,9 +24,13 @@ _MONOTONE = {"add", "sub", "mul", "div", "pow", "neg", "lt", "le", "min", "max",
 _MONOTONE |= {"sinh", "cosh", "tanh", "atan"}
 
 
-def payoff_bounds(problem: Problem, estimate: Estimand) -> Bounds:
+def payoff_bounds(problem: AnyProblem, estimate: Estimand) -> Bounds:
     """The least and the most that one path can pay. They hold, but need not be attained."""
-    ranges = {quantity.column: _quantity_bounds(problem, quantity) for quantity in estimate.quantities}
+    ranges = {
+        quantity.column: _quantity_bounds(problem.factors[quantity.factor], quantity)
+        for quantity in estimate.quantities
+        if quantity.factor in problem.factors
+    }
 
     def visit(node: Expr, operands: list[Bounds]) -> Bounds:
         if not node.args:
@@ -89,6 +94,8 @@ def _quantity_bounds(problem: Problem, quantity: Quantity) -> Bounds:
             return (0.0, 0.0) if kind == "hit_time" else (x0, x0)
         case "x" | "average" | "hit_value":
             return low, high
+        case "v":
+            return 0.0, math.inf
         case "x_max":
             return x0, high
         case "x_min":

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from exactsim_cli.errors import InputError, RunError
+from exactsim_cli.models.system import state_columns
 from exactsim_cli.runner.block import Block, Tally
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.journal import Journal
@@ -36,7 +37,7 @@ class Engine:
         journal: Journal | None = None,
     ) -> Tally:
         """Run the job, handing each block to the sinks in order. A journal's blocks are not computed again."""
-        tally = Tally()
+        tally = Tally(tuple(state_columns(job.problem)))
 
         def take(block: Block) -> None:
             tally.add(block)

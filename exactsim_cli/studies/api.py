@@ -67,7 +67,9 @@ def _dotted(overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _is_partial(key: str, section: Mapping[str, Any]) -> bool:
     if key.startswith("curves."):
         return not {"at", "values"} <= section.keys()
-    return key in ("params", "curves") or (key == "model" and "type" not in section)
+    if key == "model" or (key.startswith("factors.") and key.count(".") == 1):
+        return "type" not in section
+    return key in ("params", "curves", "factors") or key.partition(".")[0] == "correlation"
 
 
 def run_documents(

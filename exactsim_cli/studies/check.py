@@ -1,8 +1,10 @@
 """What can be said about a config without simulating it."""
 
 import contextlib
+import re
 
-from exactsim_cli.algorithms.registry import ALGORITHMS, choose, obstacle
+from exactsim_cli.algorithms.choice import Choice, choose, obstacle
+from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import sweep_points, validate
 from exactsim_cli.config.schema import Config
@@ -13,8 +15,9 @@ from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.lamperti.formulas import formula, unit_form_formulas
 from exactsim_cli.lamperti.unit_form import UnitForm
 from exactsim_cli.models.domain import written_rule
-from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET, Model
+from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET, SquareRootLaw, StochasticVariance
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.system import System
 from exactsim_cli.report.summary import Record
 from exactsim_cli.runner.job import build_sampler
 from exactsim_cli.studies.breaks import breaks_in_x
@@ -43,27 +46,18 @@ def examine(document: Document) -> Record:
         chosen = choices[0]
     except InputError as error:
         refusal = str(error)
-    model = problem.model
     reasons = {
         name: None if chosen and algorithm is chosen.algorithm else obstacle(algorithm, problem)
         for name, algorithm in ALGORITHMS.items()
     }
     return {
         "name": configs[0].name,
-        "equation": _equation(model, configs[0]),
-        "x0": model.x0,
-        "jumps": model.jumps
-        and {
-            "intensity": formula(model.jumps.intensity),
-            "size": formula(model.jumps.size),
-            "mark": model.jumps.mark.model_dump(),
-        },
-        "kicks": [{"time": time, "size": size} for time, size in model.kicks],
-        "breaks": breaks_in_x(problem),
+        **(
+            _of_model(problem, configs[0])
+            if isinstance(problem, Problem)
+            else _of_system(problem, configs[0], chosen)
+        ),
         "curves": _curves(configs[0]),
-        "moving_levels": [formula(level) for level in problem.moving_levels],
-        **_unit_form(problem),
-        "boundaries": _boundaries(problem),
         "algorithms": {
             name: {"exact": ALGORITHMS[name].exact, "applies": not why, "reason": why}
             for name, why in reasons.items()
@@ -74,11 +68,57 @@ def examine(document: Document) -> Record:
     }
 
 
-def _equation(model: Model, config: Config) -> str:
+def _of_system(system: System, config: Config, chosen: Choice | None) -> Record:
+    names = [part.algorithm.name for part in chosen.parts] if chosen else [None] * len(system.groups)
+    return {
+        "factors": {name: _of_model(factor, config, name) for name, factor in system.factors.items()},
+        "correlation": system.correlation.tolist(),
+        "groups": [
+            {"factors": list(group.factors), "algorithm": name}
+            for group, name in zip(system.groups, names, strict=True)
+        ],
+    }
+
+
+def _of_model(problem: Problem, config: Config, name: str = "") -> Record:
     """A drift that is fitted to a curve is shown by its family's equation, as its formula says little."""
-    if model.fit:
-        return config.model.equation
-    return f"dX = ({formula(model.drift)}) dt + ({formula(model.volatility)}) dW"
+    model, jumps = problem.model, problem.model.jumps
+    findings = {
+        "equation": config.families[name].equation
+        if model.fit
+        else f"dX = ({formula(model.drift)}) dt + ({'sqrt(V)*x' if model.variance else formula(model.volatility)}) dW",
+        "x0": model.x0,
+        "variance": model.variance and _of_variance(model.variance),
+        "jumps": jumps
+        and {
+            "intensity": formula(jumps.intensity),
+            "size": formula(jumps.size),
+            "mark": jumps.mark.model_dump(),
+        },
+        "kicks": [{"time": time, "size": size} for time, size in model.kicks],
+        "moving_levels": [formula(level) for level in problem.moving_levels],
+    }
+    if model.variance:
+        return {**findings, "breaks": [], "unit_volatility_form": None, "frozen_at": None, "boundaries": []}
+    return {
+        **findings,
+        "breaks": breaks_in_x(problem),
+        **_unit_form(problem),
+        "boundaries": _boundaries(problem),
+    }
+
+
+def _of_variance(variance: StochasticVariance) -> Record:
+    process, law = variance.process, variance.process.law
+    drift, volatility = (re.sub(r"\bx\b", "V", formula(part)) for part in (process.drift, process.volatility))
+    return {
+        "equation": f"dV = ({drift}) dt + ({volatility}) dZ",
+        "v0": process.x0,
+        "rho": formula(variance.rho),
+        "feller_ratio": 2 * law.inflow / law.sigma**2
+        if isinstance(law, SquareRootLaw) and law.sigma**2
+        else None,
+    }
 
 
 def _curves(config: Config) -> Record:

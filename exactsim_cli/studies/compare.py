@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from exactsim_cli.algorithms.registry import ALGORITHMS, obstacle
+from exactsim_cli.algorithms.choice import obstacle
+from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
@@ -41,13 +42,16 @@ class Comparison:
     # Filled by `measure`.
     record: Record = field(default_factory=dict)
     truth: Truth | None = None
-    states: dict[str, Floats] = field(default_factory=dict)
+    states: dict[str, dict[str, Floats]] = field(default_factory=dict)  # by column and label
     # The jobs as they were run, by label, if their paths are a plain sample. The exact one is always first.
     jobs: dict[str, Job] = field(default_factory=dict)
 
 
 def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: list[int]) -> list[Comparison]:
-    """Prepare every job before any runs. With several configs, a scheme is left out where it does not apply."""
+    """Prepare every job before any runs. With several configs, a scheme is left out where it does not apply.
+
+    Without `schemes` they are Euler's, and QE where that applies.
+    """
     biased = [name for name, algorithm in ALGORITHMS.items() if not algorithm.exact]
     for name in schemes:
         if name not in biased:
@@ -63,7 +67,7 @@ def plan_comparisons(documents: Sequence[Document], schemes: list[str], steps: l
             remedy = "compare needs an exact algorithm here; choose the biased ones with --scheme"
             raise InputError(complaint(document, ("algorithm",), remedy))
         jobs = []
-        for name in schemes:
+        for name in schemes or ["euler", *["qe"] * (not obstacle(ALGORITHMS["qe"], exact.problem))]:
             if len(documents) > 1 and (reason := obstacle(ALGORITHMS[name], exact.problem)):
                 log.info("%s: skipping %s, as %s.", exact.config.name, name, reason)
                 continue
@@ -83,7 +87,7 @@ def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
         {**row, "bias": row["error"], "seconds_to_equal_rmse": row["seconds"]} for row in report_rows(record)
     ]
     if not exact.sampler.traits.not_a_sample:
-        comparison.states[_label(exact)] = tally.states[:200_000].copy()
+        _keep_states(comparison, exact, tally)
     verdicts = []
     for index, job in enumerate(comparison.schemes):
         job = job.independent(1, index).resized(exact.samples)
@@ -98,7 +102,7 @@ def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
         rows += scheme_rows
         verdicts.append(_verdict(job, scheme_rows))
         if not job.sampler.traits.not_a_sample:
-            comparison.states[_label(job)] = scheme_tally.states[:200_000].copy()
+            _keep_states(comparison, job, scheme_tally)
             comparison.jobs[_label(job)] = job
     comparison.record = {**record, "comparison": rows, "verdicts": verdicts}
     if convergence:
@@ -106,6 +110,11 @@ def measure(comparison: Comparison, engine: Engine, convergence: bool) -> None:
         comparison.record["convergence"] = convergence_rows(
             engine, exact, schemes, _sharp_truths(engine, exact, truth)
         )
+
+
+def _keep_states(comparison: Comparison, job: Job, tally: Tally) -> None:
+    for column in tally.columns:
+        comparison.states.setdefault(column, {})[_label(job)] = tally.states_of(column)[:200_000].copy()
 
 
 def _label(job: Job) -> str:

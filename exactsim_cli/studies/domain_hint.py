@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from exactsim_cli.algorithms.registry import choose
+from exactsim_cli.algorithms.choice import choose
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden, validate
 from exactsim_cli.errors import ExactsimError
@@ -14,13 +14,13 @@ from exactsim_cli.expressions.tree import Expr, ExpressionError, X, evaluate
 from exactsim_cli.lamperti.analysis import SIDES, edges_of
 from exactsim_cli.lamperti.edges import Behaviour
 from exactsim_cli.models.domain import may_absorb, written_rule
-from exactsim_cli.models.model import ABSORB, AUTO, EdgeRule
+from exactsim_cli.models.model import ABSORB, AUTO, EdgeRule, Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, HITS, Estimand, Quantity
 from exactsim_cli.models.settling import is_settled_at, lies_within
 from exactsim_cli.report.layout import figure
 from exactsim_cli.report.summary import Record
-from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.job import Job, build_sampler
 
 _LEAST_SPEEDUP = 2.0
 _LEAST_VARIATES = 20  # per path. Cheaper paths have nothing to save
@@ -30,16 +30,17 @@ _MOST_CANDIDATES = 8
 
 def domain_hint(job: Job) -> Record | None:
     """The field `hint` of run.json. A scheme gets none, as its absorbed paths cost as much as the others."""
-    if not job.is_exact or job.variates_per_path < _LEAST_VARIATES:
+    problem = job.problem
+    if not (job.is_exact and job.variates_per_path >= _LEAST_VARIATES and isinstance(problem, Problem)):
         return None
     try:
-        levels = {side: level for side in SIDES if (level := _settling_level(job.problem, side))}
-        if not levels or not (times := _mean_lifetimes(job, list(levels.values()))):
+        levels = {side: level for side in SIDES if (level := _settling_level(problem, side))}
+        if not levels or not (times := _mean_lifetimes(job, problem, list(levels.values()))):
             return None
         settled, lived = times
         if lived < _LEAST_SPEEDUP * settled:
             return None
-        keys = _model_keys(job, levels)
+        keys = _model_keys(problem.model, levels)
         if (speedup := _speedup(job, keys)) < _LEAST_SPEEDUP:
             return None
     except (ExactsimError, ExpressionError):  # advice must not fail a finished run
@@ -78,12 +79,12 @@ def _returns_paths(problem: Problem, side: int) -> bool:
     return bool(edges and edges[side].behaviour is Behaviour.REFLECTING)
 
 
-def _mean_lifetimes(job: Job, levels: list[Expr]) -> tuple[float, float] | None:
+def _mean_lifetimes(job: Job, problem: Problem, levels: list[Expr]) -> tuple[float, float] | None:
     """How long paths take to reach one of these levels, and how long they live. None if too few reach any.
 
     A few hundred paths of the run's own sampler tell. If it records no times, a twin that does is built.
     """
-    problem, seed = job.problem, _first_stream(job)
+    seed = _first_stream(job)
     count = _paths_to_time(job)
     columns = job.sampler.draw(seed, count).columns
     has_met_none = [
@@ -115,9 +116,8 @@ def _hit_time(level: Expr) -> Quantity:
     return Quantity("hit_time", start, f"hit_time({as_text(level)})", (level,))
 
 
-def _model_keys(job: Job, levels: dict[int, Expr]) -> Record:
+def _model_keys(model: Model, levels: dict[int, Expr]) -> Record:
     """The `domain` that ends at these levels, and the `boundary` if it takes one to make them absorb."""
-    model = job.problem.model
     edges = [levels.get(side, edge) for side, edge in enumerate(model.edges)]
     keys: Record = {"domain": list(map(as_text, edges))}
     if any(model.edge_rules[side].kind != AUTO or levels[side] is model.edges[side] for side in levels):
@@ -134,9 +134,7 @@ def _speedup(job: Job, keys: Record) -> float:
     document = overridden(job.document, {f"model.{key}": value for key, value in keys.items()}, "hint")
     config = validate(document)
     choice = choose(config, problem := config.problem(), document)
-    draw = choice.algorithm.sampler(problem, choice.options).draw(
-        _first_stream(job), count := _paths_to_time(job)
-    )
+    draw = build_sampler(problem, choice, document).draw(_first_stream(job), count := _paths_to_time(job))
     return job.variates_per_path / max(draw.variates / count, 1)
 
 

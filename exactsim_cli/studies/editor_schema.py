@@ -38,5 +38,8 @@ def editor_schema() -> dict[str, Any]:
     schema["$defs"]["CurveFileSection"] = CurveFileSection.model_json_schema()
     curve = {"anyOf": [{"$ref": f"#/$defs/{name}"} for name in ("CurveSection", "CurveFileSection")]}
     schema["properties"]["curves"]["anyOf"][0]["additionalProperties"] = curve
+    schema["oneOf"] = [
+        {"required": [key], "properties": {key: {"type": "object"}}} for key in ("model", "factors")
+    ]
     schema["$defs"] = {name: _with_empty_keys(section) for name, section in schema["$defs"].items()}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_with_empty_keys(schema)}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.errors import InputError
-from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.machine import free_memory
 
@@ -23,7 +23,7 @@ def shortage(size: float) -> str | None:
     return f"would take about {size / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB can be spared"
 
 
-def sample_row_bytes(problem: Problem) -> int:
+def sample_row_bytes(problem: AnyProblem) -> int:
     """The memory that a path takes in the samples. An estimate such as `mean: x` shares its column's."""
     computed = sum(estimate.value.op != "variable" for estimate in problem.estimates.values())
     return 8 * (len(problem.quantities) + computed + problem.wants_variates)

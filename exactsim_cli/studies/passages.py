@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from exactsim_cli.algorithms.schemes.scheme import time_grid
+from exactsim_cli.algorithms.schemes.one_factor import time_grid
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden
 from exactsim_cli.expressions.text import as_text
@@ -72,7 +72,7 @@ def _absorbing_edges(problem: Problem) -> Pair:
     def absorbs(side: int) -> bool:
         if model.moving_edges[side] or ((model.jumps or model.kicks) and problem.kinds & DEFAULTS):
             return True
-        classes = edges_of(model, problem.horizon)
+        classes = None if model.variance else edges_of(model, problem.horizon)
         return bool(classes and classes[side].behaviour is Behaviour.ABSORBING)
 
     lower, upper = (
@@ -88,14 +88,15 @@ def first_passages(engine: Engine, job: Job, corridor: Corridor) -> PassageSampl
     changes = {
         "estimates": {"exit time": f"min({', '.join(watched)}, T)"},
         "samples": min(job.samples, _MOST_PATHS),
-        "times": None if job.is_exact else job.problem.dates,  # a scheme's steps end on these too
+        "times": None if job.is_exact else job.problem.factors[""].dates,  # a scheme's steps end on these too
         **dict.fromkeys(["tolerance", "output", *["algorithm"] * job.is_exact]),
     }
     fresh = replace(prepare(overridden(job.document, changes, "--plot")), seed=job.seed).independent(6)
     parts: list[Floats] = []
+    problem = fresh.problem.factors[""]
 
     def keep(block: Block) -> None:
-        parts.append(_times_by_side(fresh.problem, corridor, block.samples))
+        parts.append(_times_by_side(problem, corridor, block.samples))
 
     engine.simulate(fresh, [keep], keeps_samples=True)
     times = np.concatenate(parts, axis=1)
@@ -105,7 +106,7 @@ def first_passages(engine: Engine, job: Job, corridor: Corridor) -> PassageSampl
     return PassageSample(
         (times[0, is_lower & is_hit[0]], times[1, ~is_lower & is_hit[1]]),
         fresh.samples,
-        time_grid(fresh.problem, steps) if steps else None,
+        time_grid(problem, steps) if steps else None,
     )
 
 

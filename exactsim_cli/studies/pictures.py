@@ -14,6 +14,7 @@ from exactsim_cli.expressions.in_time import FAR
 from exactsim_cli.expressions.tree import Expr, evaluate, number
 from exactsim_cli.models.model import REFLECT, RESET
 from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.quantities import Quantity
 from exactsim_cli.reference.lookup import Missing, first_passage_laws
 from exactsim_cli.report import layout, plots
 from exactsim_cli.report.folder import Folder
@@ -23,18 +24,26 @@ from exactsim_cli.runner.block import Tally
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.studies.passages import Corridor, Pair, first_passages
-from exactsim_cli.studies.variants import with_algorithm
+from exactsim_cli.studies.variants import factor_alone, with_algorithm
 
 _PATHS_SHOWN, _PATHS_DRAWN, _DATES = 6, 200, 400
 _EULER_STEPS = 16
-_MOST_ESTIMATES, _MOST_METHODS = 4, 6
+_MOST_ESTIMATES, _MOST_METHODS, _MOST_FACTORS = 4, 6, 6
+States = Mapping[str, Mapping[str, Floats]]  # at the horizon, by column and by method
 
 
 def add_distribution(
-    page: Page, prefix: str, title: str, what: str, samples: Mapping[str, Floats], truth: Truth | None
+    page: Page,
+    prefix: str,
+    title: str,
+    what: str,
+    samples: Mapping[str, Floats],
+    truth: Truth | None,
+    column: str = "x",
 ) -> None:
     """Add the densities of some samples, and their quantiles against the true law or each other."""
-    law = None if truth is None or isinstance(truth.law, Missing) else truth.law
+    law = truth.laws[column] if truth else None
+    law = None if isinstance(law, Missing) else law
     samples = {
         label: sample for label, sample in list(samples.items())[:_MOST_METHODS] if np.isfinite(sample).any()
     }
@@ -49,7 +58,7 @@ def _add_hitting_times(
 ) -> None:
     """The first job's hitting times, with those of the other jobs that can give any."""
     (first, job), *others = list(jobs.items())[:_MOST_METHODS]
-    corridor = Corridor.of(job.problem)
+    corridor = Corridor.of(problem := job.problem.factors[""])
     if not any(corridor.names):
         return
     try:
@@ -64,7 +73,7 @@ def _add_hitting_times(
         with contextlib.suppress(ExactsimError):
             samples[label] = first_passages(engine, other, corridor)
     title = f"{job.config.name}: the first hitting time, on {samples[first].count:,} fresh paths"
-    laws = first_passage_laws(job.problem, *corridor.levels) if truth and truth.wanted else None
+    laws = first_passage_laws(problem, *corridor.levels) if truth and truth.wanted else None
     if isinstance(laws, Missing):
         page.text(f"Reference for the hitting times: none, as {laws.reason}.")
         laws = None
@@ -96,7 +105,7 @@ def _levels_and_edges(problem: Problem, edges: Pair) -> dict[str, list[tuple[Flo
 
 def _add_paths(page: Page, prefix: str, job: Job) -> None:
     """Fresh paths on a fine grid of dates. If jumps are rare, one path that has some is among those shown."""
-    edges = Corridor.of(job.problem).edges
+    edges = Corridor.of(problem := job.problem.factors[""]).edges
     changes = {
         "times": {"count": _DATES},
         "estimates": {"end": "min(default_time, T)"} if any(edges) else None,
@@ -115,7 +124,7 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
         return
     columns = [quantity.column for quantity in fine.problem.quantities if quantity.kind == "x"]
     states = np.array(
-        [np.full(block.count, fine.problem.model.x0), *(block.samples[c] for c in [*columns[1:], "x"])]
+        [np.full(block.count, problem.model.x0), *(block.samples[c] for c in [*columns[1:], "x"])]
     ).T
     first = max(min(block.jumps["path"], default=0) - _PATHS_SHOWN + 1, 0)
     shown = block.jumps["path"] < first + _PATHS_SHOWN
@@ -128,8 +137,26 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
         slice(first, first + _PATHS_SHOWN),
         block.samples.get("default_time", np.full(block.count, np.inf)),
     )
-    lines = _levels_and_edges(job.problem, edges)
+    lines = _levels_and_edges(problem, edges)
     page.picture(f"{prefix}paths", plots.paths(title, times, states[rows], jumps, absorbed[rows], lines))
+
+
+def _add_factors(
+    page: Page, prefix: str, engine: Engine, jobs: Mapping[str, Job], truth: Truth | None, states: States
+) -> None:
+    """For each of the first few factors: its state at the horizon, its hitting times, and some paths."""
+    job = next(iter(jobs.values()))
+    for name in list(job.problem.factors)[:_MOST_FACTORS]:
+        own, column = prefix + f"{name}-" * bool(name), Quantity("x", factor=name).column
+        alone = {label: factor_alone(each, name) for label, each in jobs.items()}
+        first = next(iter(alone.values()))
+        add_distribution(
+            page, own, f"{first.config.name}: the state at T", column, states.get(column, {}), truth, column
+        )
+        _add_hitting_times(page, own, engine, alone, truth)
+        _add_paths(page, own, first)
+    if len(job.problem.factors) > _MOST_FACTORS:
+        page.text(f"Only the first {_MOST_FACTORS} of {len(job.problem.factors):,} factors are drawn.")
 
 
 def draft_run_pictures(
@@ -140,20 +167,22 @@ def draft_run_pictures(
     page.text(layout.run_headline(record))
     page.table(layout.estimates_sheet(record))
     page.text(*layout.evidence_lines(record), *record["warnings"], *layout.hint_lines(record))
+    tallies = {}
     if reason := job.sampler.traits.not_a_sample:
         page.text(f"No density: {reason}.")
     else:
-        samples = {record["algorithm"]: tally.states}
+        tallies[record["algorithm"]] = tally
         if job.is_exact:
             with contextlib.suppress(ExactsimError):  # Euler may diverge, which spoils only its own curve
                 euler = with_algorithm(
                     job, {"name": "euler", "steps": _EULER_STEPS}, "--plot", len(tally.states)
                 )
                 label = f"euler with {euler.sampler.traits.details['steps']} steps"
-                samples[label] = engine.simulate(euler.independent(4)).states
-        add_distribution(page, "", f"{job.config.name}: the state at T", "x", samples, truth)
-    _add_hitting_times(page, "", engine, {record["algorithm"]: job}, truth)
-    _add_paths(page, "", job)
+                tallies[label] = engine.simulate(euler.independent(4))
+    states = {
+        column: {label: each.states_of(column) for label, each in tallies.items()} for column in tally.columns
+    }
+    _add_factors(page, "", engine, {record["algorithm"]: job}, truth, states)
     page.draft()
 
 
@@ -181,7 +210,7 @@ def _add_errors(page: Page, prefix: str, title: str, rows: list[Record], converg
 def draft_comparison_pictures(
     folder: Folder,
     engine: Engine,
-    comparisons: Sequence[tuple[Mapping[str, Job], Record, Truth | None, Mapping[str, Floats]]],
+    comparisons: Sequence[tuple[Mapping[str, Job], Record, Truth | None, States]],
 ) -> None:
     """Draft the pictures and the page of `compare`. The first of each comparison's jobs is the exact one."""
     page = Page(folder, "exactsim compare")
@@ -193,12 +222,10 @@ def draft_comparison_pictures(
         for sheet in layout.comparison_sheets(record):
             page.table(sheet)
         page.text(layout.COMPARISON_KEY, *record["verdicts"])
-        add_distribution(page, prefix, f"{name}: the state at T", "x", states, truth)
         for estimate, rows in list(layout.grouped(record["comparison"], "estimate").items())[
             :_MOST_ESTIMATES
         ]:
             convergence = [row for row in record.get("convergence", []) if row["estimate"] == estimate]
             _add_errors(page, prefix, f"{name}: {estimate}", rows, convergence)
-        _add_hitting_times(page, prefix, engine, jobs, truth)
-        _add_paths(page, prefix, job)
+        _add_factors(page, prefix, engine, jobs, truth, states)
     page.draft()

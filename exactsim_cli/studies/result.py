@@ -25,7 +25,7 @@ class Result:
     folder: Path | None = None
     points: tuple["Result", ...] = ()
     _load: Callable[[str], pa.Table | None] = field(default=lambda table: None, repr=False)
-    _states: Floats | None = field(default=None, repr=False)
+    _states: dict[str, Floats] = field(default_factory=dict, repr=False)  # some of a few factors', by column
 
     @classmethod
     def in_folder(cls, folder: Path, record: dict[str, Any]) -> "Result":

@@ -21,7 +21,7 @@ from exactsim_cli.studies.memory import check_tables_fit, table_bytes
 from exactsim_cli.studies.result import Result
 from exactsim_cli.studies.resuming import describe, job_objection, run_to_resume, with_earlier_seed
 
-_STATES_FOR_HISTOGRAM = 100_000
+_STATES_FOR_HISTOGRAM, _MOST_HISTOGRAMS = 100_000, 4
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def run_in_memory(job: Job, engine: Engine, keeps_samples: bool) -> Result:
     return Result(_record(job, tally, Truth.of(job), warnings), _load=tables.get)
 
 
-def draft_run(job: Job, engine: Engine, folder: Folder, wishes: Wishes) -> tuple[Record, Floats | None]:
-    """Draft all files but run.json, going on from the folder's journal. Returns the record and some values of x."""
+def draft_run(job: Job, engine: Engine, folder: Folder, wishes: Wishes) -> tuple[Record, dict[str, Floats]]:
+    """Draft all files but run.json, going on from the folder's journal. Returns the record and some states."""
     begun = read_description(folder.path / JOURNAL) or {}
     if "planned_samples" in begun:
         planned = begun["planned_samples"]
@@ -91,7 +91,8 @@ def draft_run(job: Job, engine: Engine, folder: Folder, wishes: Wishes) -> tuple
         from exactsim_cli.studies.pictures import draft_run_pictures
 
         draft_run_pictures(folder, engine, job, tally, truth, record)
-    return record, None if job.sampler.traits.not_a_sample else tally.states[:_STATES_FOR_HISTOGRAM].copy()
+    shown = () if job.sampler.traits.not_a_sample else tally.columns[:_MOST_HISTOGRAMS]
+    return record, {column: tally.states_of(column)[:_STATES_FOR_HISTOGRAM].copy() for column in shown}
 
 
 def _table_names(job: Job, keeps_samples: bool) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from exactsim_cli.algorithms.registry import choose
+from exactsim_cli.algorithms.choice import choose
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.load import validate
 from exactsim_cli.config.schema import Config

@@ -7,6 +7,22 @@ from exactsim_cli.config.load import overridden
 from exactsim_cli.runner.job import Job, prepare
 
 
+def factor_alone(job: Job, name: str) -> Job:
+    """A job for fresh runs of one factor of a system by itself. It keeps the `problem` that the factor had there.
+
+    Its sampler is of no use: override the estimates in its document, and prepare that.
+    """
+    if not name:
+        return job
+    changes = {
+        "model": job.document.data["factors"][name],
+        **dict.fromkeys(["factors", "correlation", "estimates"]),
+    }
+    config = job.config.model_copy(update={"name": f"{job.config.name}, {name}"})
+    document = overridden(job.document, changes, "--plot")
+    return replace(job, config=config, document=document, problem=job.problem.factors[name])
+
+
 def with_algorithm(job: Job, algorithm: dict[str, Any], origin: str, samples: int | None = None) -> Job:
     """The job under another algorithm. It keeps the seed, so call `independent` before comparing the two."""
     changes = {"algorithm": algorithm, "samples": samples or job.samples, "tolerance": None, "output": None}

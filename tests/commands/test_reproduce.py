@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from exactsim_cli.algorithms.registry import ALGORITHMS, choose
+from exactsim_cli.algorithms.choice import choose
+from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.cli.commands import app
 from exactsim_cli.config.load import read_document, validate
 from exactsim_cli.expressions.tree import X

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from exactsim_cli import InputError
-from exactsim_cli.algorithms.registry import ALGORITHMS, obstacle
+from exactsim_cli.algorithms.choice import obstacle
+from exactsim_cli.algorithms.registry import ALGORITHMS
 from tests.support import (
     HALF_LINE,
     assert_close,

@@ -5,11 +5,6 @@ import functools
 import numpy as np
 
 from exactsim_cli.algorithms.base import NoOptions
-from exactsim_cli.algorithms.closed_form.affine_integrals import (
-    AffineIntegral,
-    affine_integral,
-    exponent_of_mean,
-)
 from exactsim_cli.algorithms.closed_form.cells import cells_of
 from exactsim_cli.algorithms.closed_form.legs import Legs, NoClosedForm, legs_of
 from exactsim_cli.algorithms.closed_form.staircases import staircases_of
@@ -19,6 +14,11 @@ from exactsim_cli.algorithms.closed_form.varying import (
     VaryingLaw,
     simulate_legs,
     simulate_paths,
+)
+from exactsim_cli.algorithms.paths.affine_integrals import (
+    AffineIntegral,
+    affine_integral,
+    exponent_of_mean,
 )
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
@@ -46,8 +46,10 @@ def obstacle_in_time(problem: Problem) -> str | None:
             reason = "with an integral" if problem.integrals else "with discount"
         elif problem.kinds & EXTREMES:
             missing = sorted(problem.kinds & EXTREMES)
-        needs_true = any(estimate.needs_true_integral for estimate in problem.estimates.values())
-        return f"it does not give {', '.join(missing)} {reason}" + _TRUE_INTEGRAL_REMEDY * needs_true
+        return (
+            f"it does not give {', '.join(missing)} {reason}"
+            + _TRUE_INTEGRAL_REMEDY * problem.needs_true_integral
+        )
     try:
         _plan(problem)
     except (NoClosedForm, ExpressionError) as error:
@@ -69,7 +71,8 @@ def _plan(problem: Problem) -> tuple[Legs, list[AffineIntegral], list[float]]:
     if linear.power == 0.5 and slopes:
         if slopes[-1] > 0 or any(each.spans and not each.is_exponential for each in integrals):
             raise NoClosedForm(
-                "for a square-root model it gives integral(x) only as exp(-c*integral(x)), with c >= 0"
+                "for a square-root model with coefficients in t it gives integral(x) only as exp(-c*integral(x)), "
+                "with c >= 0"
             )
         if len(slopes) > _MOST_SLOPES:
             raise NoClosedForm(f"it gives exp(-c*integral(x)) for at most {_MOST_SLOPES} values of c")

@@ -1,4 +1,4 @@
-"""Sampling OU, GBM, CIR and Brownian motion from their transition laws, and choosing the kernel for a problem."""
+"""Sampling OU, GBM, CIR, Heston and Brownian motion from their transition laws, by the kernel that suits a problem."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from exactsim_cli.algorithms.closed_form.barriers import (
     has_barriers_in_time,
 )
 from exactsim_cli.algorithms.closed_form.constant_drift import ConstantDrift, drifting_motion
+from exactsim_cli.algorithms.closed_form.correlated.sampler import Correlated, correlated_obstacle
 from exactsim_cli.algorithms.closed_form.in_time import TransitionInTime, obstacle_in_time
 from exactsim_cli.algorithms.closed_form.stepping import (
     GAUSSIAN,
@@ -19,6 +20,11 @@ from exactsim_cli.algorithms.closed_form.stepping import (
     simulate_dates,
     simulate_steps,
 )
+from exactsim_cli.algorithms.closed_form.variance.sampler import (
+    IntegratedVariance,
+    has_integrated_variance,
+    variance_obstacle,
+)
 from exactsim_cli.algorithms.features import Feature
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
 from exactsim_cli.algorithms.paths.jumps import jump_inputs
@@ -27,9 +33,8 @@ from exactsim_cli.compiled.random import Rng
 from exactsim_cli.compiled.structs import allocate
 from exactsim_cli.expressions.tree import ZERO
 from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
+from exactsim_cli.models.quantities import DEFAULTS, INTEGRALS, JUMP_SUMS, MONITORED, STATES
 
-_MONITORED = BARRIERS | EXTREMES | HITS
 # Below this variance, against the state, CIR's noise moves no double, and its degrees of freedom would overflow.
 _NO_NOISE = 1e-200
 
@@ -55,6 +60,8 @@ def _needs_legs(problem: Problem) -> bool:
 
 
 def _obstacle(problem: Problem, options: NoOptions) -> str | None:
+    if has_integrated_variance(problem):
+        return variance_obstacle(problem)
     if has_barriers_in_time(problem):
         return barrier_obstacle(problem)
     if any(problem.model.moving_edges):
@@ -70,7 +77,7 @@ def _obstacle(problem: Problem, options: NoOptions) -> str | None:
     law = _diffusion(problem)
     if law.kind == GEOMETRIC and "discount" in problem.kinds:
         return "it does not give discount for gbm"
-    if missing := sorted(problem.kinds & _MONITORED):
+    if missing := sorted(problem.kinds & MONITORED):
         return f"it does not give {', '.join(missing)} except for gbm and Brownian motion"
     if law.absorbs and "default_time" in problem.kinds:
         return "it does not give the time of absorption"
@@ -95,6 +102,8 @@ class Transition(RecordingSampler):
 
 
 def _sampler(problem: Problem, options: NoOptions) -> Sampler:
+    if has_integrated_variance(problem):
+        return IntegratedVariance(problem, options)
     if has_barriers_in_time(problem):
         return BarriersInTime(problem, options)
     if motion := drifting_motion(problem):
@@ -104,12 +113,16 @@ def _sampler(problem: Problem, options: NoOptions) -> Sampler:
 
 ALGORITHM = Algorithm(
     name="transition",
-    summary="The closed-form laws of OU, GBM and CIR, with jumps at a constant rate",
+    summary="The closed-form laws of OU, GBM, CIR and Heston, with jumps at a constant rate",
     exact=True,
     sampler=_sampler,
     obstacle=_obstacle,
-    quantities={*STATES, *_MONITORED, *DEFAULTS, *JUMP_SUMS, *INTEGRALS, "discount"},
+    quantities={*STATES, *MONITORED, *DEFAULTS, *JUMP_SUMS, *INTEGRALS, "discount"},
+    joint_sampler=Correlated,
+    joint_obstacle=correlated_obstacle,
     features={
+        Feature.STOCHASTIC_VARIANCE,
+        Feature.OTHER_FACTORS,
         Feature.JUMPS,
         Feature.TIME_DEPENDENCE,
         Feature.MOVING_LEVEL,

@@ -27,7 +27,7 @@ from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, JUMP_SUMS, STATES
 
 PIECEWISE_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, "discount"}
-PIECEWISE_FEATURES = {Feature.JUMPS, Feature.VARYING_INTENSITY, Feature.ABSORBING_EDGE}
+PIECEWISE_FEATURES = {Feature.OTHER_FACTORS, Feature.JUMPS, Feature.VARYING_INTENSITY, Feature.ABSORBING_EDGE}
 
 # The first table covers what the diffusion reaches with a chance above exp(-FIRST_ACTION).
 FIRST_ACTION = LIKELY_ACTION

@@ -62,6 +62,7 @@ class PathBuffers(NamedTuple):
     wants_min: bool
     wants_max: bool
     states: Floats  # a row per date
+    variances: Floats  # Heston's
     discounts: Floats
     hit_times: Floats  # a row per finite one of `levels`, then one per moving level
     hit_values: Floats
@@ -93,6 +94,7 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         wants_min="x_min" in kinds,
         wants_max="x_max" in kinds,
         states=_by_date(dates, count),
+        variances=_by_date(dates if problem.model.variance else 0, count),
         discounts=_by_date(dates if "discount" in kinds else 0, count),
         hit_times=np.full((watched, count), math.inf),
         hit_values=np.empty((watched if "hit_value" in kinds else 0, count)),

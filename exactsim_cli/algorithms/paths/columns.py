@@ -3,7 +3,7 @@
 import bisect
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -33,7 +33,14 @@ _SUMMARIES: dict[str, Callable[..., Floats]] = {
 def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
     """The block of paths in `buffers`, with a column for each quantity of the problem."""
     overtake_resting_paths(problem, buffers)
-    columns = {quantity.column: _column(problem, buffers, quantity) for quantity in problem.quantities}
+    rows = problem.date_rows
+    columns = {
+        # There may be thousands of states, so they take the shortest way.
+        q.column: buffers.states[rows[q.args[0]]]
+        if q.kind == "x" and q.args
+        else _column(problem, buffers, q)
+        for q in problem.quantities
+    }
     if problem.wants_variates:
         columns["variates"] = buffers.totals[TOTALS.index("variates")]
     draw = Draw(
@@ -49,6 +56,13 @@ def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
     return draw
 
 
+def summary_of(quantity: Quantity, times: Sequence[float], states: Mapping[str, Floats]) -> Floats:
+    """A quantity such as mean_over(f). Each of the `states` has a row for each of `times`."""
+    values = evaluate(quantity.functions[0], {**states, "t": np.array(times)[:, None]})
+    with np.errstate(all="ignore"):
+        return _SUMMARIES[quantity.kind](values, axis=0)
+
+
 def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Floats:
     count, x0 = buffers.states.shape[1], buffers.x0
 
@@ -58,23 +72,22 @@ def _column(problem: Problem, buffers: PathBuffers, quantity: Quantity) -> Float
             return np.full(count, 0.0 if start == x0 else math.inf)
         return buffers.hit_times[_row_of(problem, quantity.levels[index])]
 
-    def at_times() -> Floats:
+    def at_times(by_date: Floats = buffers.states) -> Floats:
         rows = np.searchsorted(buffers.dates, problem.times)
         are_consecutive = (np.diff(rows) == 1).all()  # and so need no copy
-        return buffers.states[slice(rows[0], rows[-1] + 1) if are_consecutive else rows]
+        return by_date[slice(rows[0], rows[-1] + 1) if are_consecutive else rows]
 
     match quantity.kind:
-        case "x" | "discount":
-            rows = buffers.states if quantity.kind == "x" else buffers.discounts
-            return rows[bisect.bisect_left(problem.dates, problem.date_of(quantity))]
+        case "x" | "v" | "discount":
+            rows = {"x": buffers.states, "v": buffers.variances, "discount": buffers.discounts}[quantity.kind]
+            return rows[problem.date_rows[problem.date_of(quantity)]]
         case "average":
             return at_times().mean(axis=0)
         case kind if kind in _SUMMARIES:
-            values = evaluate(quantity.functions[0], {"x": at_times(), "t": np.array(problem.times)[:, None]})
-            with np.errstate(all="ignore"):
-                return _SUMMARIES[kind](values, axis=0)
+            variances = {"v": at_times(buffers.variances)} if len(buffers.variances) else {}
+            return summary_of(quantity, problem.times, {"x": at_times(), **variances})
         case "bond":
-            state = buffers.states[bisect.bisect_left(problem.dates, quantity.args[0])]
+            state = buffers.states[problem.date_rows[quantity.args[0]]]
             return np.array(evaluate(quantity.functions[0], {"x": state}))
         case "integral" | "exp_integral":
             return buffers.integrals[problem.integrals.index(quantity)]

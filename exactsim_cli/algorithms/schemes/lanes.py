@@ -54,6 +54,7 @@ class SchemeInputs(NamedTuple):
 
     grid: Floats
     halves: int
+    given_noise: Floats  # by step and path; with no rows, the kernel draws its own
     increment: LaneProgram
     volatility: LaneProgram
     intensity: LaneProgram

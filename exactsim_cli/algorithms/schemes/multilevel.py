@@ -13,12 +13,11 @@ from exactsim_cli.algorithms.base import Algorithm, Draw, Sampler, pilot_seed
 from exactsim_cli.algorithms.features import Feature
 from exactsim_cli.algorithms.schemes import increments
 from exactsim_cli.algorithms.schemes.edges import is_wall
+from exactsim_cli.algorithms.schemes.one_factor import Scheme, time_grid
 from exactsim_cli.algorithms.schemes.scheme import (
     FEATURES_WITHOUT_JUMPS,
     MAX_STEPS,
     SCHEME_QUANTITIES,
-    Scheme,
-    time_grid,
 )
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.tree import evaluate

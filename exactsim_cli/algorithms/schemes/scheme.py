@@ -1,31 +1,26 @@
-"""Running a scheme on a time grid."""
+"""The declarations of the time-stepping schemes."""
 
 from collections.abc import Callable, Set
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from exactsim_cli.algorithms.base import Algorithm
+from exactsim_cli.algorithms.base import Algorithm, Sampler
 from exactsim_cli.algorithms.features import Feature
-from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
-from exactsim_cli.algorithms.paths.jumps import jump_inputs
-from exactsim_cli.algorithms.paths.sampler import RecordingSampler
+from exactsim_cli.algorithms.paths.affine_integrals import integral_obstacle
+from exactsim_cli.algorithms.paths.variance_sampler import heston_obstacle
 from exactsim_cli.algorithms.schemes import increments
-from exactsim_cli.algorithms.schemes.edges import state_for_coefficients
-from exactsim_cli.algorithms.schemes.lanes import LaneProgram, SchemeInputs, SchemeLanes
-from exactsim_cli.algorithms.schemes.stepper import simulate
-from exactsim_cli.algorithms.schemes.timetable import event_times, plan_grid
-from exactsim_cli.arrays import Floats
-from exactsim_cli.compiled.random import Rng
-from exactsim_cli.compiled.structs import allocate
-from exactsim_cli.expressions.lanes import LANES, lane_registers
-from exactsim_cli.expressions.program import Program, compile_program
-from exactsim_cli.expressions.tree import ZERO, Expr, substitute
+from exactsim_cli.algorithms.schemes.correlated import CorrelatedScheme
+from exactsim_cli.algorithms.schemes.heston import HestonScheme
+from exactsim_cli.algorithms.schemes.one_factor import Scheme, time_grid
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.fields import Integer, Section, between
-from exactsim_cli.models.model import REAL_LINE, Model
+from exactsim_cli.models.model import Model
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, DEFAULTS, EXTREMES, HITS, INTEGRALS, JUMP_SUMS, STATES
+from exactsim_cli.models.system import System
 
 MAX_STEPS = 1_000_000
 SCHEME_QUANTITIES = {*STATES, *EXTREMES, *BARRIERS, *HITS, *DEFAULTS, *JUMP_SUMS, *INTEGRALS, "discount"}
@@ -40,70 +35,13 @@ FEATURES_WITHOUT_JUMPS = {
 }
 
 
+_EDGE_RULES = frozenset({Feature.WALL, Feature.RESET})
+
+
 class Options(Section):
     steps: Annotated[Integer, between(1, MAX_STEPS)] = Field(
         64, description="Equal steps; dates are added to them."
     )
-
-
-def time_grid(problem: Problem, steps: int) -> Floats:
-    """The ends of the steps: `steps` equal ones, with the problem's dates and the times of its events added."""
-    dates = np.union1d(problem.dates, event_times(problem))
-    even = problem.horizon * np.arange(1, steps) / steps
-    slack = 1e-12 * problem.horizon
-    is_new = np.searchsorted(dates, even - slack) == np.searchsorted(dates, even + slack)
-    return np.union1d(even[is_new], dates)
-
-
-class Scheme(RecordingSampler):
-    """A time-stepping sampler: x grows by `increment` over each step of `grid`.
-
-    With `bridges` it monitors levels and extremes between grid points too. `SchemeInputs` explains `halves`.
-    """
-
-    def __init__(
-        self, problem: Problem, increment: Expr, grid: Floats, bridges: bool, halves: int = 1
-    ) -> None:
-        super().__init__(problem, None)
-        self.grid, self.halves, self.jumps = grid, halves, jump_inputs(problem.model)
-        model, state = problem.model, {"x": state_for_coefficients(problem, np.diff(grid, prepend=0).max())}
-        self.increment, self.volatility, self.intensity = (
-            compile_program(substitute(part, state))
-            for part in (increment, model.volatility, model.jumps.intensity if model.jumps else ZERO)
-        )
-        self.absorbing, self.timetable = plan_grid(problem, grid)
-        has_edges = self.timetable is not None and self.timetable.has_edges
-        may_leap_out = model.jumps is not None or (bool(model.kicks) and model.domain != REAL_LINE)
-        self.watches = may_leap_out or has_edges or not problem.kinds <= STATES | INTEGRALS
-        self.bridges = bridges and self.watches
-        self.traits.details = {"steps": int(np.count_nonzero(grid))}
-
-    def fill(self, rng: Rng, buffers: PathBuffers) -> None:
-        def for_lanes(program: Program) -> LaneProgram:
-            return LaneProgram(program.code, lane_registers(program), program.curves)
-
-        inputs = SchemeInputs(
-            grid=self.grid,
-            halves=self.halves,
-            increment=for_lanes(self.increment),
-            volatility=for_lanes(self.volatility),
-            intensity=for_lanes(self.intensity),
-            jumps=self.jumps.private(),
-            absorbing=self.absorbing,
-            has_jumps=self.problem.model.jumps is not None,
-            uses_bridges=self.bridges,
-            watches_each_step=self.watches,
-        )
-        paths, timetable = (
-            allocate(PathState, LANES, zeroed=False),
-            self.timetable and self.timetable.private(),
-        )
-        buffers.integrals[:] = 0.0
-        simulate(rng, inputs, buffers, paths, allocate(SchemeLanes, 1), timetable)
-        for row, quantity in zip(buffers.integrals, self.problem.integrals, strict=True):
-            if quantity.kind == "exp_integral":
-                with np.errstate(over="ignore"):
-                    np.exp(row, out=row)
 
 
 def _declare(
@@ -112,25 +50,53 @@ def _declare(
     increment: Callable[[Model], Expr],
     bridges: bool = False,
     obstacle: Callable[[Model], str | None] = lambda model: None,
-    edge_features: Set[Feature] = frozenset({Feature.WALL, Feature.RESET}),
+    features: Set[Feature] = _EDGE_RULES,
 ) -> Algorithm:
-    def sampler(problem: Problem, options: Any) -> Scheme:
-        return Scheme(problem, increment(problem.model), time_grid(problem, options.steps), bridges)
+    def sampler(problem: Problem, options: Any) -> Sampler:
+        grid = time_grid(problem, options.steps)
+        if problem.model.variance:
+            return HestonScheme(problem, grid, is_qe=name == "qe")
+        return Scheme(problem, increment(problem.model), grid, bridges)
+
+    def joint_sampler(group: System, options: Any) -> CorrelatedScheme:
+        grid = np.unique(
+            np.concatenate([time_grid(factor, options.steps) for factor in group.factors.values()])
+        )
+        schemes = {key: Scheme(f, increment(f.model), grid, bridges) for key, f in group.factors.items()}
+        return CorrelatedScheme(schemes, group.correlation)
+
+    def why_not(problem: Problem, options: Any = None) -> str | None:
+        if problem.model.variance:
+            return heston_obstacle(problem) or integral_obstacle(problem)
+        return obstacle(problem.model)
 
     return Algorithm(
         name=name,
         summary=summary,
         exact=False,
         sampler=sampler,
-        obstacle=lambda problem, options: obstacle(problem.model),
+        obstacle=why_not,
+        joint_sampler=joint_sampler,
+        joint_obstacle=why_not,
         options=Options,
         quantities=SCHEME_QUANTITIES,
-        features={*FEATURES_WITHOUT_JUMPS, *edge_features, Feature.JUMPS, Feature.VARYING_INTENSITY},
+        features={
+            *FEATURES_WITHOUT_JUMPS,
+            *features,
+            Feature.OTHER_FACTORS,
+            Feature.JUMPS,
+            Feature.VARYING_INTENSITY,
+        },
     )
 
 
 ALGORITHMS = (
-    _declare("euler", "Euler steps with full truncation, monitored at the grid points", increments.euler),
+    _declare(
+        "euler",
+        "Euler steps with full truncation, monitored at the grid points",
+        increments.euler,
+        features={*_EDGE_RULES, Feature.STOCHASTIC_VARIANCE},
+    ),
     _declare(
         "euler_bridge", "Euler steps, monitored through Brownian bridges", increments.euler, bridges=True
     ),
@@ -141,13 +107,22 @@ ALGORITHMS = (
         "Alfonsi's first-order CIR scheme",
         increments.alfonsi1,
         obstacle=increments.alfonsi_obstacle,
-        edge_features=frozenset(),
+        features=frozenset(),
     ),
     _declare(
         "alfonsi2",
         "Alfonsi's second-order CIR scheme",
         increments.alfonsi2,
         obstacle=increments.alfonsi_obstacle,
-        edge_features=frozenset(),
+        features=frozenset(),
+    ),
+    replace(
+        _declare(
+            "qe",
+            "Andersen's QE scheme for heston; factors beside it take Euler steps",
+            increments.euler,
+            features={*_EDGE_RULES, Feature.STOCHASTIC_VARIANCE},
+        ),
+        needs_family="heston",
     ),
 )

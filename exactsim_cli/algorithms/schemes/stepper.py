@@ -24,7 +24,7 @@ from exactsim_cli.algorithms.schemes.moving import (
 from exactsim_cli.brownian.extremes import maximum_from_surprise
 from exactsim_cli.compiled.bulk_random import fill_exponential, fill_normal
 from exactsim_cli.compiled.jit import inlined, kernel
-from exactsim_cli.compiled.random import Rng, exponential, variates_drawn
+from exactsim_cli.compiled.random import Rng, count_variates, exponential, variates_drawn
 from exactsim_cli.compiled.structs import Structs
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.lanes import LANES
@@ -32,14 +32,26 @@ from exactsim_cli.expressions.program import NOISE_SLOT, STEP_SLOT
 
 
 @inlined
-def _advance(rng: Rng, inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
-    """Full truncation: the coefficients see x, and the increment goes to the state."""
-    noise, spread = inputs.increment.registers[NOISE_SLOT], math.sqrt(step / inputs.halves)
+def _draw_noise(
+    rng: Rng, inputs: SchemeInputs, lanes: SchemeLanes, first: int, count: int, index: int
+) -> None:
+    """For the step of this index, and the paths from `first` on."""
     for half in range(inputs.halves):
-        fill_normal(rng, lanes.noise[half], count)
+        if len(inputs.given_noise):
+            for i in range(count):
+                lanes.noise[half, i] = inputs.given_noise[index, first + i]
+            count_variates(rng, count)
+        else:
+            fill_normal(rng, lanes.noise[half], count)
         if inputs.uses_bridges:
             fill_exponential(rng, lanes.rise[half], count)
             fill_exponential(rng, lanes.fall[half], count)
+
+
+@inlined
+def _advance(inputs: SchemeInputs, lanes: SchemeLanes, count: int, t: float, step: float) -> None:
+    """Full truncation: the coefficients see x, and the increment goes to the state."""
+    noise, spread = inputs.increment.registers[NOISE_SLOT], math.sqrt(step / inputs.halves)
     steps = inputs.increment.registers[STEP_SLOT]
     for i in range(count):
         steps[i], noise[i] = step, spread * (lanes.noise[0, i] + lanes.noise[1, i])
@@ -136,7 +148,8 @@ def simulate(
         for index in range(len(inputs.grid)):
             following, jumps = inputs.grid[index], inputs.jumps
             if following > t:
-                _advance(rng, inputs, lanes, count, t, following - t)
+                _draw_noise(rng, inputs, lanes, first, count, index)
+                _advance(inputs, lanes, count, t, following - t)
                 if timetable is not None:
                     meet_edges(inputs, timetable, buffers, paths, lanes, count, index)
                 if inputs.watches_each_step:
