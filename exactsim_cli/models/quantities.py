@@ -14,6 +14,7 @@ from exactsim_cli.expressions.tree import (
     variables,
 )
 from exactsim_cli.expressions.vocabulary import SUMMARIES
+from exactsim_cli.models.model import Model
 from exactsim_cli.wording import number_text
 
 # Kinds of quantity, in the groups that algorithms declare.
@@ -81,6 +82,10 @@ class Quantity:
             variables(f) <= {state, "t"} and is_affine_in(f, [state]) and derivative(f, state).is_number
             for f in self.functions
         )
+
+    def is_true_integral(self, model: Model) -> bool:
+        """For an integral or its exponential: whether it follows from the one that this model has itself."""
+        return self.is_affine_integral(model.true_integrand.name if model.true_integrand else "")
 
     @property
     def is_discount(self) -> bool:

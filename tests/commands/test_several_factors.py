@@ -90,7 +90,7 @@ def test_a_tolerance_is_met():
     assert result.record["tolerance_met"] and 0.03 < result.estimates["put"].std_error < 0.05
 
 
-@pytest.mark.parametrize(("name", "shown"), [("heston", "Feller"), ("factors", "stock")])
+@pytest.mark.parametrize(("name", "shown"), [("heston", "2 kappa theta / sigma^2"), ("factors", "stock")])
 def test_init_check_and_schema(name, shown, tmp_path):
     (tmp_path / "new.yaml").write_text(text := exactsim("init", name, cwd=tmp_path).stdout)
     assert shown in exactsim("check", "new.yaml", cwd=tmp_path).stdout

@@ -82,7 +82,7 @@ def error_in_time(factors, matrix=MATRIX, samples=200_000, **keys):
 @pytest.mark.parametrize("jumps", [None, IDLE_JUMPS], ids=["at dates", "at events"])
 def test_levels_and_integrals_are_jointly_normal(jumps, dates):
     factors = {**IN_TIME, "b": {**IN_TIME["b"], "jumps": jumps}}
-    samples = 40_000 if jumps else 400_000
+    samples = 100_000 if jumps else 400_000
     assert error_in_time(factors, samples=samples, times={"count": dates}) < MOST_STANDARD_ERRORS
 
 
@@ -223,6 +223,7 @@ def test_summaries_of_several_factors():
         "worst": "min_over(min(a.x, b.x))",
         "mixed": "mean_over(t * a.x * h.v)",
         "own": "b.max_over(x)",
+        "variances": "h.v(0.5) + h.v",
     }
     factors = {"a": gbm(), "b": gbm(), "h": heston()}
     result = simulate(factors, 1, estimates, 1000, times=[0.5, 1], correlation={"a": {"b": 0.3}})

@@ -132,10 +132,10 @@ def test_increments_between_dates():
 
 def test_jumps_multiply_the_price_and_leave_the_variance():
     model = heston(jumps=lognormal_jumps(3, -0.1, 0.2))
+    assert_agrees(simulate(model, 1, WHOLE_STATE, 300_000, times=[0.5]))
     result = simulate(
         model, 1, {**WHOLE_STATE, "count": "jumps"}, 300_000, times=[0.5], output={"jumps": True}
     )
-    assert_agrees(result)
     assert_share(column(result, "count") == 2, stats.poisson(3).pmf(2))
     logs = np.log(result.jumps["after"].to_numpy() / result.jumps["before"].to_numpy())
     assert_law(logs, stats.norm(-0.1, 0.2).cdf)

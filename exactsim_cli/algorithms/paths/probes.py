@@ -22,8 +22,7 @@ _STRATA = 4
 
 def probed_integrals(problem: Problem) -> list[Quantity]:
     """Those that do not follow from the model's true integral."""
-    state = problem.model.true_integrand
-    return [q for q in problem.integrals if not q.is_affine_integral(state.name if state else "")]
+    return [q for q in problem.integrals if not q.is_true_integral(problem.model)]
 
 
 def probing_obstacle(problem: Problem, where: str) -> str | None:

@@ -124,9 +124,7 @@ def _joint_law(responses: Responses, dates: tuple[float, ...], least: float) -> 
     roots: list[Root] = []
     chosen, last = [], np.array(np.inf)
     for start, end in pairwise([0.0, *dates]):
-        covariance = responses.covariance(start, end)
-        scales = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
-        correlation = covariance / scales[:, None] / scales
+        _, correlation = responses.noise_law(start, end)
         if not np.abs(correlation - last).max() <= _SAME:
             roots.append(root_of(last := correlation))
         chosen.append(len(roots) - 1)

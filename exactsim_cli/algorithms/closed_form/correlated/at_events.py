@@ -1,8 +1,9 @@
 """Correlated factors from one event to the next, each path by steps of its own.
 
-An event is a jump of any factor, or a probe. The noise of a step is drawn as the quadrature of its covariance
-suggests: the sum over the nodes of sqrt(weight) times the response times independent draws of the correlated
-Brownian motions. That has the right covariance, and needs no matrix to be factored.
+An event is a jump of any factor, or a probe. Paths with no event in a cell share one step across it. The noise of
+any other step is drawn as the quadrature of its covariance suggests: the sum over the nodes of sqrt(weight) times the
+response times independent draws of the correlated Brownian motions. That has the right covariance, and needs no
+matrix to be factored.
 """
 
 import math
@@ -52,11 +53,16 @@ class AtEvents:
         probes, probed = np.empty((factors, len(self.strata) - 1, count)), np.zeros(count, int)
         due[-1] = probe_times[0]
         for cell in range(-1, len(edges) - 1):
-            rows, times = np.arange(count * (cell >= 0)), np.full(count, edges[cell])
+            rows = np.flatnonzero((due.min(axis=0) <= edges[cell + 1]) & (cell >= 0))
+            times, eventful = np.full(len(rows), edges[cell]), now[:, rows]
+            if cell >= 0:
+                self._step(cell, now, edges[cell], edges[cell + 1], self._shared_noise(rng, cell, count))
+                now[:, rows] = eventful
             while len(rows):
                 sources, soonest = due[:, rows].argmin(axis=0), due[:, rows].min(axis=0)
                 ends = np.minimum(soonest, edges[cell + 1])
-                now[:, rows] = self._stepped(rng, cell, now[:, rows], times, ends)
+                self._step(cell, moved := now[:, rows], times, ends, self._own_noise(rng, cell, times, ends))
+                now[:, rows] = moved
                 rows, sources, times = (part[soonest == ends] for part in (rows, sources, ends))
                 for index in np.unique(sources[sources < factors]):
                     own, rate = rows[sources == index], self.intensities[index]
@@ -72,14 +78,21 @@ class AtEvents:
             _finish(rng, buffers[index], paths[index])
         return probe_times[:-1], probes
 
-    def _stepped(self, rng: Rng, cell: int, now: Floats, starts: Floats, ends: Floats) -> Floats:
-        """The rows of `now` after a step within one cell. It overwrites them."""
+    def _shared_noise(self, rng: Rng, cell: int, count: int) -> Floats:
+        spreads, correlation = self.responses.noise_law(*self.responses.edges[cell : cell + 2])
+        return spreads[:, None] * correlated_normals(rng, root_of(correlation), count)
+
+    def _own_noise(self, rng: Rng, cell: int, starts: Floats, ends: Floats) -> Floats:
         responses, (nodes, weights) = self.responses, self.responses.rule(cell)
-        noise, middle = np.zeros_like(now), responses.edges[cell : cell + 2].mean()
+        noise = np.zeros((len(responses.owners), len(starts)))
         for node, weight in zip(nodes, weights, strict=True):
             normals = correlated_normals(rng, self.root, len(starts))[responses.owners]
             noise += math.sqrt(weight) * responses.at(cell, starts + (ends - starts) * node, ends) * normals
-        noise *= np.sqrt(ends - starts)
+        return noise * np.sqrt(ends - starts)
+
+    def _step(self, cell: int, now: Floats, starts: Floats, ends: Floats, noise: Floats) -> None:
+        """Move the paths of `now` from one time in this cell to another."""
+        responses, middle = self.responses, self.responses.edges[cell : cell + 2].mean()
         for index, level in enumerate(responses.levels):
             step, x = level.flow.steps_in_cell(middle, starts, ends), now[index]
             if level.has_area:
@@ -89,7 +102,6 @@ class AtEvents:
                 now[index] = np.where(x, np.maximum(x * np.exp(step.shift + noise[index]), self.least), 0.0)
             else:
                 now[index] = step.decay * x + step.shift + noise[index]
-        return now
 
 
 @kernel

@@ -72,8 +72,14 @@ class Responses:
             of_areas += [sigma * weight] * level.has_area
         return np.array([*of_levels, *of_areas])
 
-    def covariance(self, start: float, end: float) -> Floats:
-        """Of the noise over a step from one date to another."""
+    def noise_law(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """The standard deviations and the correlations of the noise over a step from one edge to another."""
+        covariance = self._covariance(start, end)
+        spreads = np.sqrt(covariance.diagonal().clip(0))
+        scales = np.where(spreads > 0, spreads, np.inf)
+        return spreads, covariance / scales[:, None] / scales
+
+    def _covariance(self, start: float, end: float) -> Floats:
         total, areas = np.zeros_like(self.correlation), slice(len(self.levels), None)
         for cell in range(*np.searchsorted(self.edges, [start, end])):
             (nodes, weights), (left, right) = self.rule(cell), self.edges[cell : cell + 2]
