@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from exactsim_cli.config.load import read_document
 from exactsim_cli.expressions.tree import Expr
-from exactsim_cli.models.problem import Problem
+from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.checks import Record, failed_checks
 from exactsim_cli.report.layout import Sheet, as_markdown
@@ -64,7 +64,7 @@ CASES = {
 class _Remembering(Truth):
     """Runs without hits ask the same questions of the law, seed after seed."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: AnyProblem) -> None:
         super().__init__(problem)
         self._means: dict[Expr, Value | Missing] = {}
 

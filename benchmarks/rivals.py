@@ -51,7 +51,7 @@ def _diffrax_ou() -> Callable[[int], object]:
 
     def one_path(key: Any) -> Any:
         noise = diffrax.ControlTerm(lambda t, x, args: 1.0, diffrax.UnsafeBrownianPath((), key))
-        terms = diffrax.MultiTerm(diffrax.ODETerm(lambda t, x, args: -x), noise)
+        terms: Any = diffrax.MultiTerm(diffrax.ODETerm(lambda t, x, args: -x), noise)
         return diffrax.diffeqsolve(
             terms, diffrax.Euler(), 0, 1, 1 / STEPS, 0.0, adjoint=diffrax.ForwardMode()
         ).ys

@@ -95,15 +95,15 @@ class Algorithm:
     obstacle: Callable[[Problem, Any], str | None] = lambda problem, options: None
     options: type[Section] = NoOptions
     joint_sampler: Callable[[System, Any], PathSource] | None = None
-    joint_obstacle: Callable[[Problem], str | None] = lambda factor: (
-        None
-    )  # `obstacle`, for one of such a group
+    # `obstacle`, for one of such a group.
+    joint_obstacle: Callable[[Problem], str | None] = lambda factor: None
     needs_family: str | None = None  # of at least one factor
 
     def why_not_for(self, group: System, options: Section) -> str | None:
         """`why_not`, for one of a system's independent groups."""
         if len(group.factors) == 1:
-            return self.why_not(*group.factors.values(), options)
+            (factor,) = group.factors.values()
+            return self.why_not(factor, options)
         if self.joint_sampler is None:
             return "it takes no correlated factors"
         return next(filter(None, map(self.joint_obstacle, group.factors.values())), None)

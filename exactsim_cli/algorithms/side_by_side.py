@@ -1,6 +1,7 @@
 """The draws of several factors as one draw."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def side_by_side(draws: Mapping[str, Draw]) -> Draw:
 
 def added_up(draws: list[Draw], columns: dict[str, np.ndarray], tables: list[dict[str, np.ndarray]]) -> Draw:
     """A draw with these columns, the work of all `draws`, and the jumps of all `tables` by path and time."""
-    counters = {
+    counters: dict[str, Any] = {
         name: sum(getattr(d, name) for d in draws)
         for name in ("variates", "proposals", "accepted", "rounded")
     }

@@ -102,7 +102,9 @@ def _check_correlated_estimates(value: Expr, found: Found, context: EstimateCont
     estimated = [
         q.column
         for q in _used(value, found)
-        if q.kind in INTEGRALS and q.factor in context.correlated and not q.is_true_integral(context.models[q.factor])
+        if q.kind in INTEGRALS
+        and q.factor in context.correlated
+        and not q.is_true_integral(context.models[q.factor])
     ]
     if len(estimated) > 1 and not is_affine_in(value, estimated):
         raise ExpressionError(

@@ -61,3 +61,8 @@ AnyProblem = Problem | System
 def state_columns(problem: AnyProblem) -> dict[str, Problem]:
     """Each factor by the column that holds its state at the horizon."""
     return {Quantity("x", factor=name).column: factor for name, factor in problem.factors.items()}
+
+
+def has_states_alone(problem: AnyProblem) -> bool:
+    """Whether no path quantity is wanted of it."""
+    return all(quantity.kind == "x" for quantity in problem.quantities)

@@ -71,7 +71,8 @@ def _separated(payoff: Expr, owners: Mapping[str, str]) -> list[Term]:
 
 
 def _combined(node: Expr, operands: list[list[Term]]) -> list[Term] | None:
-    first, last, minus = operands[0], operands[-1], [{"": -ONE}]
+    first, last = operands[0], operands[-1]
+    minus: list[Term] = [{"": -ONE}]
     match node.op:
         case "add":
             return first + last
@@ -96,9 +97,11 @@ def _combined(node: Expr, operands: list[list[Term]]) -> list[Term] | None:
                 )
             return terms
         case "where" if len(first) == 1:
-            holds = [{name: 1 - apply("eq", part, 0) for name, part in first[0].items()}]
-            fails = [{name: 1 - part for name, part in holds[0].items()}] if len(holds[0]) == 1 else None
-            return _product(holds, operands[1]) + _product(fails or [{}, *_product(minus, holds)], last)
+            holds: list[Term] = [{name: 1 - apply("eq", part, 0) for name, part in first[0].items()}]
+            fails: list[Term] = [{}, *_product(minus, holds)]
+            if len(holds[0]) == 1:
+                fails = [{name: 1 - part for name, part in holds[0].items()}]
+            return _product(holds, operands[1]) + _product(fails, last)
     return None
 
 

@@ -50,8 +50,8 @@ def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
         int(buffers.counters[ACCEPTANCE_COUNT]),
     )
     if problem.wants_jump_table:
-        rows = buffers.jump_rows[: buffers.counters[JUMP_COUNT]]
-        row, time, before, after = rows[np.argsort(rows[:, 0], kind="stable")].T.copy()
+        jumps = buffers.jump_rows[: buffers.counters[JUMP_COUNT]]
+        row, time, before, after = jumps[np.argsort(jumps[:, 0], kind="stable")].T.copy()
         draw.jump_table = {"path": row.astype(np.int64), "time": time, "before": before, "after": after}
     return draw
 

@@ -94,8 +94,8 @@ def walk(
         for leg in range(len(course.ends)):
             end, (inflow, kappa, sigma, rho) = course.ends[leg], course.coefficients[leg]
             active = count if end else 0
-            for i in range(active):
-                lanes.stepping[i] = i
+            for j in range(active):
+                lanes.stepping[j] = j
             while active:
                 for j in range(active):
                     i = np.uint64(lanes.stepping[j])
@@ -106,8 +106,8 @@ def walk(
             if end == buffers.dates[date]:
                 _record_date(course, buffers, records, first, count, date)
                 date += 1
-        for i in range(count):
-            records.paths[i].variates = (variates_drawn(rng) - before) / count - variates_drawn(rng)
+        for j in range(count):
+            records.paths[j].variates = (variates_drawn(rng) - before) / count - variates_drawn(rng)
             finish(rng, buffers, records.paths[i])
 
 

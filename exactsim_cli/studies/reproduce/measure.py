@@ -8,6 +8,7 @@ import numpy as np
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import read_document, validate
+from exactsim_cli.models.system import has_states_alone
 from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.ks import against_law, between_samples
 from exactsim_cli.report.summary import FALSE_ALARM, Record, Truth, judged, summarise, two_sided
@@ -127,7 +128,7 @@ def _run(engine: Engine, job: Job, trials: int, case: Case) -> _Run:
 def _estimate_row(run: _Run, outcome: CaseOutcome, name: str, series: Series, printed: str | None) -> Row:
     job, trials, two_sample = run.job, len(run.means), outcome.case.two_sample
     # A barrier price says nothing about the law of x, so a baseline's KS test of it would only distract.
-    record = summarise(job, run.tally, outcome.truth, tests_law=job.is_exact or job.problem.kinds == {"x"})
+    record = summarise(job, run.tally, outcome.truth, tests_law=job.is_exact or has_states_alone(job.problem))
     estimate, ks = record["estimates"][name], record["ks"]
     options = {
         key: value

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from exactsim_cli.models.system import has_states_alone
 from exactsim_cli.report import layout, plots
 from exactsim_cli.report.folder import Folder
 from exactsim_cli.report.page import Page
@@ -48,7 +49,7 @@ def _add_case(page: Page, name: str, outcome: CaseOutcome) -> None:
             f"{name}-rmse",
             plots.log_log(f"{title}: {quantity}", "seconds", "RMSE", curves("seconds", "rmse")),
         )
-    elif outcome.case.two_sample or outcome.truth.problem.kinds == {"x"}:
+    elif outcome.case.two_sample or has_states_alone(outcome.truth.problem):
         shown = dict(list(outcome.samples.items())[:4])
         two_sample = outcome.case.two_sample
         add_distribution(

@@ -118,7 +118,7 @@ def _joint_law(responses: Responses, dates: tuple[float, ...], least: float) -> 
     levels, times = responses.levels, np.union1d(0.0, dates)
     steps = np.array([level.flow.steps(times, level.kicks) for level in levels])
     if not dates[0]:
-        steps = np.insert(steps, 0, NO_STEP, axis=2)
+        steps = np.insert(steps, 0, np.array(NO_STEP), axis=2)
     step = Step(*steps.transpose(1, 2, 0))
     variances = np.hstack([step.variance, np.asarray(step.area_variance)[:, responses.with_areas]])
     roots: list[Root] = []

@@ -24,6 +24,8 @@ from exactsim_cli.models.gaussian_flow import Step
 from exactsim_cli.models.system import System
 
 _SHIFT = Step._fields.index("shift")
+# Responses evaluated in one go: enough to hide NumPy's overhead, and few enough to stay in the cache.
+_AT_ONCE = 2**16
 
 
 class AtEvents:
@@ -85,9 +87,12 @@ class AtEvents:
     def _own_noise(self, rng: Rng, cell: int, starts: Floats, ends: Floats) -> Floats:
         responses, (nodes, weights) = self.responses, self.responses.rule(cell)
         noise = np.zeros((len(responses.owners), len(starts)))
-        for node, weight in zip(nodes, weights, strict=True):
-            normals = correlated_normals(rng, self.root, len(starts))[responses.owners]
-            noise += math.sqrt(weight) * responses.at(cell, starts + (ends - starts) * node, ends) * normals
+        for part in np.array_split(
+            np.arange(len(nodes)), min(len(nodes), 1 + noise.size * len(nodes) // _AT_ONCE)
+        ):
+            normals = correlated_normals(rng, self.root, len(part), len(starts))[responses.owners]
+            loadings = responses.at(cell, starts + (ends - starts) * nodes[part, None], ends)
+            noise += np.einsum("q,rqp,rqp->rp", np.sqrt(weights[part]), loadings, normals)
         return noise * np.sqrt(ends - starts)
 
     def _step(self, cell: int, now: Floats, starts: Floats, ends: Floats, noise: Floats) -> None:
