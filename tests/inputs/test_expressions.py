@@ -61,7 +61,8 @@ def test_constant_expressions(text, value):
     ("text", "cause"),
     [
         ("__import__('os').system('true')", "unknown function"),
-        ("x.real", "unexpected '.'"),
+        ("x.real", "a factor's name stands in front"),
+        ("(x).real", "unexpected '.'"),
         ("[x for x in x]", "unexpected '\\['"),
         ("9**9**9", "too large"),
         ("1e999", "too large"),

@@ -208,7 +208,7 @@ def test_default_without_inflow_and_by_a_jump():
     [
         (cir(1, "t > 0.5", 0.3, 1), "x", "always positive, or always 0"),
         (cir("1 + t", "1 / (1 + t)", 0.3, 1), "discount", "piecewise constant coefficients"),
-        (cir(1, 1, 0.3, 1), "exp(integral(x))", "c >= 0"),
+        (cir(1, "1 + (t > 0.5)", 0.3, 1), "exp(integral(x))", "c >= 0"),
         (cir(0, 0, "t", 1), "default_time", "time of absorption"),
         (gbm("t"), "discount", "for gbm"),
         (ou(), "integral(t * x)", "a constant times x"),

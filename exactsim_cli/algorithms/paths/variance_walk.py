@@ -108,7 +108,7 @@ def walk(
                 date += 1
         for j in range(count):
             records.paths[j].variates = (variates_drawn(rng) - before) / count - variates_drawn(rng)
-            finish(rng, buffers, records.paths[i])
+            finish(rng, buffers, records.paths[j])
 
 
 @compiled
