@@ -5,7 +5,7 @@ import platform
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from benchmarks import edges, exactness, factors, in_time, rivals, scale, speed, start_up, workloads
+from benchmarks import edges, exactness, factors, figures, in_time, rivals, scale, speed, start_up, workloads
 from benchmarks.table import Table
 from exactsim_cli.runner.threads import usable_cores
 
@@ -14,6 +14,7 @@ SECTIONS: dict[str, Callable[[], Iterator[Table]]] = {
     "speed": speed.measure,
     "in_time": in_time.measure,
     "factors": factors.measure,
+    "figures": figures.measure,
     "rivals": rivals.measure,
     "start_up": start_up.measure,
     "scale": scale.measure,

@@ -80,7 +80,7 @@ def command_timer(config: dict[str, Any], paths: float, workers: int = 1, writes
     def seconds(count: float) -> float:
         return run_command({**config, "samples": count, "reference": "none"}, *flags).seconds
 
-    return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
+    return Timer(paths, lambda: seconds(round(paths) + 1000), lambda: seconds(1000))
 
 
 def python_timer(config: dict[str, Any], paths: float) -> Timer:
@@ -90,7 +90,7 @@ def python_timer(config: dict[str, Any], paths: float) -> Timer:
         whole = {**config, "samples": count, "seed": 1, "reference": "none"}
         return best_seconds(lambda: exactsim_cli.run(whole, workers=1, keep_samples=False), 1, False)
 
-    return Timer(paths, lambda: seconds(paths + 1000), lambda: seconds(1000))
+    return Timer(paths, lambda: seconds(round(paths) + 1000), lambda: seconds(1000))
 
 
 def function_timer(action: Callable[[int], object], paths: int) -> Timer:

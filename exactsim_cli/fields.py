@@ -169,6 +169,10 @@ PositiveCoefficient = Annotated[
 Integer = Annotated[int, BeforeValidator(_integer), _NUMBER_SCHEMA]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Keyword = BeforeValidator(keyword)
+# Lets one name stand for a list of one.
+listed = BeforeValidator(
+    lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]
+)
 
 
 def may_use_time(field: FieldInfo) -> bool:
@@ -195,3 +199,14 @@ def normalise_type(section: Any) -> Any:
     if isinstance(section, Mapping) and "type" in section:
         return {**section, "type": keyword(section["type"])}
     return section
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Lets a bare value stand for the mapping {key: value}. An option left empty takes its default."""
+
+    def expanded(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return {key: value}
+        return {name: item for name, item in value.items() if item is not None or name == key}
+
+    return BeforeValidator(expanded, json_schema_input_type=str | float | dict[str, Any])

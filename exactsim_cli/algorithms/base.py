@@ -13,6 +13,8 @@ from exactsim_cli.fields import Section
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.system import System
 
+_FEWEST_TO_FIT, _MOST_TO_FIT, _VARIATES_TO_FIT, _VALUES_TO_FIT = 32, 2**14, 4e6, 4e6
+
 
 @dataclass
 class Draw:
@@ -32,6 +34,8 @@ class Draw:
     has_coarse: Bools | None = None
     # Paths that were not followed to the horizon, because no estimate depends on where they went.
     stopped: Bools | None = None
+    # What each path gives for each sensitivity, by the name of its figure.
+    derivatives: dict[str, Floats] | None = None
 
 
 @dataclass
@@ -43,6 +47,8 @@ class Traits:
     # Why the column x is not a plain sample of the terminal law.
     not_a_sample: str | None = None
     weights_are_likelihoods: bool = False
+    # The paths of one draw are one scrambling of a set of points, so only whole draws are independent.
+    is_scrambled: bool = False
     fewest_paths: int = 1
     details: dict[str, Any] = field(default_factory=dict)
     # What the model alone says against trusting the result, as whole sentences for the run's warnings.
@@ -123,3 +129,12 @@ def part_of(seed: np.random.SeedSequence, index: int) -> np.random.SeedSequence:
 def pilot_seed(purpose: int) -> np.random.SeedSequence:
     """A stream for tuning. It is fixed, and no stream of results has its spawn key."""
     return np.random.SeedSequence(0, spawn_key=(0, 0, 0, purpose))
+
+
+def pilot_draw(sampler: PathSource) -> Draw:
+    """Paths to fit coefficients on, as many as a fraction of a second allows. No result has any of them."""
+    few = sampler.draw(seed := part_of(pilot_seed(0), 0), _FEWEST_TO_FIT)
+    affordable = min(
+        _VARIATES_TO_FIT * _FEWEST_TO_FIT / max(few.variates, 1), _VALUES_TO_FIT / len(few.columns)
+    )
+    return sampler.draw(seed, int(np.clip(affordable, _FEWEST_TO_FIT, _MOST_TO_FIT)))

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from exactsim_cli.algorithms.base import Algorithm
 from exactsim_cli.algorithms.closed_form import transition
+from exactsim_cli.algorithms.closed_form.correlated.sobol import sobol_obstacle
 from exactsim_cli.algorithms.localized.band_walk import algorithm as band_walk
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.config.document import Document
@@ -35,6 +36,7 @@ class Choice:
     algorithm: Algorithm
     options: Section
     parts: tuple["Choice", ...] = ()
+    is_sobol: bool = False
 
     def resolved(self) -> dict[str, Any]:
         """The key `algorithm` of a config that makes this choice."""
@@ -94,6 +96,8 @@ def choose(config: Config, problem: AnyProblem, document: Document) -> Choice:
     if name == "auto" and given:
         remedy = "auto takes no options; name the algorithm that this one is for"
         raise InputError(complaint(document, ("algorithm", next(iter(given))), remedy))
+    if config.sampling == "sobol":
+        return _on_sobol_points(name, given, problem, document)
     if name == "auto":
         return (
             _fastest_exact(problem, document)
@@ -116,6 +120,20 @@ def choose(config: Config, problem: AnyProblem, document: Document) -> Choice:
         raise InputError(complaint(document, ("algorithm",), remedy))
     groups = len(problem.groups) if isinstance(problem, System) else 0
     return Choice(algorithm, options, (Choice(algorithm, options),) * groups)
+
+
+def _on_sobol_points(name: str, given: dict[str, Any], problem: AnyProblem, document: Document) -> Choice:
+    algorithm = transition.ALGORITHM
+    is_transition = name in ("auto", algorithm.name) and not given
+    if (
+        reason := sobol_obstacle(problem)
+        if is_transition
+        else f"it is for {algorithm.name}, and not for {name}"
+    ):
+        remedy = f"sobol does not apply: {reason}. Use sampling: plain, where `controls` can reduce the noise"
+        raise InputError(complaint(document, ("sampling",), remedy))
+    groups = len(problem.groups) if isinstance(problem, System) else 0
+    return Choice(algorithm, algorithm.options(), (Choice(algorithm, algorithm.options()),) * groups, True)
 
 
 def _for_each(system: System, document: Document) -> Choice:

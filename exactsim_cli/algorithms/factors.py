@@ -1,6 +1,6 @@
 """The sampler of a system, which is made of those of its independent parts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from exactsim_cli.models.system import System
 
 
 class Factors(PathSource):
-    """Gives each of `System.groups` a stream of its own. `parts` has a sampler of each group, or of its one factor."""
+    """Gives each independent group a stream of its own. `parts` has a sampler of each, or of its one factor."""
 
-    def __init__(self, system: System, parts: Sequence[PathSource]) -> None:
+    def __init__(self, system: System, parts: Mapping[System, PathSource]) -> None:
         super().__init__()
         self.system, self.parts = system, parts
         self.columns = [quantity.column for quantity in system.quantities]
@@ -26,10 +26,11 @@ class Factors(PathSource):
             for summary in system.quantities
             if not summary.factor
         }
-        for group, part in zip(system.groups, parts, strict=True):
+        for group, part in parts.items():
             self.traits.warnings += [f"{', '.join(group.factors)}: {text}" for text in part.traits.warnings]
             self.traits.bias = self.traits.bias or part.traits.bias
-        if steps := max(part.traits.details.get("steps", 0) for part in parts):
+            self.traits.is_scrambled |= part.traits.is_scrambled
+        if steps := max(part.traits.details.get("steps", 0) for part in parts.values()):
             self.traits.details = {"steps": steps}
 
     def _at_times(self, state: str) -> list[str]:
@@ -40,7 +41,7 @@ class Factors(PathSource):
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
         draws, tables, names = [], [], list(self.system.factors)
-        for index, (group, part) in enumerate(zip(self.system.groups, self.parts, strict=True)):
+        for index, (group, part) in enumerate(self.parts.items()):
             draw = part.draw(part_of(seed, index), count)
             draws.append(draw if len(group.factors) > 1 else side_by_side(dict.fromkeys(group.factors, draw)))
             if table := draws[-1].jump_table:

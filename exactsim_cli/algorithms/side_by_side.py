@@ -11,7 +11,9 @@ from exactsim_cli.algorithms.base import Draw
 def side_by_side(draws: Mapping[str, Draw]) -> Draw:
     """Each column gets its factor's name in front, and the jump table the factor's place in `draws`."""
     columns = {
-        f"{name}.{column}": values for name, draw in draws.items() for column, values in draw.columns.items()
+        f"{name}." * bool(name) + column: values
+        for name, draw in draws.items()
+        for column, values in draw.columns.items()
     }
     tables = [
         {**draw.jump_table, "factor": np.full(len(draw.jump_table["path"]), place)}

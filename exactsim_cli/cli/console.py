@@ -190,6 +190,8 @@ def show_findings(findings: Record, as_json: bool) -> None:
             for name, a in findings["algorithms"].items()
         ]
         _show(Sheet("", ["algorithm", "kind", "applies"], rows, 3))
+    methods = [f"  {name}: {method}" for name, method in findings["methods"].items()]
+    _say(*["", "Methods"] * bool(methods), *methods)
     if not findings["refusal"]:
         _say("", f"The config is valid, and would run by {findings['algorithm']}.")
 

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpstf2
 from exactsim_cli.arrays import Floats, Ints
 from exactsim_cli.compiled.bulk_random import fill_normal
 from exactsim_cli.compiled.instructions import multiply_add
-from exactsim_cli.compiled.jit import kernel, unaliased
+from exactsim_cli.compiled.jit import inlined, kernel, unaliased
 from exactsim_cli.compiled.random import Rng
 
 # So many paths' independent variates stay in the first cache.
@@ -39,10 +39,16 @@ def scratch_for(size: int) -> Floats:
     return np.zeros((size + 3) * TILE)
 
 
-@unaliased
+@inlined
 def draw_tile(rng: Rng, root: Root, scratch: Floats, out: Floats, first: int, count: int) -> None:
     """Fill `count` columns of `out`, at most TILE, from `first` on. Its rows have that correlation and variance 1."""
     fill_normal(rng, scratch, root.rank * count)
+    correlate_tile(root, scratch, out, first, count)
+
+
+@unaliased
+def correlate_tile(root: Root, scratch: Floats, out: Floats, first: int, count: int) -> None:
+    """The same from the independent variates in `scratch`: `count` of them for each unit of the rank."""
     for row in range(len(root.widths)):
         target, loadings = out[row, first : first + count], root.matrix[row]
         for i in range(count):

@@ -24,7 +24,7 @@ from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.wording import shortened
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
-_SHORTHANDS = {"algorithm": "name", "estimates": "value"}
+_SHORTHANDS = {"algorithm": "name", "estimates": "value", "sensitivities": "to"}
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +102,8 @@ def overridden(
             if len(path) == len(keys):
                 break
             inner = section[int(key)] if isinstance(section, list) else section.get(key)
-            if isinstance(inner, str) and keys[0] in _SHORTHANDS:
+            is_short = isinstance(inner, str) or (isinstance(inner, list) and keys[len(path)] == "bump")
+            if is_short and keys[0] in _SHORTHANDS:
                 inner = {_SHORTHANDS[keys[0]]: inner}
             places.setdefault(path, origin if inner is None else document.source)
             holder: Any = section
@@ -118,8 +119,9 @@ def validate(document: Document) -> Config:
     document = with_curves_read(document)
     definitions = resolve_definitions(document)
     params = {name: symbol.value for name, symbol in definitions.items() if isinstance(symbol, Expr)}
+    context = {"params": definitions, "written": document.data}
     try:
-        return Config.model_validate({**document.data, "params": params}, context={"params": definitions})
+        return Config.model_validate({**document.data, "params": params}, context=context)
     except ValidationError as error:
         raise explained(error, document, Config) from None
 

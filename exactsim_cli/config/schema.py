@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from exactsim_cli.config.curves import CurveSection
+from exactsim_cli.config.estimates import PLAIN, EstimateSection, check_controls
 from exactsim_cli.config.factors import Correlations, Factors, system_of
+from exactsim_cli.config.sensitivities import SensitivitySection, check_keys, with_links
 from exactsim_cli.expressions.parser import Params
 from exactsim_cli.expressions.tree import ExpressionError
 from exactsim_cli.fields import (
@@ -19,16 +21,14 @@ from exactsim_cli.fields import (
     Keyword,
     NonNegative,
     Positive,
-    Real,
     Section,
     between,
-    expression_text,
     keyword,
     params_of,
     requires,
+    shorthand,
 )
 from exactsim_cli.models.correlation import correlation_matrix
-from exactsim_cli.models.estimands import parse_estimate
 from exactsim_cli.models.family import Family
 from exactsim_cli.models.model import Model
 from exactsim_cli.models.naming import EstimateContext
@@ -40,6 +40,7 @@ from exactsim_cli.models.system import AnyProblem
 MAX_SAMPLES = 10**12
 MAX_DATES = 10_000
 MAX_ESTIMATES = 1_000
+MAX_SENSITIVITIES = 100
 MAX_SWEEP = 10_000
 
 _RESERVED_COLUMNS = ("weight", "variates")
@@ -59,23 +60,7 @@ def _check_run_name(name: str) -> str:
     return name
 
 
-def _shorthand(key: str) -> BeforeValidator:
-    """Lets a bare value stand for the mapping {key: value}. An option left empty takes its default."""
-
-    def expanded(value: Any) -> Any:
-        if not isinstance(value, Mapping):
-            return {key: value}
-        return {name: item for name, item in value.items() if item is not None or name == key}
-
-    return BeforeValidator(expanded, json_schema_input_type=str | float | dict[str, Any])
-
-
 Label = Annotated[str, AfterValidator(_check_label)]
-
-
-class EstimateSection(Section):
-    value: Annotated[str, BeforeValidator(expression_text)]
-    reference: Real | None = None
 
 
 class EvenTimes(Section):
@@ -125,14 +110,23 @@ class Config(Section):
     seed: Annotated[Integer, requires(lambda seed: seed >= 0, "must be 0 or greater")] | None = Field(
         None, description="Default: fresh entropy, recorded in the output."
     )
-    algorithm: Annotated[AlgorithmChoice, _shorthand("name")] = AlgorithmChoice()
+    algorithm: Annotated[AlgorithmChoice, shorthand("name")] = AlgorithmChoice()
     reference: Annotated[Literal["auto", "none"], Keyword] = Field(
         "auto", description="none skips reference values and the KS test."
     )
     estimates: Annotated[
-        dict[Label, Annotated[EstimateSection, _shorthand("value")]],
+        dict[Label, Annotated[EstimateSection, shorthand("value")]],
         requires(lambda e: 1 <= len(e) <= MAX_ESTIMATES, f"give between 1 and {MAX_ESTIMATES:,} estimates"),
     ] = Field({"mean": EstimateSection(value="x")}, description="Expressions in a path's quantities.")
+    sensitivities: Annotated[
+        dict[Label, Annotated[SensitivitySection, shorthand("to")]] | None,
+        requires(
+            lambda s: len(s or ()) <= MAX_SENSITIVITIES, f"the limit is {MAX_SENSITIVITIES} sensitivities"
+        ),
+    ] = Field(None, description="Derivatives of each mean in a key, as in {delta: model.x0}, or in two.")
+    sampling: Annotated[Literal["plain", "sobol"], Keyword] = Field(
+        "plain", description="sobol takes scrambled Sobol points for Gaussian transitions."
+    )
     tolerance: Positive | None = Field(None, description="Run until every standard error is below this.")
     work_limit: Positive | None = Field(
         None, description="Refuse a run that would draw more random variates."
@@ -141,6 +135,7 @@ class Config(Section):
     sweep: dict[str, list[Any]] = Field({}, description="Dotted keys and the values to run for each.")
 
     _symbols: Params = {}
+    _written: Mapping[str, Any] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -152,7 +147,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _describes_a_problem(self, info: ValidationInfo) -> Self:
-        self._symbols = params_of(info)
+        self._symbols, self._written = params_of(info), (info.context or {}).get("written", {})
         if self.model and self.factors:
             raise FieldError("factors", "this stands in place of `model`; make that one of the factors")
         if not (self.model or self.factors):
@@ -162,13 +157,42 @@ class Config(Section):
                 "heston's correlation is its key rho" if self.model.type == "heston" else "a model has one"
             )
             raise FieldError("correlation", f"this is for the Brownian motions of `factors`; {remedy}")
-        self.problem()
+        check_controls(self.estimates)
+        self._check_names(self.problem())
+        if self.sensitivities:
+            check_keys(self.sensitivities, self.resolved())
         return self
+
+    def _check_names(self, problem: AnyProblem) -> None:
+        """Each figure is a column of the samples, beside the quantities."""
+        columns = {quantity.column: quantity for quantity in problem.quantities}
+        for name, estimate in problem.estimates.items():
+            if name in _RESERVED_COLUMNS or (name in columns and not _is_exactly(estimate, columns[name])):
+                raise FieldError(
+                    ("estimates", name), "another column of the samples has this name; rename it"
+                )
+        taken = {*columns, *self.estimates}
+        for name, estimate in problem.estimates.items():
+            added = [PLAIN] * bool(self.estimates[name].controls) + [
+                *(self.sensitivities or ())
+            ] * estimate.is_mean
+            for row in (f"{name}.{suffix}" for suffix in added):
+                if row in taken:
+                    raise FieldError(
+                        ("estimates", name), f"this gives the figure '{row}', whose name is taken; rename one"
+                    )
+                taken.add(row)
+        if self.sensitivities and not any(estimate.is_mean for estimate in problem.estimates.values()):
+            raise FieldError("sensitivities", "these are taken of plain means, and `estimates` has none")
 
     @property
     def families(self) -> Mapping[str, Family]:
         """The section of each factor. That of a lone model has the name ""."""
         return {"": self.model} if self.model else self.factors or {}
+
+    @property
+    def has_more_than_means(self) -> bool:
+        return bool(self.sensitivities) or any(e.controls or e.given or e.of for e in self.estimates.values())
 
     def problem(self) -> AnyProblem:
         """The models, with their parameters bound, and what is wanted of them."""
@@ -188,12 +212,6 @@ class Config(Section):
         )
         if any(len(factor.dates) > MAX_DATES + 1 for factor in problem.factors.values()):
             raise FieldError("estimates", f"these use too many dates; the limit is {MAX_DATES:,}")
-        columns = {quantity.column: quantity for quantity in problem.quantities}
-        for name, estimate in estimates.items():
-            if name in _RESERVED_COLUMNS or (name in columns and not _is_exactly(estimate, columns[name])):
-                raise FieldError(
-                    ("estimates", name), "another column of the samples has this name; rename it"
-                )
         return problem
 
     def _model(self, name: str) -> Model:
@@ -216,15 +234,17 @@ class Config(Section):
         return tuple(sorted(times))
 
     def _estimate(self, name: str, context: EstimateContext) -> Estimand:
-        section = self.estimates[name]
         try:
-            return parse_estimate(section.value, context, section.reference)
-        except ExpressionError as error:
-            raise FieldError(("estimates", name, "value"), str(error)) from None
+            return self.estimates[name].estimand(context)
+        except FieldError as error:
+            raise FieldError(("estimates", name, *error.path), str(error)) from None
 
     def resolved(self) -> dict[str, Any]:
         """Plain data that repeats this run when given as a config."""
-        resolved = self.model_dump(mode="json", exclude_none=True, exclude={"sweep"})
+        left_out = {"sweep", *["sampling"] * (self.sampling == "plain")}
+        resolved = self.model_dump(mode="json", exclude_none=True, exclude=left_out)
+        if self.sensitivities:
+            resolved = with_links(resolved, self._written, self._symbols.keys())
         if self.factors:
             return resolved
         # The edges go last. A saved sweep is recognised by a digest that depends on the order of the keys.
@@ -238,4 +258,4 @@ def place_of(factor: str) -> tuple[str, ...]:
 
 
 def _is_exactly(estimate: Estimand, quantity: Quantity) -> bool:
-    return estimate.value.op == "variable" and estimate.quantities == (quantity,)
+    return estimate.is_mean and estimate.value.op == "variable" and estimate.quantities == (quantity,)

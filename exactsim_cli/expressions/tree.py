@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -262,13 +263,21 @@ def bind(root: Expr) -> Expr:
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
     """The value under NumPy's rules, broadcast to the shape of `values`. It may be a read-only view."""
-
-    def visit(node: Expr, args: list[Any]) -> Any:
-        if node.op == "variable":
-            return values[node.name]
-        return operation_of(node)(*args) if args else node.value
-
     with np.errstate(all="ignore"):
-        result = np.asarray(fold(root, visit), dtype=np.float64)
+        result = np.asarray(fold(root, partial(_value_of, values)), dtype=np.float64)
     shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
     return result if result.shape == shape else np.broadcast_to(result, shape)
+
+
+def evaluate_together(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
+    """The values of several expressions, whose common parts are computed once. A constant stays a number."""
+    with np.errstate(all="ignore"):
+        return fold(
+            call("", *roots), lambda node, args: args if node.op == "call" else _value_of(values, node, args)
+        )
+
+
+def _value_of(values: Mapping[str, Any], node: Expr, args: list[Any]) -> Any:
+    if node.op == "variable":
+        return values[node.name]
+    return operation_of(node)(*args) if args else node.value

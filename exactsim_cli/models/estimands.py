@@ -5,6 +5,7 @@ from exactsim_cli.expressions.parser import parse
 from exactsim_cli.expressions.tree import (
     Expr,
     ExpressionError,
+    apply,
     bind,
     call,
     fold,
@@ -17,26 +18,14 @@ from exactsim_cli.expressions.vocabulary import CALLS, PLAIN, UNRESERVED_CALLS
 from exactsim_cli.models.integrals import unbiased_form
 from exactsim_cli.models.model import VARIANCE
 from exactsim_cli.models.naming import OF_A_FUNCTION, EstimateContext, called, named
-from exactsim_cli.models.quantities import INTEGRALS, Estimand, Quantity
+from exactsim_cli.models.quantities import ESTIMATED, INTEGRALS, Estimand, Quantity
 
 Found = dict[str, Quantity]  # by column
 
 
-def parse_estimate(text: str, context: EstimateContext, reference: float | None) -> Estimand:
-    """The estimand that `text` describes."""
-    symbolic = _parsed(text, context)
-    found: Found = {}
-
-    def column(quantity: Quantity) -> Expr:
-        found[quantity.column] = quantity
-        return variable(quantity.column)
-
-    value = fold(
-        bind(symbolic),
-        lambda node, args: called(node, context, column) if node.op == "call" else rebuild(node, args),
-    )
-    for name in (node.name for node in walk(value) if node.op == "variable" and node.name not in found):
-        column(named(name, context))
+def parse_estimate(text: str, context: EstimateContext) -> Estimand:
+    """The mean of the expression in `text`."""
+    value, found = _in_columns(text, context)
     true_integrals = set()
     # The estimates of independent factors are independent, so their product is unbiased if each of them is.
     for factor in dict.fromkeys(quantity.factor for quantity in _used(value, found)):
@@ -44,7 +33,50 @@ def parse_estimate(text: str, context: EstimateContext, reference: float | None)
             true_integrals.add(factor)
         value = unbiased or value
     _check_correlated_estimates(value, found, context)
-    return Estimand(value, _used(value, found), reference, frozenset(true_integrals), symbolic)
+    return Estimand(value, _used(value, found), true_integrals=frozenset(true_integrals))
+
+
+def parse_variable(text: str, context: EstimateContext) -> Estimand:
+    """The same for an expression whose whole law matters, so that no unbiased estimate may stand in for a part."""
+    value, found = _in_columns(text, context)
+    estimated = [quantity for quantity in _used(value, found) if quantity.kind in ESTIMATED]
+    for quantity in estimated:
+        state = context.models[quantity.factor].true_integrand
+        if quantity.kind != "integral" or quantity.functions != (state,):
+            true = (
+                f"Write it with integral({state.name}), which is the path's own, or with" if state else "Use"
+            )
+            raise ExpressionError(
+                f"{quantity.column} is only an unbiased estimate: it has the right mean, but not the right law. "
+                f"{true} mean_over(f), the mean over `times`"
+            )
+    return Estimand(value, _used(value, found), true_integrals=frozenset(q.factor for q in estimated))
+
+
+def conditioned(mean: Estimand, given: Estimand) -> Estimand:
+    """The mean over the paths on which `given` is not 0."""
+    return Estimand(
+        apply("where", given.value, mean.value, 0),
+        tuple(dict.fromkeys([*given.quantities, *mean.quantities])),
+        true_integrals=mean.true_integrals | given.true_integrals,
+        condition=given.value,
+    )
+
+
+def _in_columns(text: str, context: EstimateContext) -> tuple[Expr, Found]:
+    found: Found = {}
+
+    def column(quantity: Quantity) -> Expr:
+        found[quantity.column] = quantity
+        return variable(quantity.column)
+
+    value = fold(
+        bind(_parsed(text, context)),
+        lambda node, args: called(node, context, column) if node.op == "call" else rebuild(node, args),
+    )
+    for name in (node.name for node in walk(value) if node.op == "variable" and node.name not in found):
+        column(named(name, context))
+    return value, found
 
 
 def _parsed(text: str, context: EstimateContext) -> Expr:

@@ -1,7 +1,7 @@
 """The laws of a jump's mark z."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -18,6 +18,11 @@ class Constant(Section):
         """A few values that span the law, for probing an expression in z. Every mark has this."""
         return [self.value]
 
+    @property
+    def support(self) -> tuple[float, float]:
+        """And this."""
+        return self.value, self.value
+
 
 class Uniform(Section):
     type: Literal["uniform"] = "uniform"
@@ -33,8 +38,14 @@ class Uniform(Section):
     def typical(self) -> list[float]:
         return [self.low + share * (self.high - self.low) for share in (0.03, 0.47, 0.97)]
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
 
 class Normal(Section):
+    support: ClassVar = -math.inf, math.inf
+
     type: Literal["normal"] = "normal"
     mean: Real
     std: NonNegative
@@ -46,6 +57,8 @@ class Normal(Section):
 class Lognormal(Section):
     """exp(N), with N normal of mean mu and standard deviation sigma."""
 
+    support: ClassVar = 0.0, math.inf
+
     type: Literal["lognormal"] = "lognormal"
     mu: Real
     sigma: NonNegative
@@ -55,6 +68,8 @@ class Lognormal(Section):
 
 
 class Exponential(Section):
+    support: ClassVar = 0.0, math.inf
+
     type: Literal["exponential"] = "exponential"
     rate: Positive
 
@@ -64,6 +79,8 @@ class Exponential(Section):
 
 class DoubleExponential(Section):
     """An exponential of rate_up with probability p_up, else minus an exponential of rate_down."""
+
+    support: ClassVar = -math.inf, math.inf
 
     type: Literal["double_exponential"] = "double_exponential"
     p_up: Annotated[Real, requires(lambda p: 0 <= p <= 1, "is a probability and must be between 0 and 1")]

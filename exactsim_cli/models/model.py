@@ -1,7 +1,7 @@
 """The one description of a model that algorithms and references see."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
@@ -107,6 +107,8 @@ class Jumps:
     intensity: Expr
     size: Expr
     mark: Mark
+    # This much of the intensity stands for probes: they are listed with the jumps, and do nothing else.
+    probe_rate: float = 0.0
 
     @cached_property
     def landing(self) -> Expr:
@@ -152,8 +154,6 @@ class Model:
     kicks: tuple[tuple[float, float], ...] = ()
     fit: CurveFit | None = None
     variance: StochasticVariance | None = None  # the volatility is then in v too
-    # The same model before its parameters were bound, for derivatives in them.
-    symbolic: "Model | None" = field(default=None, compare=False, repr=False)
 
     @property
     def depends_on_time(self) -> bool:
@@ -230,5 +230,4 @@ class Model:
             volatility=bind(self.volatility),
             jumps=None if jumps and jumps.intensity is ZERO else jumps,
             moving_edges=(lower and bind(lower), upper and bind(upper)),
-            symbolic=self,
         )

@@ -20,6 +20,7 @@ class Problem:
     estimates: Mapping[str, Estimand]
     wants_jump_table: bool = False
     wants_variates: bool = False
+    wants_marks: bool = False  # in the jump table, with the kind of each row
     is_factor: bool = False  # of a system
     shared_dates: tuple[float, ...] = ()  # those of the factors that it is correlated with
 

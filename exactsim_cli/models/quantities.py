@@ -1,15 +1,18 @@
 """The quantities of a path that an estimate can use."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.tree import (
     TIME,
     ZERO,
     Expr,
     apply,
+    evaluate,
     number,
     variables,
 )
@@ -105,15 +108,40 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Estimand:
-    """What an estimate estimates: the mean of `value`, whose variables are the columns of `quantities`."""
+    """What an estimate estimates: usually the mean of `value`, whose variables are the columns of `quantities`."""
 
     value: Expr
     quantities: tuple[Quantity, ...]
     given_reference: float | None = None
     # The factors whose integral enters in such a way that an unbiased estimate of it will not do.
     true_integrals: frozenset[str] = frozenset()
-    # The expression as written, before its parameters were bound and its quantities became columns.
-    symbolic: Expr | None = field(default=None, compare=False, repr=False)
+    # For a conditional mean. `value` is 0 on the paths on which this is.
+    condition: Expr | None = None
+    # For the quantile of `value` at this level, or for the mean above that quantile.
+    level: float | None = None
+    is_tail_mean: bool = False
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is a mean over all paths."""
+        return self.condition is None and self.level is None
+
+    @property
+    def where_it_holds(self) -> "Estimand":
+        """For a conditional mean: that of the expression itself."""
+        is_guarded = self.value.op == "where" and self.value.args[0] is self.condition
+        return self.mean_of(self.value.args[1] if is_guarded else self.value)
+
+    def mean_of(self, value: Expr) -> "Estimand":
+        """The mean of another expression in some of the same quantities."""
+        used = variables(value)
+        quantities = tuple(quantity for quantity in self.quantities if quantity.column in used)
+        return Estimand(value, quantities, true_integrals=self.true_integrals)
+
+    def paid(self, columns: Mapping[str, Floats]) -> Floats:
+        """`value` on each path. Only its own columns are looked at, however many there are."""
+        own = {quantity.column: columns[quantity.column] for quantity in self.quantities}
+        return evaluate(self.value, own or {"": next(iter(columns.values()))})
 
 
 def same_date(a: float, b: float) -> bool:

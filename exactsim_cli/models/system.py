@@ -1,6 +1,6 @@
 """What is to be simulated when there are several factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,12 +50,20 @@ class System:
         )
 
     def are_independent(self, *names: str) -> bool:
-        places = [list(self.factors).index(name) for name in names]
-        return np.count_nonzero(self.correlation[np.ix_(places, places)]) == len(places)
+        return np.count_nonzero(correlation_among(self, names)) == len(names)
 
 
 # A run is a list of factors, usually one. Both classes have `factors` and `quantities`.
 AnyProblem = Problem | System
+
+
+def correlation_among(problem: AnyProblem, names: Sequence[str]) -> Floats:
+    """The correlation matrix of some factors."""
+    if isinstance(problem, Problem):
+        return np.eye(len(names))
+    places = {name: place for place, name in enumerate(problem.factors)}
+    rows = np.array([places[name] for name in names], int)
+    return problem.correlation[np.ix_(rows, rows)]
 
 
 def state_columns(problem: AnyProblem) -> dict[str, Problem]:

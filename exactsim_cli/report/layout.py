@@ -133,9 +133,15 @@ def evidence_lines(record: Record) -> list[str]:
         f"Reference{' for ' + ', '.join(names) if len(sources) > 1 else ''}: {source}."
         for source, names in sources.items()
     ]
+    methods: dict[str, list[str]] = {}
+    for name, e in record["estimates"].items():
+        methods.setdefault(e.get("method"), []).append(name)
+    lines += [f"Method for {', '.join(names)}: {method}." for method, names in methods.items() if method]
     lines += _ks_lines(ks_tests(record))
     diagnostics = record["diagnostics"]
     work = [f"{figure(diagnostics['variates_per_path'], 3)} random variates per path"]
+    if diagnostics.get("scramblings"):
+        work.append(f"{diagnostics['scramblings']:,} scramblings of Sobol points")
     if diagnostics["proposals"]:
         work.append(
             f"{diagnostics['acceptance_rate']:.1%} of {diagnostics['proposals']:,} proposals accepted"

@@ -6,6 +6,8 @@ from exactsim_cli.report.estimate import COARSE_REFERENCE, MISSED_TAIL, Estimate
 from exactsim_cli.runner.block import WEIGHT, Tally
 from exactsim_cli.runner.confidence import NONE, STUDENT, PayoffSample
 from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.quantiles import QuantileSample
+from exactsim_cli.runner.rows import Row
 
 
 def sampler_warnings(job: Job, tally: Tally) -> list[str]:
@@ -45,8 +47,35 @@ def estimate_warnings(name: str, sample: PayoffSample, estimate: Estimate) -> li
     return warnings
 
 
+def figure_warnings(name: str, row: Row, estimate: Estimate, bias: float) -> list[str]:
+    """About what the model and the config say of a sensitivity or a tail mean. `bias` is that of a bump."""
+    warnings = []
+    if row.derivative and row.derivative.doubt:
+        warnings.append(
+            f"The variance of '{name}' may be infinite, so its interval may be too narrow: {row.derivative.doubt}."
+        )
+    if abs(bias) > estimate.std_error / 2:
+        warnings.append(
+            f"The bump puts a bias of {bias:.2g} into '{name}', against a standard error of {estimate.std_error:.2g}; "
+            "the interval does not include it. Give the sensitivity a smaller bump."
+        )
+    if row.estimand.is_tail_mean and (row.estimand.level or 0) < 0.5:
+        warnings.append(
+            f"'{name}' is the mean above its quantile, and so of most paths. For the lower tail of Y, take the "
+            f"tail_mean at {1 - (row.estimand.level or 0):g} of -Y."
+        )
+    return warnings
+
+
 def _interval_warning(name: str, sample: PayoffSample, estimate: Estimate) -> str | None:
     moments, has_none = sample.moments, estimate.interval_method == NONE
+    if not moments.count:
+        return f"'{name}' has no value, since no path met its condition."
+    if isinstance(sample, QuantileSample):
+        cause = (
+            "it is infinite" if math.isinf(estimate.value) else "too few paths have a finite value beyond it"
+        )
+        return f"The quantile '{name}' has no interval and no standard error: {cause}." if has_none else None
     if not sample.hits:
         consequence = (
             "nothing bounds what a rare path might pay, so it has no interval and no standard error"

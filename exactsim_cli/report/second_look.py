@@ -13,9 +13,11 @@ from exactsim_cli.reference.lookup import Value
 from exactsim_cli.reference.results import GIVEN
 from exactsim_cli.report.significance import bounded_p, law_p, no_hits_p, sample_p
 from exactsim_cli.report.truth import Truth
-from exactsim_cli.runner.block import WEIGHT, Columns, Tally, payoffs
-from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample, payoff_samples
+from exactsim_cli.runner.block import WEIGHT, Columns, Tally
+from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample
+from exactsim_cli.runner.figures import payoff_samples
 from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.moments import Moments
 
 # Each round of further paths multiplies the sample, within a limit on the variates and values of all.
 _GROWTH, _LEAST_MORE_PATHS, _MOST_WORK = 15, 2**17, 5e7
@@ -33,15 +35,20 @@ class SecondLook:
     tally: Tally
     truth: Truth
     _rounds: list[dict[str, PayoffSample]] = field(default_factory=list)
+    _latest: dict[str, Moments] = field(default_factory=dict)  # of the run and all further paths
+    _further_paths: int = 0
 
     def p_value(self, name: str, sample: PayoffSample, reference: Value, level: float) -> float:
         """From the payoff's law where that can be computed, and else with more paths, until it is above `level`."""
-        is_plain = WEIGHT not in self.tally.moments and not self.job.sampler.traits.not_a_sample
-        by_hits = no_hits_p(sample, self.truth, name) if is_plain else None
+        row, traits = self.job.rows[name], self.job.sampler.traits
+        if traits.is_scrambled or row.estimand.level:
+            return sample_p(sample, reference)
+        is_plain = row.is_plain_mean and WEIGHT not in self.tally.moments and not traits.not_a_sample
+        by_hits = no_hits_p(sample, self.truth, row.estimate) if is_plain else None
         # A computed reference comes from the same law, so it has nothing to add.
         if by_hits is not None and (by_hits < level or reference.source != GIVEN):
             return min(by_hits, bounded_p(sample, reference))
-        if is_plain and (by_law := law_p(sample, reference, self.truth, name)) is not None:
+        if is_plain and (by_law := law_p(sample, reference, self.truth, row.estimate)) is not None:
             return min(by_law, bounded_p(sample, reference))
         p_value = sample_p(sample, reference)
         for samples in self._ever_larger():
@@ -53,7 +60,7 @@ class SecondLook:
 
     def rounding(self, name: str, sample: PayoffSample, reference: Value) -> float:
         """How far rounding alone may set the estimate from its reference. It matters when there is hardly any noise."""
-        estimate = self.job.problem.estimates[name]
+        estimate = self.job.rows[name].estimand
         own = {Quantity("x", factor=quantity.factor).column for quantity in estimate.quantities}
         states = (
             self.tally.states_of(column)[:1000]
@@ -68,7 +75,7 @@ class SecondLook:
         columns = self._few_paths
         for column in (q.column for q in estimate.quantities if q.kind in _STATE_KINDS):
             moved = {**columns, column: columns[column] * (1 + _STATE_ROUNDING)}
-            rounding += float(np.median(np.abs(payoffs(estimate, moved) - payoffs(estimate, columns))))
+            rounding += float(np.median(np.abs(estimate.paid(moved) - estimate.paid(columns))))
         return rounding
 
     @cached_property
@@ -83,23 +90,21 @@ class SecondLook:
         yield from self._rounds
         job = self.job
         work = min(_MOST_WORK, job.config.work_limit or _MOST_WORK)
-        affordable = int(work / (job.variates_per_path + len(job.problem.estimates)))
+        affordable = int(work / (job.variates_per_path + len(job.rows)))
         # A biased method is expected to disagree, so it is not searched at length for an excuse.
         while job.is_exact or not self._rounds:
-            latest = (
-                {n: s.moments for n, s in self._rounds[-1].items()} if self._rounds else self.tally.moments
-            )
-            count = next(iter(latest.values())).count
+            latest, count = self._latest or self.tally.moments, self.tally.count + self._further_paths
             if (paths := min(max(_GROWTH * count, _LEAST_MORE_PATHS), affordable - count)) < count:
                 return
             further = replace(job.independent(_STREAM, len(self._rounds)), samples=paths)
             try:
                 for index in range(further.block_count):
                     added = further.block(index, False).moments
-                    latest = {name: latest[name] + added[name] for name in job.problem.estimates}
+                    latest = {name: latest[name] + added[name] for name in added}
             except RunError:
                 return
-            self._rounds.append(payoff_samples(job, replace(self.tally, moments=self.tally.moments | latest)))
+            self._latest, self._further_paths = latest, self._further_paths + paths
+            self._rounds.append(payoff_samples(job, replace(self.tally, moments=latest)))
             yield self._rounds[-1]
 
 

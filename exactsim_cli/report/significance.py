@@ -105,5 +105,6 @@ def sample_p(sample: PayoffSample, reference: Value) -> float:
     factor = _UNSEEN_SIZE + _UNSEEN_SIZE_AT_ONE_HIT / sample.hits**2
     unseen = math.sqrt(abs(gap)) * math.sqrt(largest) * math.sqrt(factor / m.count)
     return min(
-        by_bounds, student_p(in_errors(gap, math.hypot(m.std_error, reference.error, unseen)), m.count)
+        by_bounds,
+        student_p(in_errors(gap, math.hypot(m.std_error, reference.error, unseen)), sample.freedom + 1),
     )

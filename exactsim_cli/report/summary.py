@@ -1,21 +1,25 @@
 """The record of a finished run: estimates beside their references, the KS test, diagnostics and warnings."""
 
-from dataclasses import asdict
+import math
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from exactsim_cli.reference.lookup import Missing
+from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.checks import FALSE_ALARM, Record, failed_checks, p_values
 from exactsim_cli.report.estimate import Estimate, judged
 from exactsim_cli.report.ks import against_law, weakness
-from exactsim_cli.report.run_warnings import estimate_warnings, sampler_warnings
+from exactsim_cli.report.run_warnings import estimate_warnings, figure_warnings, sampler_warnings
 from exactsim_cli.report.second_look import SecondLook
 from exactsim_cli.report.significance import two_sided
 from exactsim_cli.report.truth import Truth
 from exactsim_cli.runner.block import VARIATES, WEIGHT, Tally
-from exactsim_cli.runner.confidence import payoff_samples
+from exactsim_cli.runner.confidence import PayoffSample
+from exactsim_cli.runner.figures import payoff_samples
 from exactsim_cli.runner.job import Job
-from exactsim_cli.runner.tolerance import is_within
+from exactsim_cli.runner.rows import Row
+from exactsim_cli.runner.tolerance import is_met
+from exactsim_cli.sensitivities.references import true_difference
 from exactsim_cli.version import __version__
 
 # The rest of the report package is reached through here.
@@ -28,12 +32,13 @@ def summarise(
     job: Job, tally: Tally, truth: Truth, tests_law: bool = True, level: float = FALSE_ALARM
 ) -> Record:
     """The content of run.json. Its p-values can be trusted for verdicts at this overall `level`, or a stricter one."""
-    samples, look, tolerance = payoff_samples(job, tally), SecondLook(job, tally, truth), job.config.tolerance
+    samples, look = payoff_samples(job, tally), SecondLook(job, tally, truth)
     share = level / max(sum(not isinstance(value, Missing) for value in truth.values.values()), 1)
-    estimates = {
-        name: judged(sample, truth.values[name], look, name, share) for name, sample in samples.items()
-    }
-    warnings = [text for name in samples for text in estimate_warnings(name, samples[name], estimates[name])]
+    estimates, warnings = {}, []
+    for name, row in job.rows.items():
+        estimates[name], bias = _judged_row(row, samples[name], truth.values[name], look, name, share)
+        warnings += estimate_warnings(name, samples[name], estimates[name])
+        warnings += figure_warnings(name, row, estimates[name], bias)
     tests = {column: _ks_fields(job, tally, truth, column, tests_law) for column in tally.columns}
     return {
         "format_version": FORMAT_VERSION,
@@ -49,8 +54,30 @@ def summarise(
         **(tests.get("x") or _over_factors(tests)),
         "diagnostics": _diagnostics(job, tally),
         "warnings": sampler_warnings(job, tally) + warnings,
-        "tolerance_met": all(is_within(s, tolerance) for s in samples.values()) if tolerance else None,
+        "tolerance_met": is_met(job, tally),
     }
+
+
+def _judged_row(
+    row: Row, sample: PayoffSample, truth: Value | Missing, look: SecondLook, name: str, level: float
+) -> tuple[Estimate, float]:
+    """A figure, and the bias of its bump where that is known.
+
+    Differences are tested against the same differences of the references. Their error is from the true derivative.
+    """
+    stencil, expected = row.derivative and row.derivative.stencil, truth
+    if row.derivative and stencil and isinstance(truth, Value):
+        expected = true_difference(row.derivative, stencil)
+    estimate = judged(sample, expected, look, name, level)
+    estimate = replace(estimate, method=row.method, bump=stencil.axes[0].bump if stencil else None)
+    if row.derivative and sample.is_constant:  # it has no size of its own to hold the reference's error against
+        estimate = replace(estimate, check_note=None)
+    if expected is truth or isinstance(truth, Missing) or estimate.reference is None:
+        return estimate, 0.0
+    error = estimate.value - truth.value
+    beside = {"reference_error": truth.error, "error": error, "rmse": math.hypot(error, estimate.std_error)}
+    bias = estimate.reference - truth.value
+    return replace(estimate, reference=truth.value, **beside), bias if abs(bias) > 2 * truth.error else 0.0
 
 
 def _ks_fields(job: Job, tally: Tally, truth: Truth, column: str, is_wanted: bool) -> Record:
@@ -84,6 +111,8 @@ def _diagnostics(job: Job, tally: Tally) -> Record:
         "block_size": job.block_size,
         **job.sampler.traits.details,
     }
+    if job.sampler.traits.is_scrambled:
+        diagnostics["scramblings"] = job.block_count
     if WEIGHT in tally.moments and job.choice.algorithm.exact:
         diagnostics["effective_sample_size"] = tally.moments[WEIGHT].effective_count()
         diagnostics["mean_weight"] = tally.moments[WEIGHT].mean

@@ -15,7 +15,7 @@ FORMATS = ("parquet", "csv")
 _GROUP_VALUES, _WIDE_GROUP_VALUES = 2**20, 2**22
 # A footer takes about a kilobyte of memory per column of each row group, until its file is closed.
 CHUNKS_PER_FILE = 30_000
-_TEXT_COLUMNS = ("reference_source", "reference_note", "check_note", "note")
+_TEXT_COLUMNS = ("reference_source", "reference_note", "check_note", "note", "method")
 # In the samples and the jumps, every other column holds doubles.
 _WHOLE_COLUMNS = {"jumps": ("path",)}
 

@@ -1,14 +1,19 @@
 """What the reference laws say about a problem's estimates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from exactsim_cli.algorithms.base import pilot_draw
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.ranges import Bounds
 from exactsim_cli.expressions.tree import Expr, apply, substitute
-from exactsim_cli.models.quantities import ESTIMATED
+from exactsim_cli.models.quantities import ESTIMATED, Estimand
 from exactsim_cli.models.system import AnyProblem, state_columns
+from exactsim_cli.reference.figures import conditional_mean, quantile_or_tail_mean
 from exactsim_cli.reference.lookup import Missing, TerminalLaw, Value, reference_value, terminal_law
 from exactsim_cli.runner.job import Job
-from exactsim_cli.runner.payoff_bounds import Bounds
+from exactsim_cli.sensitivities.references import true_derivative
 
 _SWITCHED_OFF = Missing("the config says reference: none")
 
@@ -24,22 +29,38 @@ class ClippedLaw:
 class Truth:
     """The references of one problem, each computed once, when first asked for."""
 
-    def __init__(self, problem: AnyProblem, wanted: bool = True) -> None:
-        self.problem, self.wanted = problem, wanted
+    def __init__(self, problem: AnyProblem, wanted: bool = True, job: Job | None = None) -> None:
+        """Without a job it knows only the problem's plain means."""
+        self.problem, self.wanted, self._job = problem, wanted, job
 
     @classmethod
     def of(cls, job: Job) -> "Truth":
-        return cls(job.problem, job.config.reference != "none")
+        return cls(job.problem, job.config.reference != "none", job)
 
     @cached_property
     def values(self) -> dict[str, Value | Missing]:
-        """The true mean of each estimate."""
+        """The true value of each figure."""
+        values = {name: self._value(estimate) for name, estimate in self.problem.estimates.items()}
         return {
-            name: reference_value(self.problem, estimate)
-            if self.wanted or estimate.given_reference is not None
-            else _SWITCHED_OFF
-            for name, estimate in self.problem.estimates.items()
-        }
+            name: (true_derivative(row.derivative) if self.wanted else _SWITCHED_OFF)
+            if row.derivative
+            else values[row.estimate]
+            for name, row in (self._job.rows.items() if self._job else ())
+        } or values
+
+    def _value(self, estimate: Estimand) -> Value | Missing:
+        if estimate.given_reference is None and not self.wanted:
+            return _SWITCHED_OFF
+        if estimate.given_reference is not None or estimate.is_mean:
+            return reference_value(self.problem, estimate)
+        if estimate.condition:
+            return conditional_mean(self.problem, estimate)
+        return quantile_or_tail_mean(self.problem, estimate, estimate.paid(self._pilot))
+
+    @cached_property
+    def _pilot(self) -> Mapping[str, Floats]:
+        assert self._job is not None
+        return pilot_draw(self._job.sampler).columns
 
     @cached_property
     def laws(self) -> dict[str, TerminalLaw | Missing]:

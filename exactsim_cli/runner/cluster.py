@@ -150,7 +150,7 @@ class Cluster:
 
     def blocks(self, job: Job, indices: range, keeps_samples: bool) -> Generator[Block, None, None]:
         config = json.dumps(job.resolved_config())
-        width = len(job.problem.quantities) + len(job.problem.estimates) if keeps_samples else 0.1
+        width = len(job.problem.quantities) + len(job.rows) if keeps_samples else 0.1
         per_task = max(
             int(min(_TASK_VARIATES / job.variates_per_path, _TASK_VALUES / width) / job.paths_per_block), 1
         )

@@ -5,16 +5,10 @@ import sys
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
-from exactsim_cli.arrays import Floats
-from exactsim_cli.expressions.tree import ZERO, substitute
-from exactsim_cli.models.model import REFLECT, RESET, Model
-from exactsim_cli.runner.block import WEIGHT, Tally
-from exactsim_cli.runner.job import Job
+from exactsim_cli.expressions.ranges import UNBOUNDED, Bounds
 from exactsim_cli.runner.moments import Moments
-from exactsim_cli.runner.payoff_bounds import UNBOUNDED, Bounds, payoff_bounds
 
 STUDENT, BINOMIAL, GAMMA, BOUNDS, CONSTANT, NONE = (
     "student",
@@ -26,7 +20,7 @@ STUDENT, BINOMIAL, GAMMA, BOUNDS, CONSTANT, NONE = (
 )
 # From the first of these counts the hits show how large a hit can be; from the second their mean is about normal.
 FEW_HITS, MANY_HITS = 5, 50
-_TAIL = 0.025
+TAIL = 0.025
 _ROUNDING = 16 * sys.float_info.epsilon
 
 
@@ -49,16 +43,30 @@ class PayoffSample:
     moments: Moments
     bounds: Bounds = UNBOUNDED
     is_noiseless: bool = False
+    degrees: int | None = None  # of freedom of the variance, if the paths are not all independent
+    # A figure that only some paths bear on needs a run of this many before its standard error means much.
+    paths_to_settle: float = 0.0
+
+    @property
+    def freedom(self) -> int:
+        return max(self.moments.count - 1 if self.degrees is None else self.degrees, 1)
+
+    @property
+    def noise(self) -> float:
+        """The standard error that the sample itself shows."""
+        return self.moments.std_error
 
     @property
     def varies(self) -> bool:
         """Whether the paths paid differently, by more than rounding."""
-        return self.moments.std_error > 0 and _differ(self.moments.least, self.moments.most)
+        return self.moments.std_error > 0 and differ(self.moments.least, self.moments.most)
 
     @property
     def is_constant(self) -> bool:
         """Whether no path could have paid anything else."""
-        return not self.varies and (self.is_noiseless or not _differ(*self.bounds))
+        return (
+            bool(self.moments.count) and not self.varies and (self.is_noiseless or not differ(*self.bounds))
+        )
 
     @cached_property
     def is_two_valued(self) -> bool:
@@ -75,7 +83,7 @@ class PayoffSample:
         It is counted from whichever extreme the paths crowd at. Where over a quarter stand out, there is no crowd.
         """
         m = self.moments
-        if self.is_constant or self.is_noiseless:
+        if self.is_constant or (self.is_noiseless and m.count):
             return math.inf
         if not self.varies:
             return 0.0
@@ -87,16 +95,18 @@ class PayoffSample:
     @property
     def std_error(self) -> float:
         """The sample's own, unless a random payoff never varied: then what the interval implies, perhaps inf."""
-        if self.hits:
-            return self.moments.std_error
+        if self.hits or not self.moments.count:
+            return self.noise if self.moments.count else math.inf
         mean, interval = self.moments.mean, self.interval
-        return max(interval.high - mean, mean - interval.low) / float(ndtri(1 - _TAIL))
+        return max(interval.high - mean, mean - interval.low) / float(ndtri(1 - TAIL))
 
     @cached_property
     def interval(self) -> Interval:
         m, (low, high) = self.moments, self.bounds
+        if not m.count:
+            return Interval(low, high, NONE)
         if self.hits >= MANY_HITS:
-            spread = float(stdtrit(m.count - 1, 1 - _TAIL)) * m.std_error
+            spread = float(stdtrit(self.freedom, 1 - TAIL)) * m.std_error
             margin = max(spread, math.ulp(m.mean)) if m.std_error else 0.0
             return Interval(m.mean - margin, m.mean + margin, CONSTANT if self.is_constant else STUDENT)
         if self.is_two_valued:
@@ -118,7 +128,7 @@ class PayoffSample:
         On [a, b] with mean m the variance is at most (m - a)(b - m) (Bhatia and Davis), and m has binomial limits.
         """
         m, (low, high) = self.moments, self.bounds
-        if not math.isfinite(width := high - low):
+        if not (math.isfinite(width := high - low) and m.count):
             return math.inf
         if not width:
             return 0.0
@@ -126,7 +136,7 @@ class PayoffSample:
             crowd, _, bound = self._skew
             share = abs(_binomial_limit(m, crowd, bound) - crowd) / abs(bound - crowd)
         else:
-            share = 1 - _TAIL ** (1 / m.count)
+            share = 1 - TAIL ** (1 / m.count)
         return width * math.sqrt(min(share, 0.25))
 
     @property
@@ -136,38 +146,7 @@ class PayoffSample:
         return (m.least, m.most, high) if m.offset(m.least) < -m.offset(m.most) else (m.most, m.least, low)
 
 
-def payoff_samples(job: Job, tally: Tally) -> dict[str, PayoffSample]:
-    """The sample of each estimate of a run, by name."""
-    quiet = {
-        name: _is_noiseless(factor.model, tally.states_of(column)[:1000])
-        for (name, factor), column in zip(job.problem.factors.items(), tally.columns, strict=True)
-    }
-    samples = {}
-    for name, estimate in job.problem.estimates.items():
-        moments, (low, high) = tally.moments[name], payoff_bounds(job.problem, estimate)
-        if WEIGHT in tally.moments and (low != high or _differ(moments.least, moments.most)):
-            low, high = UNBOUNDED  # a weight has no known bound or sign
-        # A scheme can leave the model's domain.
-        bounds = min(low, moments.least), max(high, moments.most)
-        factors = {quantity.factor for quantity in estimate.quantities} or {""}
-        is_noiseless = all(quiet.get(factor, all(quiet.values())) for factor in factors)
-        samples[name] = PayoffSample(moments, bounds, is_noiseless)
-    return samples
-
-
-def _is_noiseless(model: Model, states: Floats) -> bool:
-    """Inside its domain a diffusion has no atom, so paths that end alike there have no noise above rounding."""
-    if model.jumps or not np.isfinite(states).all() or _differ(states.min(), states.max()):
-        return False
-    starts_absorbed = model.x0 in model.domain and substitute(model.drift, {"x": model.x0}) is ZERO
-    if model.volatility is ZERO or (starts_absorbed and not model.has_edge_rule(REFLECT)):
-        return True
-    # Paths can gather on an edge, wherever it has moved, and a scheme's also where they were reset.
-    atoms = [*model.domain, *(rule.state for rule in model.edge_rules if rule.kind == RESET)]
-    return not any(model.moving_edges) and all(_differ(states[0], atom) for atom in atoms)
-
-
-def _differ(a: float, b: float) -> bool:
+def differ(a: float, b: float) -> bool:
     """By more than rounding."""
     return abs(float(a) - float(b)) > _ROUNDING * min(abs(a), abs(b), sys.float_info.max)
 
@@ -182,7 +161,7 @@ def _binomial_limit(moments: Moments, origin: float, bound: float) -> float:
         return bound
     count = moments.count
     hits = min(max(count * ((moments.mean / 2 - origin / 2) / (bound / 2 - origin / 2)), 0.0), count)
-    share = float(betaincinv(hits + 1, count - hits, 1 - _TAIL)) if hits < count else 1.0
+    share = float(betaincinv(hits + 1, count - hits, 1 - TAIL)) if hits < count else 1.0
     return origin * (1 - share) + bound * share
 
 
@@ -200,4 +179,4 @@ def _gamma_limits(moments: Moments, crowd: float, extreme: float) -> tuple[float
         share = float(gammaincinv(mean * mean / variance, chance)) * variance / mean / moments.count
         return crowd * (1 - share) + extreme * share
 
-    return limit(total, variance, _TAIL), limit(total + 1, variance + 1, 1 - _TAIL)
+    return limit(total, variance, TAIL), limit(total + 1, variance + 1, 1 - TAIL)

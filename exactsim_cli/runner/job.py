@@ -2,25 +2,29 @@
 
 import math
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from exactsim_cli.algorithms.base import PathSource, pilot_seed
+from exactsim_cli.algorithms.building import build_sampler
 from exactsim_cli.algorithms.choice import Choice, choose
-from exactsim_cli.algorithms.factors import Factors
-from exactsim_cli.algorithms.paths.events import MOST_JUMPS_PER_PATH
 from exactsim_cli.config.document import Document
+from exactsim_cli.config.estimates import PLAIN
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.config.load import validate
-from exactsim_cli.config.schema import Config, place_of
+from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
-from exactsim_cli.models.problem import Problem
-from exactsim_cli.models.system import AnyProblem, System
+from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.runner.block import Block, evaluate_block, joined
+from exactsim_cli.runner.rows import Row, rows_of
+from exactsim_cli.sensitivities.plan import Plan, with_sensitivities
 
 LARGEST_BLOCK = 2**16
+# More give a surer standard error, and fewer a smaller one.
+FEWEST_SCRAMBLINGS = 16
 # A block takes a fraction of a second and a few megabytes, however costly or wide its paths are.
 _BLOCK_VARIATES, _BLOCK_VALUES = 8e6, 1e6
 _JOINED_PATHS, _JOINED_VALUES = 2**13, 2**23
@@ -34,7 +38,7 @@ class Job:
     """A run that is ready to start. Block i depends on the config, the seed and i alone.
 
     Every `block_size` paths have a random stream of their own. A block is one stream, or several if there are
-    very many estimates.
+    very many estimates. Under Sobol points a stream is one scrambling, and is shorter in a short run.
     """
 
     config: Config
@@ -42,6 +46,7 @@ class Job:
     problem: AnyProblem
     choice: Choice
     sampler: PathSource
+    rows: Mapping[str, Row]
     variates_per_path: float
     block_size: int
     samples: int
@@ -51,10 +56,22 @@ class Job:
     def is_exact(self) -> bool:
         return self.choice.algorithm.exact and not self.sampler.traits.bias
 
+    def plain_name(self, estimate: str) -> str:
+        """The figure that has an estimate without its controls."""
+        return f"{estimate}.{PLAIN}" if self.rows[estimate].controls else estimate
+
+    @property
+    def stream_size(self) -> int:
+        if not self.sampler.traits.is_scrambled:
+            return self.block_size
+        return min(self.block_size, 2 ** max((self.samples // FEWEST_SCRAMBLINGS).bit_length() - 1, 0))
+
     @property
     def paths_per_block(self) -> int:
         """Each estimate costs a fixed time per block, so streams that its width has made short are joined."""
-        estimates = len(self.problem.estimates)
+        if self.sampler.traits.is_scrambled:
+            return self.stream_size
+        estimates = len(self.rows)
         values = self.block_size * (estimates + len(self.problem.quantities))
         if values < _BLOCK_VALUES / 4:  # the paths are costly, and their estimates cheap beside them
             return self.block_size
@@ -63,27 +80,28 @@ class Job:
 
     @property
     def block_count(self) -> int:
-        return -(-self._stream_count * self.block_size // self.paths_per_block)
+        return -(-self._stream_count * self.stream_size // self.paths_per_block)
 
     @property
     def _stream_count(self) -> int:
-        whole, rest = divmod(self.samples, self.block_size)
+        whole, rest = divmod(self.samples, self.stream_size)
         return max(whole + (rest >= self.sampler.traits.fewest_paths), 1)
 
     def block(self, index: int, keeps_samples: bool, streams_done: int = 0) -> Block:
         """Simulate one block and evaluate its estimates, leaving out its first `streams_done` streams."""
-        per_block, last = self.paths_per_block // self.block_size, self._stream_count - 1
+        size = self.stream_size
+        per_block, last = self.paths_per_block // size, self._stream_count - 1
         streams = range(index * per_block + streams_done, min((index + 1) * per_block, last + 1))
         draws = [
             self.sampler.draw(
                 np.random.SeedSequence(self.seed, spawn_key=(stream,)),
-                self.samples - stream * self.block_size if stream == last else self.block_size,
+                self.samples - stream * size if stream == last else size,
             )
             for stream in streams
         ]
         draw = joined(draws)
         draws.clear()
-        return evaluate_block(self.problem, draw, streams.start * self.block_size, keeps_samples)
+        return evaluate_block(self.problem, self.rows, draw, streams.start * size, keeps_samples)
 
     def independent(self, *key: int) -> "Job":
         """The same job on a stream that shares nothing with this one's, or with that of another key."""
@@ -142,42 +160,36 @@ def prepare(document: Document) -> Job:
     config = validate(document)
     problem = config.problem()
     choice = choose(config, problem, document)
-    sampler = build_sampler(problem, choice, document)
+    plan = Plan(choice, build_sampler(problem, choice, document), {})
+    _check_plain_paths(config, problem, plan, document)
+    if config.sensitivities:
+        plan = with_sensitivities(config, problem, document, plan)
+    choice, sampler = plan.choice, plan.sampler
+    rows = rows_of(config, problem, document, sampler, plan.derivatives)
     variates, values = _pilot(sampler, problem)
+    # A few further figures leave the streams as they are, and so the other estimates.
+    values = max(values, (values + len(rows)) / 8)
     fitting = min(LARGEST_BLOCK, _BLOCK_VARIATES / variates, _BLOCK_VALUES / values)
     block_size = max(2 ** int(math.log2(max(fitting, 1))), 4 * sampler.traits.fewest_paths - 3)
     seed = fresh_seed() if config.seed is None else config.seed
-    job = Job(config, document, problem, choice, sampler, variates, block_size, config.samples, seed)
+    job = Job(config, document, problem, choice, sampler, rows, variates, block_size, config.samples, seed)
     return job if config.tolerance else job.resized(config.samples)
 
 
-def build_sampler(problem: AnyProblem, choice: Choice, document: Document) -> PathSource:
-    """The chosen algorithm's sampler. A refusal points at its place in the config."""
-    for name, factor in problem.factors.items():
-        jumps = factor.model.jumps
-        expected = jumps.intensity.value * problem.horizon if jumps and jumps.intensity.is_number else 0.0
-        if expected > MOST_JUMPS_PER_PATH / 2:
-            remedy = (
-                f"this run would practically never end: each path has about {expected:.1e} jumps; "
-                "lower the intensity"
-            )
-            raise InputError(complaint(document, (*place_of(name), "jumps", "intensity"), remedy))
-    if isinstance(problem, Problem):
-        return _sampler_of_group(problem, choice, document)
-    groups = zip(problem.groups, choice.parts, strict=True)
-    return Factors(problem, [_sampler_of_group(group, part, document) for group, part in groups])
-
-
-def _sampler_of_group(group: AnyProblem, choice: Choice, document: Document) -> PathSource:
-    (name, factor), *others = group.factors.items()
-    try:
-        if others and isinstance(group, System) and choice.algorithm.joint_sampler:
-            return choice.algorithm.joint_sampler(group, choice.options)
-        return choice.algorithm.sampler(factor, choice.options)
-    except InputError as error:
-        raise InputError(
-            complaint(document, ("factors",) if others else place_of(name), str(error))
-        ) from None
+def _check_plain_paths(config: Config, problem: AnyProblem, plan: Plan, document: Document) -> None:
+    """Only a mean can be taken of weighted or truncated paths, and only an exact one has its reference as its mean."""
+    needy = [("sensitivities",)] * bool(config.sensitivities)
+    controlled = [
+        ("estimates", name, "controls") for name, section in config.estimates.items() if section.controls
+    ]
+    others = [("estimates", name) for name, estimate in problem.estimates.items() if not estimate.is_mean]
+    name = plan.choice.algorithm.name
+    if reason := plan.sampler.traits.not_a_sample:
+        for place in (*needy, *controlled, *others):
+            raise InputError(complaint(document, place, f"{name} gives only plain means here, as {reason}"))
+    for place in () if plan.choice.algorithm.exact else controlled:
+        remedy = f"a control's reference is not its mean under {name}, which is biased; drop the controls"
+        raise InputError(complaint(document, place, remedy))
 
 
 def _pilot(sampler: PathSource, problem: AnyProblem) -> tuple[float, float]:

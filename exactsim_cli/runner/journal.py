@@ -17,12 +17,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from exactsim_cli.runner.block import Block
+from exactsim_cli.runner.block import Block, Columns
 from exactsim_cli.runner.durable import write_whole
 from exactsim_cli.runner.moments import Moments
+from exactsim_cli.runner.windows import Window
 
 _PREFIX = struct.Struct("<3Q")
 _TABLES = ("samples", "jumps")
+Place = tuple[int, int, str]  # the first word, the one after the last, and the type
 
 
 def _checksum(text: bytes, words: np.ndarray) -> int:
@@ -50,6 +52,27 @@ def _read_entry(file: BinaryIO) -> tuple[dict[str, Any], np.ndarray] | None:
         return None
     text, words = file.read(text_size), np.frombuffer(file.read(data_size), np.uint64)
     return (json.loads(text), words) if _checksum(text, words) == checksum else None
+
+
+class _Stored:
+    """The raw columns of one entry."""
+
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self._places: dict[int, Place] = {}
+        self._size = 0
+
+    def places_of(self, columns: Columns) -> dict[str, Place]:
+        for column in columns.values():
+            if id(column) not in self._places:  # an estimate such as `mean: x` is the column x itself
+                self._places[id(column)] = self._size, self._size + len(column), column.dtype.char
+                self._size += len(column)
+                self.arrays.append(column)
+        return {name: self._places[id(column)] for name, column in columns.items()}
+
+
+def _columns_at(words: np.ndarray, places: dict[str, Place]) -> Columns:
+    return {name: words[start:stop].view(dtype) for name, (start, stop, dtype) in places.items()}
 
 
 def read_description(path: Path) -> dict[str, Any] | None:
@@ -86,7 +109,11 @@ class Journal:
             seconds, end = facts.pop("seconds"), self._file.tell()
             facts["moments"] = {name: Moments(**fields) for name, fields in facts["moments"].items()}
             for table in _TABLES:
-                facts[table] = {name: words[a:b].view(dtype) for name, (a, b, dtype) in facts[table].items()}
+                facts[table] = _columns_at(words, facts[table])
+            facts["windows"] = {
+                name: Window(**fields | _columns_at(words, places) | {"above": Moments(**fields["above"])})
+                for name, (fields, places) in facts.get("windows", {}).items()
+            }
             yield Block(**facts), seconds
         self._file.seek(end)
         self._file.truncate()
@@ -97,19 +124,16 @@ class Journal:
             "seconds": seconds,
             "moments": {k: asdict(v) for k, v in block.moments.items()},
         }
-        arrays: list[np.ndarray] = []
-        places: dict[int, tuple[int, int, str]] = {}
-        size = 0
-        for table in _TABLES:
-            for column in facts[table].values():
-                if id(column) not in places:  # an estimate such as `mean: x` is the column x itself
-                    places[id(column)], size = (
-                        (size, size + len(column), column.dtype.char),
-                        size + len(column),
-                    )
-                    arrays.append(column)
-            facts[table] = {name: places[id(column)] for name, column in facts[table].items()}
-        _write_entry(self._file, facts, arrays)
+        stored = _Stored()
+        facts |= {table: stored.places_of(facts[table]) for table in _TABLES}
+        facts["windows"] = {
+            name: (
+                {**vars(window), "values": None, "counts": None, "above": asdict(window.above)},
+                stored.places_of({"values": window.values, "counts": window.counts}),
+            )
+            for name, window in block.windows.items()
+        }
+        _write_entry(self._file, facts, stored.arrays)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):  # on a full disk, the unwritten end of an entry is of no use

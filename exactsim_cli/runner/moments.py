@@ -1,7 +1,7 @@
 """Means and standard errors that merge across blocks without losing digits, anywhere in double range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,10 +50,27 @@ class Moments:
         stratified = None if strata is None else _variance_of_sum(deviations, strata)
         return cls(len(values), mean * unit, squares, least, most, 0, stratified, unit)
 
+    @classmethod
+    def of_equal(cls, value: float, count: int) -> "Moments":
+        """Of one value, this many times."""
+        value = float(value)
+        return cls(
+            count, value, 0.0, value, value, count * (not math.isfinite(value)), None, unit_for(abs(value))
+        )
+
+    def stretched(self, origin: float, factor: float) -> "Moments":
+        """Of the values moved away from `origin` by a factor above 1."""
+        mean, least, most = (
+            origin + (value - origin) * factor for value in (self.mean, self.least, self.most)
+        )
+        unit = unit_for(max(-least, most))
+        squares = self.squares * (factor * (self.unit / unit)) ** 2 if self.squares else 0.0
+        return replace(self, mean=mean, squares=squares, least=least, most=most, unit=unit)
+
     def __add__(self, other: "Moments") -> "Moments":
         """The moments of both samples together, by Chan, Golub and LeVeque's update."""
-        if not self.count:
-            return other
+        if not (self.count and other.count):
+            return self if self.count else other
         least, most = min(self.least, other.least), max(self.most, other.most)
         unit = unit_for(max(-least, most))
 
@@ -74,6 +91,11 @@ class Moments:
             total(self.variance_of_sum, other.variance_of_sum) if stratified else None,
             unit,
         )
+
+    @property
+    def size(self) -> float:
+        """The largest absolute value."""
+        return max(-self.least, self.most)
 
     @property
     def variance_of_sum(self) -> float:
@@ -105,6 +127,23 @@ class Moments:
         offset = self.offset(origin)
         power = self.squares + self.count * offset * offset
         return (self.count * offset) ** 2 / power if power > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Scramblings:
+    """The means of independent groups of paths, each of which counts as the square of its size."""
+
+    number: int = 0
+    means: Moments = Moments()
+
+    def with_one(self, group: Moments) -> "Scramblings":
+        means = self.means + Moments.of_equal(group.mean, group.count**2)
+        return Scramblings(self.number + bool(group.count), means)
+
+    def variance_of_sum(self, whole: Moments) -> float:
+        """Of all their paths, in the unit of those: the sum over the groups of (size * (mean - whole mean))^2."""
+        squares = self.means.squares + self.means.count * self.means.offset(whole.mean) ** 2
+        return squares * (self.means.unit / whole.unit) ** 2 * self.number / max(self.number - 1, 1)
 
 
 def root_mean_square(values: Floats) -> float:

@@ -37,7 +37,7 @@ class Engine:
         journal: Journal | None = None,
     ) -> Tally:
         """Run the job, handing each block to the sinks in order. A journal's blocks are not computed again."""
-        tally = Tally(tuple(state_columns(job.problem)))
+        tally = Tally(tuple(state_columns(job.problem)), job.sampler.traits.is_scrambled)
 
         def take(block: Block) -> None:
             tally.add(block)
@@ -56,7 +56,7 @@ class Engine:
         start = time.perf_counter() - tally.seconds
         done = job.block_count if tally.count == job.samples else tally.count // job.paths_per_block
         rest_of_block = []
-        if done < job.block_count and (streams := tally.count % job.paths_per_block // job.block_size):
+        if done < job.block_count and (streams := tally.count % job.paths_per_block // job.stream_size):
             # A journal with an entry per stream can end inside a block.
             rest_of_block, done = [job.block(done, keeps_samples, streams)], done + 1
         with contextlib.closing(self.pool.blocks(job, range(done, job.block_count), keeps_samples)) as blocks:
@@ -76,8 +76,8 @@ def _check_finite(job: Job, tally: Tally) -> None:
     """A short run is finished first, so that the count is of all its paths."""
     if tally.count < job.samples and tally.count * job.variates_per_path < 2e8:
         return
-    for name in job.problem.estimates:
-        if faulty := tally.moments[name].not_finite:
+    for name in job.rows:
+        if faulty := tally.faults_of(name):
             paths = (
                 f"{tally.count:,} paths" if tally.count == job.samples else f"the first {tally.count:,} paths"
             )

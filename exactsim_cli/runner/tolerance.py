@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from exactsim_cli.runner.block import Tally
-from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample, payoff_samples
-from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.confidence import FEW_HITS, PayoffSample
+from exactsim_cli.runner.figures import payoff_samples
+from exactsim_cli.runner.job import FEWEST_SCRAMBLINGS, Job
 from exactsim_cli.runner.moments import Moments, unit_for
 from exactsim_cli.wording import shortened
 
@@ -32,24 +33,30 @@ def sized_by_pilot(job: Job, simulate: Callable[[Job], Tally]) -> Job:
         tallies = [
             simulate(replace(job.independent(0, batch, i), samples=batch)) for i in range(_PILOT_BATCHES)
         ]
-        errors = np.array(
-            [[t.moments[name].std_error / unit for name in job.problem.estimates] for t in tallies]
-        )
+        pilot_size, samples = batch * _PILOT_BATCHES, _held_to_it(job, _pooled(tallies)).values()
+        if batch < max(sample.paths_to_settle for sample in samples) and 4 * pilot_size <= search_limit:
+            batch *= 4
+            continue
+        errors = np.array([[s.noise / unit for s in _held_to_it(job, t).values()] for t in tallies])
+        errors[np.isinf(errors)] = 0.0  # such a figure is left to the run, which says that it is unverified
         # Errors are capped where the run is refused anyway, so that their fourth powers are finite.
         variances = batch * np.minimum(errors, 1e20 * tolerance) ** 2
         variance = variances.mean(axis=0)
         doubt = (variances / tolerance**2).std(axis=0, ddof=1) * tolerance**2 / math.sqrt(_PILOT_BATCHES)
-        pilot_size, least = batch * _PILOT_BATCHES, max(variance.max() / tolerance / tolerance, _FEWEST_PATHS)
+        least = max(variance.max() / tolerance / tolerance, _FEWEST_PATHS)
+        # The variance per path falls as a scrambling grows, so the pilot's must not be much shorter than the run's.
+        is_scrambled = job.sampler.traits.is_scrambled
+        if is_scrambled and least > pilot_size and batch < FEWEST_SCRAMBLINGS * job.block_size:
+            batch *= 4
+            continue
         job.resized(math.ceil(least))  # refuses a hopeless run before the pilot grows
         # The run's own variance estimate is uncertain too, the more so the shorter the run.
         cautious = (1.01 * variance + 5 * doubt * math.sqrt(1 + pilot_size / least)).max()
-        paths = max(math.ceil(cautious / tolerance / tolerance), _FEWEST_PATHS)
+        paths = max(math.ceil(cautious / tolerance / tolerance), _FEWEST_PATHS, batch * is_scrambled)
         is_variance_known = (
             cautious <= 1.2 * variance.max() or pilot_size > cautious / tolerance / tolerance / 4
         )
-
-        samples = payoff_samples(job, _pooled(tallies)).values()
-        needs = [(sample, _paths_to_verify(sample, job.config.tolerance)) for sample in samples]
+        needs = [(sample, _paths_to_verify(sample, job.config.tolerance, pilot_size)) for sample in samples]
         lacks_hits = any(sample.hits < FEW_HITS and need > pilot_size for sample, need in needs)
         if is_variance_known and not (lacks_hits and 4 * pilot_size <= search_limit):
             worthwhile = [min(need, search_limit) for s, need in needs if s.hits or need <= search_limit]
@@ -67,11 +74,21 @@ def until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tal
         tally = attempt(job)
         if not tolerance:
             return job, tally, warnings
-        unmet = {name: s for name, s in payoff_samples(job, tally).items() if not is_within(s, tolerance)}
+        unmet = {
+            name: s
+            for name, s in _held_to_it(job, tally).items()
+            if not _is_within(s, tolerance, tally.count)
+        }
         if not unmet:
             return job, tally, warnings
-        worst, limit = max(sample.moments.std_error for sample in unmet.values()), _search_limit(job)
-        needs = [max(_paths_to_verify(sample, tolerance), 2 * job.samples) for sample in unmet.values()]
+        worst, limit = (
+            max(filter(math.isfinite, [0.0, *(s.noise for s in unmet.values())])),
+            _search_limit(job),
+        )
+        needs = [
+            max(_paths_to_verify(sample, tolerance, job.samples), 2 * job.samples)
+            for sample in unmet.values()
+        ]
         if worst >= tolerance:
             paths = 2 * job.samples * min(worst / tolerance, 1e9) ** 2
         elif not (paths := max((need for need in needs if need <= limit), default=0)):
@@ -79,31 +96,47 @@ def until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tal
         warnings, job = [LENGTHENED], job.resized(math.ceil(paths))
 
 
-def is_within(sample: PayoffSample, tolerance: float) -> bool:
+def is_met(job: Job, tally: Tally) -> bool | None:
+    """Whether a run has met its tolerance, if it has one."""
+    if (tolerance := job.config.tolerance) is None:
+        return None
+    return all(_is_within(sample, tolerance, tally.count) for sample in _held_to_it(job, tally).values())
+
+
+def _held_to_it(job: Job, tally: Tally) -> dict[str, PayoffSample]:
+    return {name: sample for name, sample in payoff_samples(job, tally).items() if not job.rows[name].is_aid}
+
+
+def _is_within(sample: PayoffSample, tolerance: float, paths: int) -> bool:
     """Whether the standard error is known to be below the tolerance. With few hits only bounds can show that."""
+    if not sample.moments.count or paths < sample.paths_to_settle / 10:
+        return False
     worst = sample.largest_deviation / math.sqrt(sample.moments.count) if sample.hits < FEW_HITS else 0.0
     return max(sample.std_error, worst) < tolerance
 
 
-def _paths_to_verify(sample: PayoffSample, tolerance: float) -> float:
+def _paths_to_verify(sample: PayoffSample, tolerance: float, paths: int) -> float:
     """Enough paths either to see a rare event several times, or to show from its bounds that it cannot matter."""
-    if math.isinf(sample.hits):
-        return 0.0
-    to_see = _HITS_AIMED_AT * sample.moments.count / sample.hits if sample.hits else math.inf
+    if math.isinf(sample.hits) or not sample.moments.count:
+        return sample.paths_to_settle
+    to_see = _HITS_AIMED_AT * paths / sample.hits if sample.hits else math.inf
     # With no hit in n paths the largest deviation is about 2 width / sqrt(n), and the error 2 width / n.
     ratio, (low, high) = sample.largest_deviation / tolerance, sample.bounds
-    return min(to_see, max(2 * ratio * ratio, 2.5 * ((high - low) / tolerance)))
+    by_bounds = max(2 * ratio * ratio, 2.5 * ((high - low) / tolerance)) * (paths / sample.moments.count)
+    return max(min(to_see, by_bounds), sample.paths_to_settle)
 
 
 def _search_limit(job: Job) -> int:
-    work_per_path = job.variates_per_path + len(job.problem.estimates)
+    work_per_path = job.variates_per_path + len(job.rows)
     return int(min(_SEARCH_PATHS, min(_SEARCH_WORK, job.config.work_limit or math.inf) / work_per_path))
 
 
 def _pooled(tallies: list[Tally]) -> Tally:
     """The first tally with the moments of all."""
     moments = {name: sum((t.moments[name] for t in tallies), Moments()) for name in tallies[0].moments}
-    return replace(tallies[0], count=sum(t.count for t in tallies), moments=moments)
+    windows = {name: [t.window_of(name) for t in tallies] for name in tallies[0].windows}
+    count = sum(t.count for t in tallies)
+    return replace(tallies[0], count=count, moments=moments, windows=windows, scramblings={})
 
 
 def _unverified(names: list[str], limit: int) -> str:

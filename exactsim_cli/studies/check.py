@@ -3,10 +3,11 @@
 import contextlib
 import re
 
+from exactsim_cli.algorithms.building import build_sampler
 from exactsim_cli.algorithms.choice import Choice, choose, obstacle
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.config.document import Document
-from exactsim_cli.config.load import sweep_points, validate
+from exactsim_cli.config.load import overridden, sweep_points, validate
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.tree import ZERO
@@ -19,7 +20,7 @@ from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET, SquareRootLa
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.system import System
 from exactsim_cli.report.summary import Record
-from exactsim_cli.runner.job import build_sampler
+from exactsim_cli.runner.job import prepare
 from exactsim_cli.studies.breaks import breaks_in_x
 
 _OF_A_MOVING_EDGE = {
@@ -38,12 +39,16 @@ def examine(document: Document) -> Record:
     points = [point for _, point in sweep_points(document)]
     configs = [validate(point) for point in points]
     problem, chosen, refusal = configs[0].problem(), None, None
+    methods: dict[str, str] = {}
     try:
         choices = [
             choose(config, config.problem(), point) for config, point in zip(configs, points, strict=True)
         ]
         build_sampler(problem, choices[0], points[0])
         chosen = choices[0]
+        if configs[0].has_more_than_means:  # their methods, and what is refused of them, come from a pilot
+            job = prepare(overridden(points[0], {"samples": 1000, "tolerance": None}, "check"))
+            chosen, methods = job.choice, {name: row.method for name, row in job.rows.items() if row.method}
     except InputError as error:
         refusal = str(error)
     reasons = {
@@ -63,6 +68,7 @@ def examine(document: Document) -> Record:
             for name, why in reasons.items()
         },
         "algorithm": chosen and chosen.algorithm.name,
+        "methods": methods,
         "sweep_points": len(points),
         "refusal": refusal,
     }

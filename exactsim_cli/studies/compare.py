@@ -19,7 +19,8 @@ from exactsim_cli.report.folder import Folder
 from exactsim_cli.report.ks import between_samples
 from exactsim_cli.report.summary import Record, Truth, collection, report_rows, summarise
 from exactsim_cli.runner.block import Tally
-from exactsim_cli.runner.confidence import payoff_samples
+from exactsim_cli.runner.confidence import PayoffSample
+from exactsim_cli.runner.figures import payoff_samples
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.runner.tolerance import until_tolerance
@@ -122,9 +123,8 @@ def _label(job: Job) -> str:
     return job.choice.algorithm.name + (f" with {steps} step{'s' * (steps > 1)}" if steps else "")
 
 
-def _or_exact_run(value: Value | Missing, tally: Tally, name: str) -> Value:
-    moments = tally.moments[name]
-    return Value(moments.mean, moments.std_error, EXACT_RUN) if isinstance(value, Missing) else value
+def _or_exact_run(value: Value | Missing, sample: PayoffSample) -> Value:
+    return Value(sample.moments.mean, sample.noise, EXACT_RUN) if isinstance(value, Missing) else value
 
 
 def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:
@@ -132,29 +132,33 @@ def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:
     known = {name: value for name, value in truth.values.items() if isinstance(value, Value)}
     if len(known) == len(truth.values):
         return known
-    tally = engine.simulate(exact.independent(3).resized(4_000_000))
-    return {name: _or_exact_run(value, tally, name) for name, value in truth.values.items()}
+    samples = payoff_samples(exact, engine.simulate(exact.independent(3).resized(4_000_000)))
+    return {name: _or_exact_run(value, samples[name]) for name, value in truth.values.items()}
 
 
 def _scheme_rows(job: Job, tally: Tally, exact: Job, exact_tally: Tally, truth: Truth) -> Iterator[Record]:
     record = summarise(job, tally, truth, level=_FALSE_DETECTION)
+    exact_samples = payoff_samples(exact, exact_tally)
     for name, sample in payoff_samples(job, tally).items():
         if isinstance(value := truth.values[name], Missing):
-            record["estimates"][name] = asdict(judged(sample, _or_exact_run(value, exact_tally, name)))
+            estimate = judged(sample, _or_exact_run(value, exact_samples[name]))
+            record["estimates"][name] |= {
+                key: v for key, v in asdict(estimate).items() if key not in ("method", "bump")
+            }
     plain = not (job.sampler.traits.not_a_sample or exact.sampler.traits.not_a_sample)
     if record["ks"] is None and plain and np.isfinite(tally.states).all():
         record["ks"] = asdict(between_samples(tally.states, exact_tally.states))
-    exact_samples = payoff_samples(exact, exact_tally)
     for row in report_rows(record):
         # An exact method's error falls as the square root of its time.
         exact_error = exact_samples[row["estimate"]].std_error
-        ratio = (
-            exact_error / row["rmse"] if 0 < row["rmse"] < math.inf and exact_error < math.inf else math.nan
-        )
+        rmse = row["rmse"] or math.inf
+        ratio = exact_error / rmse if max(rmse, exact_error) < math.inf else math.nan
         yield {**row, "bias": row["error"], "seconds_to_equal_rmse": exact_tally.seconds * ratio * ratio}
 
 
 def _verdict(job: Job, rows: list[Record]) -> str:
+    if not (rows := [row for row in rows if row["p_value"] is not None]):
+        return f"{_label(job)} gives no figure that can be compared."
     worst, ks = min(rows, key=lambda row: (row["p_value"], -abs(row["z"]))), rows[0]["ks_p_value"]
     threshold = _FALSE_DETECTION / (len(rows) + (ks is not None))
     signs = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from exactsim_cli.reference.lookup import Value
 from exactsim_cli.report.summary import Record
+from exactsim_cli.runner.figures import payoff_samples
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.moments import root_mean_square
 from exactsim_cli.runner.simulate import Engine
@@ -40,12 +41,12 @@ class Slope:
 def repeat(engine: Engine, job: Job, trials: int) -> Trials:
     """Run a job several times, on independent streams."""
     quiet = replace(engine, progress=None)
-    values: dict[str, list[float]] = {name: [] for name in job.problem.estimates}
+    values: dict[str, list[float]] = {name: [] for name in job.rows}
     variates = seconds = 0.0
     for trial in range(trials):
         tally = quiet.simulate(job.independent(trial))
-        for name, means in values.items():
-            means.append(tally.moments[name].mean)
+        for name, sample in payoff_samples(job, tally).items():
+            values[name].append(sample.moments.mean)
         variates, seconds = variates + tally.counters["variates"], seconds + tally.seconds
         if engine.progress:
             engine.progress(job.config.name, (trial + 1) * job.samples, trials * job.samples)
@@ -54,7 +55,7 @@ def repeat(engine: Engine, job: Job, trials: int) -> Trials:
 
 def fit_slope(costs: list[float], rmses: list[float], trials: int) -> Slope | None:
     """Fit log RMSE against log cost. The log of an RMSE over n normal errors has variance 1 / 2n at most."""
-    if len(set(costs)) < 2 or min(rmses) <= 0:
+    if len(set(costs)) < 2 or not all(0 < rmse < math.inf for rmse in rmses):
         return None
     x = np.log(costs) - np.log(costs).mean()
     return Slope(float(x @ np.log(rmses) / (x @ x)), math.sqrt(1 / (2 * trials) / (x @ x)))
@@ -77,8 +78,8 @@ def convergence_rows(
     rows = []
     for index, jobs in enumerate(series):
         results = [repeat(engine, job.independent(2, index, size), TRIALS) for size, job in enumerate(jobs)]
-        for name, truth in truths.items():
-            rmses = [result.rmse(name, truth.value) for result in results]
+        for name in jobs[0].rows:
+            rmses = [result.rmse(name, truths[name].value) for result in results]
             slope = fit_slope([result.variates for result in results], rmses, TRIALS)
             rows += [
                 {

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from exactsim_cli.algorithms.building import build_sampler
 from exactsim_cli.algorithms.choice import choose
 from exactsim_cli.arrays import Floats
 from exactsim_cli.config.load import overridden, validate
@@ -20,7 +21,7 @@ from exactsim_cli.models.quantities import BARRIERS, HITS, Estimand, Quantity
 from exactsim_cli.models.settling import is_settled_at, lies_within
 from exactsim_cli.report.layout import figure
 from exactsim_cli.report.summary import Record
-from exactsim_cli.runner.job import Job, build_sampler
+from exactsim_cli.runner.job import Job
 
 _LEAST_SPEEDUP = 2.0
 _LEAST_VARIATES = 20  # per path. Cheaper paths have nothing to save
@@ -32,6 +33,8 @@ def domain_hint(job: Job) -> Record | None:
     """The field `hint` of run.json. A scheme gets none, as its absorbed paths cost as much as the others."""
     problem = job.problem
     if not (job.is_exact and job.variates_per_path >= _LEAST_VARIATES and isinstance(problem, Problem)):
+        return None
+    if job.config.sensitivities:  # an edge changes which of them are unbiased
         return None
     try:
         levels = {side: level for side in SIDES if (level := _settling_level(problem, side))}

@@ -4,7 +4,9 @@ from typing import Any
 
 from exactsim_cli.algorithms.registry import ALGORITHMS
 from exactsim_cli.config.curves import CurveFileSection
-from exactsim_cli.config.schema import Config, EstimateSection
+from exactsim_cli.config.estimates import EstimateSection
+from exactsim_cli.config.schema import Config
+from exactsim_cli.config.sensitivities import SensitivitySection
 
 _EMPTY = {"type": "null"}
 _NOTES = ("title", "description", "default")
@@ -33,8 +35,13 @@ def editor_schema() -> dict[str, Any]:
         about = {"title": name, "description": algorithm.summary}
         forms.append(_with_empty_keys({**options, **about, "properties": properties, "required": ["name"]}))
     schema["properties"]["algorithm"] = {"anyOf": forms, "default": "auto"}
-    estimate = {"anyOf": [{"type": ["string", "number"]}, EstimateSection.model_json_schema()]}
+    estimate = {
+        "anyOf": [{"type": ["string", "number"]}, _with_empty_keys(EstimateSection.model_json_schema())]
+    }
     schema["properties"]["estimates"] |= {"additionalProperties": estimate, "default": {"mean": "x"}}
+    in_full = _with_empty_keys(SensitivitySection.model_json_schema())
+    sensitivity = {"anyOf": [in_full["properties"]["to"], in_full]}
+    schema["properties"]["sensitivities"]["anyOf"][0]["additionalProperties"] = sensitivity
     schema["$defs"]["CurveFileSection"] = CurveFileSection.model_json_schema()
     curve = {"anyOf": [{"$ref": f"#/$defs/{name}"} for name in ("CurveSection", "CurveFileSection")]}
     schema["properties"]["curves"]["anyOf"][0]["additionalProperties"] = curve

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
+from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
 from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.runner.job import Job
@@ -23,16 +24,18 @@ def shortage(size: float) -> str | None:
     return f"would take about {size / 1e9:,.1f} GB of memory, and {usable / 1e9:,.1f} GB can be spared"
 
 
-def sample_row_bytes(problem: AnyProblem) -> int:
+def sample_row_bytes(config: Config, problem: AnyProblem) -> int:
     """The memory that a path takes in the samples. An estimate such as `mean: x` shares its column's."""
     computed = sum(estimate.value.op != "variable" for estimate in problem.estimates.values())
+    computed += sum(bool(section.controls) for section in config.estimates.values())
+    computed += len(config.sensitivities or ()) * len(problem.estimates)
     return 8 * (len(problem.quantities) + computed + problem.wants_variates)
 
 
 def table_bytes(job: Job, keeps_samples: bool) -> float:
     """The memory that a job's samples and jumps will take. The jumps are counted on a few paths."""
     weight_bytes = 8 * bool(job.sampler.traits.not_a_sample)
-    per_path: float = (sample_row_bytes(job.problem) + weight_bytes) * keeps_samples
+    per_path: float = (sample_row_bytes(job.config, job.problem) + weight_bytes) * keeps_samples
     if job.problem.wants_jump_table:
         count = min(job.samples, job.block_size, max(_PATHS_TO_COUNT_JUMPS, job.sampler.traits.fewest_paths))
         jumps = replace(job, samples=count).block(0, keeps_samples=False).jumps

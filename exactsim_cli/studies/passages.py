@@ -20,6 +20,7 @@ from exactsim_cli.report.plots import PassageSample
 from exactsim_cli.runner.block import Block, Columns
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
+from exactsim_cli.studies.variants import PATHS_ALONE
 
 _MOST_PATHS = 200_000
 Pair = tuple[Expr | None, Expr | None]
@@ -89,7 +90,8 @@ def first_passages(engine: Engine, job: Job, corridor: Corridor) -> PassageSampl
         "estimates": {"exit time": f"min({', '.join(watched)}, T)"},
         "samples": min(job.samples, _MOST_PATHS),
         "times": None if job.is_exact else job.problem.factors[""].dates,  # a scheme's steps end on these too
-        **dict.fromkeys(["tolerance", "output", *["algorithm"] * job.is_exact]),
+        **dict.fromkeys(["output", *["algorithm"] * job.is_exact]),
+        **PATHS_ALONE,
     }
     fresh = replace(prepare(overridden(job.document, changes, "--plot")), seed=job.seed).independent(6)
     parts: list[Floats] = []

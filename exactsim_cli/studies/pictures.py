@@ -24,7 +24,7 @@ from exactsim_cli.runner.block import Tally
 from exactsim_cli.runner.job import Job, prepare
 from exactsim_cli.runner.simulate import Engine
 from exactsim_cli.studies.passages import Corridor, Pair, first_passages
-from exactsim_cli.studies.variants import factor_alone, with_algorithm
+from exactsim_cli.studies.variants import PATHS_ALONE, factor_alone, with_algorithm
 
 _PATHS_SHOWN, _PATHS_DRAWN, _DATES = 6, 200, 400
 _EULER_STEPS = 16
@@ -110,8 +110,8 @@ def _add_paths(page: Page, prefix: str, job: Job) -> None:
         "times": {"count": _DATES},
         "estimates": {"end": "min(default_time, T)"} if any(edges) else None,
         "output": {"jumps": True},
-        "tolerance": None,
         "samples": _PATHS_DRAWN,
+        **PATHS_ALONE,
     }
     algorithm = {"algorithm": "auto"} if job.is_exact else {"algorithm": {"name": "euler", "steps": _DATES}}
     try:

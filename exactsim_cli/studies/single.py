@@ -100,7 +100,7 @@ def _table_names(job: Job, keeps_samples: bool) -> list[str]:
 
 
 def _sample_columns(job: Job, tally: Tally) -> list[str]:
-    return [*(quantity.column for quantity in job.problem.quantities), *tally.moments]
+    return [*(quantity.column for quantity in job.problem.quantities), *tally.moments, *tally.windows]
 
 
 def _draft_tables(job: Job, engine: Engine, folder: Folder, keeps_samples: bool, planned: int) -> Tally:

@@ -60,7 +60,7 @@ class Sweep:
                 size += table_bytes(job, keeps_samples)
             else:
                 counts.append(config.samples)
-                size += config.samples * sample_row_bytes(config.problem()) * keeps_samples
+                size += config.samples * sample_row_bytes(config, config.problem()) * keeps_samples
         check_tables_fit(size, sum(counts), self.documents[0], keeps_samples)
         points = tuple(
             run_in_memory(_job(document, seed).resized(count), engine, keeps_samples)

@@ -4,8 +4,19 @@ import re
 
 from tests.support import ROOT
 
-LAYERS = ["cli", "studies", "report", "runner", "algorithms", "reference", "lamperti", "brownian", "config"]
-LAYERS += ["models", "fields", "expressions", "compiled", "wording", "arrays", "errors", "version"]
+LAYERS = ["cli", "studies", "report", "runner", "sensitivities", "algorithms", "reference", "lamperti"]
+LAYERS += [
+    "brownian",
+    "config",
+    "models",
+    "fields",
+    "expressions",
+    "compiled",
+    "wording",
+    "arrays",
+    "errors",
+    "version",
+]
 
 
 def imported_by(layer):

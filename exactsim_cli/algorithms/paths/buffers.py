@@ -68,7 +68,7 @@ class PathBuffers(NamedTuple):
     hit_values: Floats
     integrals: Floats  # a row for each of `Problem.integrals`
     totals: Floats
-    jump_rows: Floats  # (path, time, before, after), a row per jump
+    jump_rows: Floats  # (path, time, before, after, mark, kind), a row per jump, reset or probe
     counters: Ints
 
 
@@ -100,7 +100,7 @@ def allocate_buffers(problem: Problem, count: int, jump_capacity: int = 0) -> Pa
         hit_values=np.empty((watched if "hit_value" in kinds else 0, count)),
         integrals=np.empty((len(problem.integrals), count)),
         totals=np.empty((len(TOTALS) if wants_totals else 0, count)),
-        jump_rows=np.empty((jump_capacity, 4)),
+        jump_rows=np.empty((jump_capacity, 6)),
         counters=np.zeros(3, np.int64),
     )
 

@@ -22,6 +22,7 @@ from exactsim_cli.expressions.tree import Expr, evaluate
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import BARRIERS, Quantity
 
+JUMP_COLUMNS, MARK_COLUMNS = ("path", "time", "before", "after"), ("mark", "kind")
 _SUMMARIES: dict[str, Callable[..., Floats]] = {
     "sum_over": np.sum,
     "mean_over": np.mean,
@@ -51,8 +52,12 @@ def read_draw(problem: Problem, buffers: PathBuffers, rng: Rng) -> Draw:
     )
     if problem.wants_jump_table:
         jumps = buffers.jump_rows[: buffers.counters[JUMP_COUNT]]
-        row, time, before, after = jumps[np.argsort(jumps[:, 0], kind="stable")].T.copy()
-        draw.jump_table = {"path": row.astype(np.int64), "time": time, "before": before, "after": after}
+        # A block has at most 2^16 rows, and NumPy sorts such short integers in linear time.
+        rows_of_jumps = jumps[:, 0].astype(np.min_scalar_type(buffers.states.shape[1] - 1))
+        order = np.argsort(rows_of_jumps, kind="stable")
+        names = JUMP_COLUMNS + MARK_COLUMNS * problem.wants_marks
+        draw.jump_table = {name: jumps[:, index][order] for index, name in enumerate(names)}
+        draw.jump_table["path"] = rows_of_jumps[order].astype(np.int64)
     return draw
 
 

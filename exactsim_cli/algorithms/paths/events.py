@@ -11,6 +11,8 @@ from exactsim_cli.compiled.random import Rng, variates_drawn
 from exactsim_cli.errors import RunError
 from exactsim_cli.models.model import REFLECT, RESET
 
+# The kinds of row in the jump table.
+A_JUMP, A_RESET, A_PROBE = 0.0, 1.0, 2.0
 MOST_VARIATES_PER_PATH = 100_000_000
 _STALLED = (
     f"a path stalled: it drew {MOST_VARIATES_PER_PATH:,} random variates without reaching the horizon, so this run "
@@ -84,15 +86,20 @@ def absorb(buffers: PathBuffers, path: PathState, edge: float) -> None:
 
 
 @inlined
-def note_jump(buffers: PathBuffers, path: PathState, before: float, after: float, size: float) -> None:
-    """Count a jump that the path makes now, and list it if there is room."""
+def note_jump(path: PathState, after: float, size: float) -> None:
+    """Count a jump that the path makes now."""
     path.x, path.jumps, path.jump_total = after, path.jumps + 1, path.jump_total + size
     if path.jumps > MOST_JUMPS_PER_PATH:
         raise RunError(_TOO_MANY)
+
+
+@inlined
+def list_jump(buffers: PathBuffers, path: PathState, before: float, mark: float, kind: float) -> None:
+    """Add the move to path.x to the jump table, if there is room."""
     index = buffers.counters[JUMP_COUNT]
     buffers.counters[JUMP_COUNT] += 1
     if index < len(buffers.jump_rows):
-        for column, value in enumerate((float(path.row), path.t, before, after)):
+        for column, value in enumerate((float(path.row), path.t, before, path.x, mark, kind)):
             buffers.jump_rows[index, column] = value
 
 
@@ -115,7 +122,8 @@ def reach_edge(buffers: PathBuffers, path: PathState, side: int, edge: float) ->
     visit(buffers, path, edge)
     if buffers.edge_rules[side] == RESET:
         pass_moving(buffers, path)
-        note_jump(buffers, path, edge, buffers.reset_states[side], buffers.reset_states[side] - edge)
+        note_jump(path, buffers.reset_states[side], buffers.reset_states[side] - edge)
+        list_jump(buffers, path, edge, 0.0, A_RESET)
         visit(buffers, path, path.x)
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, PathState
-from exactsim_cli.algorithms.paths.events import note_jump, reach_edge
+from exactsim_cli.algorithms.paths.events import A_JUMP, A_PROBE, list_jump, note_jump, reach_edge
 from exactsim_cli.algorithms.paths.landing import Clearances, clearance_from, compile_clearances
 from exactsim_cli.algorithms.paths.levels import visit
-from exactsim_cli.compiled.jit import inlined
+from exactsim_cli.compiled.jit import compiled, inlined
 from exactsim_cli.compiled.random import Rng, exponential, normal, uniform
 from exactsim_cli.errors import RunError
 from exactsim_cli.expressions.program import (
@@ -46,6 +46,7 @@ class JumpInputs(NamedTuple):
     domain: tuple[float, float]
     interior: tuple[float, float]
     clearances: Clearances
+    probe_rate: float
 
     def private(self) -> "JumpInputs":
         """A copy that one thread may use."""
@@ -62,7 +63,13 @@ def jump_inputs(model: Model) -> JumpInputs:
     programs = compile_program(jumps.intensity), compile_program(jumps.size)
     mark_type = _MARK_TYPES.index(jumps.mark.type)
     return JumpInputs(
-        *programs, mark_type, (a, b, c), model.domain, model.interior, compile_clearances(model)
+        *programs,
+        mark_type,
+        (a, b, c),
+        model.domain,
+        model.interior,
+        compile_clearances(model),
+        jumps.probe_rate,
     )
 
 
@@ -72,7 +79,14 @@ def within_edges(inputs: JumpInputs, low: float, high: float) -> JumpInputs:
     domain = np.fmax(low, inputs.domain[0]), np.fmin(high, inputs.domain[1])
     interior = np.fmax(low, inputs.interior[0]), np.fmin(high, inputs.interior[1])
     return JumpInputs(
-        inputs.intensity, inputs.size, inputs.mark_type, inputs.mark, domain, interior, inputs.clearances
+        inputs.intensity,
+        inputs.size,
+        inputs.mark_type,
+        inputs.mark,
+        domain,
+        interior,
+        inputs.clearances,
+        inputs.probe_rate,
     )
 
 
@@ -109,6 +123,14 @@ def intensity_at(intensity: Program, path: PathState, t: float, x: float) -> flo
     return rate
 
 
+@compiled
+def _is_a_probe(rng: Rng, inputs: JumpInputs, path: PathState) -> bool:
+    rate = intensity_at(inputs.intensity, path, path.t, path.x)
+    if rate < inputs.probe_rate:
+        raise RunError(NEGATIVE_INTENSITY)
+    return uniform(rng) * rate < inputs.probe_rate
+
+
 @inlined
 def jump(rng: Rng, buffers: PathBuffers, inputs: JumpInputs, path: PathState) -> None:
     """Move the path from path.x by one jump at time path.t."""
@@ -124,6 +146,9 @@ def jump_between_edges(
 
     Returns the distances after the jump.
     """
+    if inputs.probe_rate and _is_a_probe(rng, inputs, path):
+        list_jump(buffers, path, path.x, 0.0, A_PROBE)
+        return distances
     (low, high), before, mark = inputs.domain, path.x, _draw_mark(rng, inputs)
     set_history(inputs.size, path, path.t)
     inputs.size.low[Z_SLOT] = mark
@@ -155,7 +180,8 @@ def jump_between_edges(
         after = low if after == bounds[0] else high
     if math.isnan(size) or math.isinf(after):
         raise RunError(_BAD_SIZE)
-    note_jump(buffers, path, before, after, after - before if stops else size)
+    note_jump(path, after, after - before if stops else size)
+    list_jump(buffers, path, before, mark, A_JUMP)
     if not stops:
         visit(buffers, path, after)
         return below, above

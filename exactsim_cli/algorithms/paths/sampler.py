@@ -26,7 +26,9 @@ class RecordingSampler(Sampler):
         """Simulate a path for each column of the buffers."""
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        capacity = 4 * count if self.problem.wants_jump_table else 0
+        jumps = self.problem.model.jumps
+        probes = math.ceil(jumps.probe_rate * self.problem.horizon) if jumps else 0
+        capacity = (4 + probes) * count if self.problem.wants_jump_table else 0
         while True:
             rng, buffers = make_rng(seed), allocate_buffers(self.problem, count, capacity)
             self.fill(rng, buffers)

@@ -33,6 +33,8 @@ def rao_blackwell_obstacle(problem: Problem) -> str | None:
     columns = [barrier.column for barrier in barriers_of(problem)]
     if used := sorted(problem.kinds - {"x", "average", "alive", *BARRIERS}):
         return f"its rao_blackwell estimator does not give {', '.join(used)}"
+    if not all(estimate.is_mean for estimate in problem.estimates.values()):
+        return "its rao_blackwell estimator gives only plain means"
     if not all(is_affine_in(estimate.value, columns) for estimate in problem.estimates.values()):
         return "its rao_blackwell estimator needs each stays_... to enter linearly; for two sides use stays_between"
     return None

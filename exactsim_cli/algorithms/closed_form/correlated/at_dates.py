@@ -15,7 +15,7 @@ from exactsim_cli.algorithms.closed_form.correlated.responses import Responses
 from exactsim_cli.algorithms.closed_form.in_time import TransitionInTime
 from exactsim_cli.algorithms.paths.buffers import PathBuffers, allocate_buffers
 from exactsim_cli.arrays import Bools, Floats, Ints
-from exactsim_cli.compiled.bulk_correlated import TILE, Root, draw_tile, root_of, scratch_for
+from exactsim_cli.compiled.bulk_correlated import TILE, Root, correlate_tile, draw_tile, root_of, scratch_for
 from exactsim_cli.compiled.elementary import exp
 from exactsim_cli.compiled.jit import kernel
 from exactsim_cli.compiled.random import Rng
@@ -30,6 +30,7 @@ from exactsim_cli.models.system import System
 
 # Steps whose correlations differ by no more than this rounding share one root.
 _SAME = 1e-14
+_NONE_GIVEN = np.empty((0, 0, 0))
 _MEAN_FIELDS = [Step._fields.index(name) for name in ("decay", "shift", "weight", "area")]
 
 
@@ -75,10 +76,15 @@ class AtDates:
             if problem.model.jumps
         }
 
-    def fill(self, rng: Rng, states: Floats, areas: Floats, buffers: list[PathBuffers]) -> None:
-        """`states` is the memory of the buffers' states, by factor. `areas` takes the integrals from 0."""
+    def fill(
+        self, rng: Rng, states: Floats, areas: Floats, buffers: list[PathBuffers], given: Floats = _NONE_GIVEN
+    ) -> None:
+        """`states` is the memory of the buffers' states, by factor. `areas` takes the integrals from 0.
+
+        The independent normal variates may be `given`, by date, row of noise and path.
+        """
         rows = len(self.law.owners)
-        _simulate(rng, self.law, states, areas, np.empty((2, rows, TILE)), scratch_for(rows))
+        _simulate(rng, self.law, given, states, areas, np.empty((2, rows, TILE)), scratch_for(rows))
         for index, sampler in self.jump_parts.items():
             sampler.fill(rng, part := allocate_buffers(sampler.problem, states.shape[2]))
             if self.law.is_geometric[index]:
@@ -144,7 +150,9 @@ def _joint_law(responses: Responses, dates: tuple[float, ...], least: float) -> 
 
 
 @kernel
-def _simulate(rng: Rng, law: JointLaw, states: Floats, areas: Floats, tiles: Floats, scratch: Floats) -> None:
+def _simulate(
+    rng: Rng, law: JointLaw, given: Floats, states: Floats, areas: Floats, tiles: Floats, scratch: Floats
+) -> None:
     """A tile of paths goes through all dates. `tiles` has their levels and integrals, and their noise."""
     now, noises, factors = tiles[0], tiles[1], len(law.x0)
     for first in range(0, states.shape[2], TILE):
@@ -154,9 +162,14 @@ def _simulate(rng: Rng, law: JointLaw, states: Floats, areas: Floats, tiles: Flo
                 now[row, i] = law.x0[row] if row < factors and not law.is_geometric[row] else 0.0
         for date in range(len(law.roots)):
             which = law.roots[date]
-            draw_tile(
-                rng, Root(law.matrices[which], law.widths[which], law.ranks[which]), scratch, noises, 0, count
-            )
+            root = Root(law.matrices[which], law.widths[which], law.ranks[which])
+            if len(given):
+                for row in range(root.rank):
+                    for i in range(count):
+                        scratch[row * count + i] = given[date, row, first + i]
+                correlate_tile(root, scratch, noises, 0, count)
+            else:
+                draw_tile(rng, root, scratch, noises, 0, count)
             # Backwards, since an integral needs the level before the step.
             for row in range(len(now) - 1, -1, -1):
                 owner, spread = law.owners[row], law.spreads[date, row]

@@ -43,7 +43,7 @@ class Correlated(PathSource):
         self.method = AtDates(group, self.responses) if is_plain else AtEvents(group, self.responses, strata)
 
     def draw(self, seed: np.random.SeedSequence, count: int) -> Draw:
-        capacity = 4 * count if self.group.wants_jump_table else 0
+        capacity = 4 * count * any(problem.wants_jump_table for problem in self.problems)
         while True:
             states, buffers = self._filled(rng := make_rng(seed), count, capacity)
             if not capacity or (most := max(int(each.counters[JUMP_COUNT]) for each in buffers)) <= capacity:
@@ -59,6 +59,11 @@ class Correlated(PathSource):
                 draw.rounded += int(np.count_nonzero((rows == least).any(axis=0)))
         return draw
 
+    def _advance(
+        self, rng: Rng, states: Floats, areas: Floats, buffers: list[PathBuffers]
+    ) -> tuple[Floats, Floats] | None:
+        return self.method.fill(rng, states, areas, buffers)
+
     def _filled(self, rng: Rng, count: int, capacity: int) -> tuple[Floats, list[PathBuffers]]:
         with_areas, dates = self.responses.with_areas, len(self.problems[0].dates)
         states = np.empty((len(self.problems), dates, count))
@@ -71,7 +76,7 @@ class Correlated(PathSource):
             if len(each.totals):  # those of a factor without jumps
                 each.totals[:], each.totals[TOTALS.index("default_time")] = 0.0, math.inf
         with np.errstate(all="ignore"):
-            probes = self.method.fill(rng, states, areas, buffers)
+            probes = self._advance(rng, states, areas, buffers)
         for index, reader in enumerate(self.readers):
             own_areas = areas[with_areas.index(index)] if index in with_areas else areas[:0]
             reader.fill(buffers[index], own_areas, {"t": probes[0], "x": probes[1][index]} if probes else {})

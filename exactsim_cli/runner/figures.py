@@ -1,0 +1,102 @@
+"""From the totals of a run to the sample behind each of its figures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.ranges import UNBOUNDED
+from exactsim_cli.expressions.tree import ZERO, substitute
+from exactsim_cli.models.model import REFLECT, RESET, Model
+from exactsim_cli.runner.block import WEIGHT, Tally
+from exactsim_cli.runner.confidence import MANY_HITS, PayoffSample, differ
+from exactsim_cli.runner.job import Job
+from exactsim_cli.runner.moments import Moments, Scramblings
+from exactsim_cli.runner.payoff_bounds import payoff_bounds
+from exactsim_cli.runner.quantiles import QuantileSample, TailSample
+from exactsim_cli.runner.rows import Row
+from exactsim_cli.sensitivities.smoothness import stepping
+
+# Values that are worked out from others count as all the same if they differ by less than this share of those.
+_CANCELLED = 1e-11
+
+
+def payoff_samples(job: Job, tally: Tally) -> dict[str, PayoffSample]:
+    """The sample of each figure of a run, by name."""
+    quiet = {
+        name: _is_noiseless(factor.model, tally.states_of(column)[:1000])
+        for (name, factor), column in zip(job.problem.factors.items(), tally.columns, strict=True)
+    }
+    samples = {}
+    for name, row in job.rows.items():
+        factors = {quantity.factor for quantity in row.estimand.quantities} or {""}
+        is_noiseless = all(quiet.get(factor, all(quiet.values())) for factor in factors)
+        samples[name] = _sample(job, tally, name, row, is_noiseless)
+    return samples
+
+
+def _sample(job: Job, tally: Tally, name: str, row: Row, is_noiseless: bool) -> PayoffSample:
+    estimand = row.estimand
+    if estimand.level:
+        quantile = QuantileSample.of(tally.window_of(name), payoff_bounds(job.problem, estimand))
+        return (
+            replace(TailSample.of(quantile), is_noiseless=is_noiseless) if estimand.is_tail_mean else quantile
+        )
+    moments, (low, high), paths_to_settle = tally.moments[name], payoff_bounds(job.problem, estimand), 0.0
+    if WEIGHT in tally.moments and (low != high or differ(moments.least, moments.most)):
+        low, high = UNBOUNDED  # a weight has no known bound or sign
+    elif estimand.condition:
+        low, high = payoff_bounds(job.problem, estimand.where_it_holds)
+        paths_to_settle = MANY_HITS * tally.count / max(moments.count, 1)
+    elif row.controls:
+        plain = tally.moments[job.plain_name(row.estimate)]
+        # A control may match the estimate on every path seen, and still differ from it on a rare one.
+        moments, reach = _flattened(moments, plain.size), plain.most - plain.least
+        low, high = (
+            (moments.mean - reach, moments.mean + reach) if reach and not moments.squares else UNBOUNDED
+        )
+    elif derivative := row.derivative:
+        gain = sum(map(abs, derivative.stencil.weights().values())) if derivative.stencil else 0.0
+        size = max(100 * moments.size, gain * tally.moments[job.plain_name(row.estimate)].size)
+        moments, (low, high) = _flattened(moments, size), UNBOUNDED
+        is_noiseless |= derivative.has_no_rare_part and not moments.squares
+    degrees = None
+    if scramblings := tally.scramblings.get(name):
+        moments, degrees = _between_scramblings(moments, scramblings, row), scramblings.number - 1
+    if row.controls and moments.squares:
+        error = moments.count * row.controls.error / moments.unit
+        moments = replace(moments, stratified_variance=moments.variance_of_sum + error * error)
+    # A scheme can leave the model's domain.
+    bounds = min(low, moments.least), max(high, moments.most)
+    return PayoffSample(moments, bounds, is_noiseless, degrees, paths_to_settle)
+
+
+def _flattened(moments: Moments, size: float) -> Moments:
+    """Those of a constant, if the values differ only by the rounding of numbers of this size."""
+    is_flat = moments.most - moments.least <= _CANCELLED * size
+    return Moments.of_equal(moments.mean, moments.count) if is_flat else moments
+
+
+def _between_scramblings(moments: Moments, scramblings: Scramblings, row: Row) -> Moments:
+    """With the variance that the independent scramblings show.
+
+    Those of a digital may all count the same number of hits, so its sum is taken to be in doubt by one hit at least.
+    """
+    if not moments.squares:
+        return moments
+    variance = scramblings.variance_of_sum(moments)
+    if not variance or (row.derivative is None and stepping(row.estimand.value)):
+        variance = max(variance, (moments.most / moments.unit - moments.least / moments.unit) ** 2)
+    return replace(moments, stratified_variance=variance)
+
+
+def _is_noiseless(model: Model, states: Floats) -> bool:
+    """Inside its domain a diffusion has no atom, so paths that end alike there have no noise above rounding."""
+    if model.jumps or not np.isfinite(states).all() or differ(states.min(), states.max()):
+        return False
+    starts_absorbed = model.x0 in model.domain and substitute(model.drift, {"x": model.x0}) is ZERO
+    if model.volatility is ZERO or (starts_absorbed and not model.has_edge_rule(REFLECT)):
+        return True
+    # Paths can gather on an edge, wherever it has moved, and a scheme's also where they were reset.
+    atoms = [*model.domain, *(rule.state for rule in model.edge_rules if rule.kind == RESET)]
+    return not any(model.moving_edges) and all(differ(states[0], atom) for atom in atoms)
