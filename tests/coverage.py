@@ -30,7 +30,9 @@ SOBOL = {
 
 def with_estimates(figures, **keys):
     estimates = {"x": "x", **{name: estimate for name, (estimate, _) in figures.items()}}
-    return {"model": gbm(), "estimates": estimates, **keys}, {name: value for name, (_, value) in figures.items()}
+    return {"model": gbm(), "estimates": estimates, **keys}, {
+        name: value for name, (_, value) in figures.items()
+    }
 
 
 # The config, and the true value of each figure.
@@ -61,7 +63,9 @@ CASES = {
         },
         {
             "x.vega": 0.25 * math.exp(0.125),
-            "barrier.vega": truth.slope(lambda s: math.erf(math.asinh(0.5) / s / math.sqrt(2)), {"s": 0.5}, "s"),
+            "barrier.vega": truth.slope(
+                lambda s: math.erf(math.asinh(0.5) / s / math.sqrt(2)), {"s": 0.5}, "s"
+            ),
         },
     ),
 }

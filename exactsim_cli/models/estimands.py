@@ -42,7 +42,7 @@ def parse_variable(text: str, context: EstimateContext) -> Estimand:
     estimated = [quantity for quantity in _used(value, found) if quantity.kind in ESTIMATED]
     for quantity in estimated:
         state = context.models[quantity.factor].true_integrand
-        if quantity.kind != "integral" or quantity.functions != (state,):
+        if not _is_drawn_itself(quantity, context):
             true = (
                 f"Write it with integral({state.name}), which is the path's own, or with" if state else "Use"
             )
@@ -121,11 +121,18 @@ def _unbiased_in(factor: str, value: Expr, found: Found, context: EstimateContex
         return value
     if (unbiased := unbiased_form(value, found, context.horizon, factor)) is not None:
         return unbiased
-    if all(quantity.functions == (context.models[factor].true_integrand,) for quantity in integrals):
+    if all(_is_drawn_itself(quantity, context) for quantity in integrals):
         return None
     raise ExpressionError(
         "this integral is an unbiased estimate, not the integral itself, so it must enter linearly, or as "
         "exp(c*integral(f) + ...) entering linearly. For any other function use mean_over(f), the mean over `times`"
+    )
+
+
+def _is_drawn_itself(quantity: Quantity, context: EstimateContext) -> bool:
+    model = context.models[quantity.factor]
+    return (
+        quantity.kind == "integral" and model.true_integrand is not None and quantity.is_true_integral(model)
     )
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exactsim_cli.arrays import Floats
+from exactsim_cli.expressions.in_time import smooth_intervals
+from exactsim_cli.expressions.tree import TIME, Expr, substitute
 from exactsim_cli.models import marks
 from exactsim_cli.reference.distribution import Map
 from exactsim_cli.reference.polynomials import gauss_on
@@ -40,6 +42,18 @@ class MarkLaw:
         """With panels that shrink toward these values of u, at which the integrand is singular."""
         added = (poles[:, None] + np.concatenate([-_GRADING, _GRADING])).ravel()
         return replace(self, edges=np.union1d(self.edges, np.clip(added, self.edges[0], self.edges[-1])))
+
+    def split_for(self, function: Expr) -> "MarkLaw":
+        """With panels on which a function of z is smooth, however narrow its steps, kinks and peaks are."""
+        least, most = self.value(self.edges[[0, -1]]).tolist()
+        if least == most:
+            return self
+        places = least + smooth_intervals([substitute(function, {"z": least + TIME})], most - least)[1:-1]
+        low, high = np.full(len(places), float(self.edges[0])), np.full(len(places), float(self.edges[-1]))
+        for _ in range(64):  # bisection, as the mark rises with u
+            is_short = self.value(middle := (low + high) / 2) < places
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return replace(self, edges=np.union1d(self.edges, high))
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
         """Marks and their probabilities, `count` to a panel."""

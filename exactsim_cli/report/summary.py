@@ -70,7 +70,9 @@ def _judged_row(
         expected = true_difference(row.derivative, stencil)
     estimate = judged(sample, expected, look, name, level)
     estimate = replace(estimate, method=row.method, bump=stencil.axes[0].bump if stencil else None)
-    if row.derivative and sample.is_constant:  # it has no size of its own to hold the reference's error against
+    if (
+        row.derivative and sample.is_constant
+    ):  # it has no size of its own to hold the reference's error against
         estimate = replace(estimate, check_note=None)
     if expected is truth or isinstance(truth, Missing) or estimate.reference is None:
         return estimate, 0.0

@@ -80,13 +80,16 @@ def _flattened(moments: Moments, size: float) -> Moments:
 def _between_scramblings(moments: Moments, scramblings: Scramblings, row: Row) -> Moments:
     """With the variance that the independent scramblings show.
 
-    Those of a digital may all count the same number of hits, so its sum is taken to be in doubt by one hit at least.
+    Those of a digital may all count the same number of hits, so one more hit is taken to be in doubt. Its size is
+    the range of the values if they are just two, and is less as they fall short of the variance of two.
     """
     if not moments.squares:
         return moments
     variance = scramblings.variance_of_sum(moments)
     if not variance or (row.derivative is None and stepping(row.estimand.value)):
-        variance = max(variance, (moments.most / moments.unit - moments.least / moments.unit) ** 2)
+        below, above = moments.offset(moments.least), -moments.offset(moments.most)
+        if below * above > 0:
+            variance += ((below + above) * moments.squares / moments.count / (below * above)) ** 2
     return replace(moments, stratified_variance=variance)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from exactsim_cli.expressions.tree import ExpressionError, variables
 from exactsim_cli.models.correlation import correlated_groups
 from exactsim_cli.models.quantities import ESTIMATED
-from exactsim_cli.sensitivities.smoothness import kinking
 from exactsim_cli.models.system import correlation_among
 from exactsim_cli.sensitivities.estimators import Estimator, FirstOrder, SecondOrder
 from exactsim_cli.sensitivities.nudge import SHIFT, NotCovered, Nudge, steps_to_try
 from exactsim_cli.sensitivities.payoff import MovingPayoff
 from exactsim_cli.sensitivities.rule import Needs, Read, Rule
 from exactsim_cli.sensitivities.rules import FAMILIES
+from exactsim_cli.sensitivities.smoothness import kinking
 from exactsim_cli.sensitivities.variants import Shifts, Variants, shifted
 
 Family = Callable[[Nudge, Sequence[str], Sequence[Read]], list[Rule]]

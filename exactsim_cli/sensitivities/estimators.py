@@ -76,7 +76,10 @@ class SecondOrder(Estimator):
 
     def terms(self, paths: Paths) -> Terms:
         tangents, score = _joint(self.in_second, paths)
-        below, above = self.below.terms(paths.moved(tangents, -self.step)), self.above.terms(paths.moved(tangents, self.step))
+        below, above = (
+            self.below.terms(paths.moved(tangents, -self.step)),
+            self.above.terms(paths.moved(tangents, self.step)),
+        )
         value, *scores = (
             (high - low) / (2 * self.step) + (0.0 if score is None else (high + low) / 2 * score)
             for low, high in zip([below.value, *below.scores], [above.value, *above.scores], strict=True)

@@ -63,6 +63,12 @@ class _OfStates:
             (derivative(function, name) * variable(f"d {name}") for name in moved), rate_of(self.function)
         )
         picks = {"max_over": np.argmax, "min_over": np.argmin}.get(self.kind)
+        if (
+            not picks and len(moved) == 1 and change is variable(f"d {moved[0]}")
+        ):  # it needs no copy of the rows
+            for state in self.states[moved[0]]:
+                zeros += tangents.get(state.column, 0.0)
+            return zeros if self.kind == "sum_over" else zeros / len(self.dates)
         needed = variables(change) | (variables(function) if picks else set())
         values = {name: rows(name, paths.columns) for name in needed & self.states.keys()}
         values |= {f"d {name}": rows(name, tangents) for name in moved}

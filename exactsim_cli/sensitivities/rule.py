@@ -68,7 +68,9 @@ class Paths:
 
     def moved(self, tangents: Mapping[str, Floats], step: float) -> "Paths":
         """The same paths, with their columns a step along these tangents."""
-        changed = {name: self.columns[name] + step * tangents[name] for name in tangents if name in self.columns}
+        changed = {
+            name: self.columns[name] + step * tangents[name] for name in tangents if name in self.columns
+        }
         return Paths(self.count, {**self.columns, **changed}, self.jumps, self.rng) if changed else self
 
 

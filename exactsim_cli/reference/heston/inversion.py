@@ -5,6 +5,7 @@ the upper half of the density comes from the law tilted by exp(y), the share mea
 function at 1 + iu.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from exactsim_cli.reference.results import Unresolved
 
 # The range leaves out a chance of exp(-this) on each side, and the transform is cut where it is that small.
 _FAR = 34.0
-_OVERSAMPLING, _MOST_POINTS, _MOST_PANELS = 4, 2**21, 4000
+_OVERSAMPLING, _MOST_POINTS, _MOST_PANELS, _MOST_HALVINGS = 4, 2**21, 4000, 60
 # Where the transform falls too slowly, as it can for rho = 1 or -1, it is cut sooner; at the least at this size.
 _COARSEST = 1e-3
 _POWERS = 2.0 ** np.arange(-20, 60, 0.25)
@@ -55,18 +56,22 @@ def distribution_at(model: Model, date: float) -> Distribution:
         return np.where(y > log_mean, upper, plain.density(y))
 
     error = max(plain.error, share.error if share else 0.0)
+    if share:  # the two halves meet with a step as large as their errors, which no panel could resolve
+        seam = np.array([log_mean])
+        error = max(error, 2 * float(abs(plain.density(seam) - share.density(seam))[0]) / plain.peak)
     ends = [
         plain.low,
         *([log_mean, share.high] if share and plain.low < log_mean < share.high else [plain.high]),
     ]
     edges = np.unique(np.concatenate([np.linspace(a, b, 17) for a, b in zip(ends, ends[1:], strict=False)]))
-    while True:
+    for halvings in itertools.count():
         coefficients = fitted(density, edges)
         noise = max(1e-12, error) * plain.peak * np.exp(np.minimum(log_mean - edges[:-1], 0.0))
         is_coarse = (np.abs(coefficients[:, -2:]).max(axis=1) > noise) | (np.diff(edges) > 4)
         if not is_coarse.any():
             break
-        if len(edges := np.union1d(edges, (edges[:-1] + edges[1:])[is_coarse] / 2)) > _MOST_PANELS:
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[is_coarse] / 2)
+        if len(edges) > _MOST_PANELS or halvings > _MOST_HALVINGS:
             raise Unresolved("the density has too fine a structure for the characteristic function")
     piece = PanelDensity(
         edges,

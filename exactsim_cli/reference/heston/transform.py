@@ -18,7 +18,7 @@ from scipy.special import expm1, log1p
 from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.calculus import derivative, is_affine_in
 from exactsim_cli.expressions.piecewise import antiderivative
-from exactsim_cli.expressions.tree import ZERO, Expr, evaluate, substitute, variables
+from exactsim_cli.expressions.tree import ZERO, Expr, apply, evaluate, substitute, variables
 from exactsim_cli.models.model import Model
 from exactsim_cli.models.variance_pieces import coefficients_at, constant_pieces
 from exactsim_cli.reference.marks import MarkLaw, mark_law
@@ -92,7 +92,10 @@ class LogJumps:
             raise Unresolved(
                 "the characteristic function needs jumps at a constant rate whose size is x times a function of z"
             )
-        return cls(jumps.intensity.value * date, derivative(jumps.landing), mark_law(jumps.mark))
+        factor = derivative(jumps.landing)
+        return cls(
+            jumps.intensity.value * date, factor, mark_law(jumps.mark).split_for(apply("max", factor, 0))
+        )
 
     @property
     def deadly(self) -> float:

@@ -4,11 +4,9 @@ Each point is uniform on the unit cube, so each path has the exact law; only the
 The first coordinates are the most even, and a Brownian bridge gives those the coarse shape of the path.
 """
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from exactsim_cli.algorithms.base import NoOptions
 from exactsim_cli.algorithms.closed_form.correlated.at_dates import AtDates
@@ -16,9 +14,11 @@ from exactsim_cli.algorithms.closed_form.correlated.sampler import Correlated, c
 from exactsim_cli.algorithms.paths.affine_integrals import needs_areas
 from exactsim_cli.algorithms.paths.buffers import PathBuffers
 from exactsim_cli.algorithms.paths.probes import probed_integrals
-from exactsim_cli.arrays import Floats, Ints
+from exactsim_cli.arrays import Floats
+from exactsim_cli.brownian.coarse_to_fine import Construction, build, construction_at
 from exactsim_cli.compiled.bulk_random import fill_uniform
 from exactsim_cli.compiled.jit import kernel
+from exactsim_cli.compiled.normal_quantile import quantile_table, to_normal_quantiles
 from exactsim_cli.compiled.random import Rng, uniform
 from exactsim_cli.models.problem import Problem
 from exactsim_cli.models.quantities import MONITORED
@@ -27,8 +27,7 @@ from exactsim_cli.models.system import AnyProblem, System, correlation_among
 MOST_DIMENSIONS = 21_201  # of SciPy's direction numbers
 # The highest degree of their polynomials. With fewer bits SciPy leaves direction numbers unset, and raises nothing.
 _FEWEST_BITS = 18
-# As near to 0 and 1 as any of our uniform variates comes.
-_MARGIN = 2.0**-53
+_TILE = 128
 
 
 def as_one_group(problem: AnyProblem) -> System:
@@ -86,42 +85,31 @@ class OnSobolPoints(Correlated):
 
         super().__init__(group, NoOptions())
         self.traits.is_scrambled, self._engine = True, Sobol
-        self._times = np.array([0.0, *(date for date in self.problems[0].dates if date)])
-        self._bridge = _bridge_order(len(self._times) - 1)
+        self._construction = construction_at(np.union1d(0.0, self.problems[0].dates))
 
     def _advance(self, rng: Rng, states: Floats, areas: Floats, buffers: list[PathBuffers]) -> None:
-        assert isinstance(self.method, AtDates)
-        (_, dates, count), rows, steps = states.shape, len(self.responses.owners), len(self._bridge)
-        normals = self._normals(rng, steps * rows, count).reshape(steps, rows * count)
-        increments = np.zeros((dates, rows * count))  # a date at 0 has no step
-        _bridged(self._times, self._bridge, normals, increments[dates - steps :])
-        self.method.fill(rng, states, areas, buffers, increments.reshape(dates, rows, count))
+        """Among 2^k points only the first k bits of a coordinate carry structure.
 
-    def _normals(self, rng: Rng, dimensions: int, count: int) -> Floats:
-        """A row per coordinate.
-
-        Among 2^k points only the first k bits of a coordinate carry structure. Those are SciPy's, and the rest are
-        drawn afresh for each point, as under Owen's nested scrambling.
+        Those are SciPy's, and the rest are drawn afresh for each point, as under Owen's nested scrambling.
         """
-        bits = (count - 1).bit_length()
+        assert isinstance(self.method, AtDates)
+        (_, dates, count), rows = states.shape, len(self.responses.owners)
+        steps, bits = len(self._construction.order), (count - 1).bit_length()
         scrambling = np.random.default_rng(int(_one_uniform(rng) * 2**53))
-        sobol = self._engine(dimensions, bits=max(bits, _FEWEST_BITS), rng=scrambling).random_base2(bits)
-        _jitter(rng, sobol, 2.0**bits, points := np.empty((dimensions, count)))
-        return ndtri(points, out=points)
-
-
-def _bridge_order(steps: int) -> Ints:
-    """Rows of (left, middle, right): indices of times, in the order in which the middle ones are drawn.
-
-    The last time comes first, with no right neighbour.
-    """
-    order, gaps = [(0, steps, 0)], deque([(0, steps)])
-    while gaps:
-        left, right = gaps.popleft()
-        if right - left > 1:
-            order.append((left, middle := (left + right) // 2, right))
-            gaps += [(left, middle), (middle, right)]
-    return np.array(order)
+        points = self._engine(steps * rows, bits=max(bits, _FEWEST_BITS), rng=scrambling).random_base2(bits)
+        increments = np.empty((dates, rows, count))
+        increments[: dates - steps] = 0.0  # a date at 0 has no step
+        scratch = np.empty(steps * _TILE), np.zeros((steps, _TILE)), np.zeros((steps + 1, _TILE))
+        _fill(
+            rng,
+            self._construction,
+            quantile_table(),
+            points,
+            2.0**bits,
+            *scratch,
+            increments[dates - steps :],
+        )
+        self.method.fill(rng, states, areas, buffers, increments)
 
 
 @kernel
@@ -130,34 +118,32 @@ def _one_uniform(rng: Rng) -> float:
 
 
 @kernel
-def _jitter(rng: Rng, sobol: Floats, cells: float, points: Floats) -> None:
-    for dimension in range(len(points)):
-        row = points[dimension]
-        fill_uniform(rng, row, len(row))
-        for i in range(len(row)):
-            row[i] = min(max((np.floor(sobol[i, dimension] * cells) + row[i]) / cells, _MARGIN), 1 - _MARGIN)
-
-
-@kernel
-def _bridged(times: Floats, order: Ints, normals: Floats, out: Floats) -> None:
-    """Build a Brownian motion at the times after 0, and leave its standardised increments in `out`.
-
-    The map is orthogonal, so these too are independent and standard normal.
-    """
-    for rank in range(len(order)):
-        left, middle, right = order[rank, 0], order[rank, 1], order[rank, 2]
-        since = times[middle] - times[left]
-        share = since / (times[right] - times[left]) if right else 0.0
-        of_left, spread = (1 - share) * (left > 0), np.sqrt(since * (1 - share))
-        before, after, here, noise = (
-            out[max(left - 1, 0)],
-            out[max(right - 1, 0)],
-            out[middle - 1],
-            normals[rank],
-        )
-        for i in range(len(here)):
-            here[i] = of_left * before[i] + share * after[i] + spread * noise[i]
-    for step in range(len(out) - 1, -1, -1):
-        here, before, scale = out[step], out[max(step - 1, 0)], 1 / np.sqrt(times[step + 1] - times[step])
-        for i in range(len(here)):
-            here[i] = (here[i] - before[i] * (step > 0)) * scale
+def _fill(
+    rng: Rng,
+    construction: Construction,
+    table: Floats,
+    points: Floats,
+    cells: float,
+    uniforms: Floats,
+    normals: Floats,
+    path: Floats,
+    increments: Floats,
+) -> None:
+    """The standardised increments of a Brownian motion for each row of noise, a tile of paths at a time."""
+    (steps, rows, total), times = increments.shape, construction.times
+    for first in range(0, total, _TILE):
+        count = min(_TILE, total - first)
+        for row in range(rows):
+            fill_uniform(rng, uniforms, steps * count)
+            for rank in range(steps):
+                within, out = uniforms[rank * count :], normals[rank]
+                for i in range(count):
+                    out[i] = (np.floor(points[first + i, rank * rows + row] * cells) + within[i]) * (
+                        1 / cells
+                    )
+                to_normal_quantiles(table, out, count)
+            build(construction, normals, path)
+            for step in range(steps):
+                out, scale = increments[step, row, first:], 1 / np.sqrt(times[step + 1] - times[step])
+                for i in range(count):
+                    out[i] = (path[step + 1, i] - path[step, i]) * scale

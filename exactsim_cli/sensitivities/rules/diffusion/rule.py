@@ -24,7 +24,7 @@ from exactsim_cli.sensitivities.rules.diffusion.sweep import Course, Setting, Sw
 from exactsim_cli.sensitivities.rules.integrals import dates_of, integrands_of
 
 # Probes per horizon. More cost time, and fewer add variance.
-_FEWEST_PROBES, _MOST_PROBES = 1, 200
+_FEWEST_PROBES, _MOST_PROBES = 0.5, 200
 _JUMP_BEFORE_A_DATE = (
     "a jump that the key moves may come just before a date at which the payoff is discontinuous"
 )

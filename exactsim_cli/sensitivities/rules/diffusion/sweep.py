@@ -7,6 +7,7 @@ each estimate enters linearly, so no bias arises.
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -175,10 +176,17 @@ class Sweep:
         if edge is None or variables(integrand).isdisjoint(["x", E.name]):
             return start + u * (x - start), x - start
         # Uniform in the eighth root of the distance, which makes any power that is likely here nearly constant.
-        first, last = (np.sqrt(np.sqrt(np.sqrt(np.abs(end - edge)))) for end in (start, x))
+        first, last = self._roots_at_start[stretches], self._root(x)
         root = first + u * (last - first)
         distance = np.copysign(np.square(np.square(np.square(root))), self.setting.motion.model.x0 - edge)
         return edge + distance, 8 * (last - first) * distance / root
+
+    @cached_property
+    def _roots_at_start(self) -> Floats:
+        return self._root(self.skeleton.x_start)
+
+    def _root(self, x: Floats) -> Floats:
+        return np.sqrt(np.sqrt(np.sqrt(np.abs(x - (self.setting.singular_edge or 0.0)))))
 
 
 @kernel
