@@ -23,7 +23,7 @@ from pydantic import (
 from pydantic.fields import FieldInfo
 
 from exactsim_cli.expressions.parser import Params, parse
-from exactsim_cli.expressions.tree import Expr, bind
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.expressions.whole_numbers import exact_value
 from exactsim_cli.wording import number_text
 
@@ -69,7 +69,7 @@ def parse_constant(value: Any, params: Params, names: Collection[str] = ()) -> E
     if special := _YAML_SPECIALS.fullmatch(text):
         text = special[1] + special[2].lower()
     parsed = parse(text, params, names)
-    if math.isnan(bind(parsed).value):
+    if math.isnan(parsed.value):
         raise ValueError("the value is undefined (NaN); give a real number")
     return parsed
 
@@ -78,11 +78,11 @@ def constant(value: Any, params: Params) -> float:
     """The number that a config value stands for. It may be infinite."""
     if type(value) is float and not math.isnan(value):  # a curve has thousands
         return value + 0.0
-    return bind(parse_constant(value, params)).value
+    return parse_constant(value, params).value
 
 
 def _number_or_text(value: Any, info: ValidationInfo) -> float | str:
-    parsed = bind(parse_constant(value, params_of(info), ["t"]))
+    parsed = parse_constant(value, params_of(info), ["t"])
     return parsed.value if parsed.is_number else expression_text(value)
 
 
@@ -127,7 +127,7 @@ class _FormulaCheck:
 
     def __call__(self, value: Any, info: ValidationInfo) -> str:
         text = expression_text(value)
-        parsed = bind(parse(text, params_of(info), self.variables))
+        parsed = parse(text, params_of(info), self.variables)
         if parsed.is_number and not math.isfinite(parsed.value):
             raise ValueError("the value is not a finite number")
         return text

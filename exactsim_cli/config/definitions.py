@@ -11,7 +11,7 @@ from exactsim_cli.config.explain import complaint, explained
 from exactsim_cli.errors import InputError
 from exactsim_cli.expressions.curves import Curve
 from exactsim_cli.expressions.parser import NAME
-from exactsim_cli.expressions.tree import Expr, parameter
+from exactsim_cli.expressions.tree import Expr
 from exactsim_cli.expressions.vocabulary import RESERVED, UNRESERVED_CALLS
 from exactsim_cli.fields import parse_constant
 
@@ -20,7 +20,7 @@ _SECTIONS = {"params": (MAX_PARAMS, "numbers"), "curves": (MAX_CURVES, "curves")
 
 
 def resolve_definitions(document: Document) -> dict[str, Expr | Curve]:
-    """The symbol of each parameter, and each curve."""
+    """The value of each parameter, and each curve."""
     written: dict[str, tuple[str, Any]] = {}
     for section, (most, what) in _SECTIONS.items():
         entries = document.data.get(section) or {}
@@ -49,7 +49,7 @@ def resolve_definitions(document: Document) -> dict[str, Expr | Curve]:
                 raise ValueError("parameters or curves are defined in a circle; give one of them a number")
             _check_name(name, section)
             if section == "params":
-                defined[name] = parameter(f"params.{name}", parse_constant(value, defined))
+                defined[name] = parse_constant(value, defined)
             else:
                 defined[name] = CurveSection.model_validate(value, context={"params": defined}).curve(name)
         except ValidationError as error:

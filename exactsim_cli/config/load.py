@@ -118,7 +118,7 @@ def validate(document: Document) -> Config:
     """The config that a document describes. Whatever is wrong is refused with its place and a remedy."""
     document = with_curves_read(document)
     definitions = resolve_definitions(document)
-    params = {name: symbol.value for name, symbol in definitions.items() if isinstance(symbol, Expr)}
+    params = {name: each.value for name, each in definitions.items() if isinstance(each, Expr)}
     context = {"params": definitions, "written": document.data}
     try:
         return Config.model_validate({**document.data, "params": params}, context=context)

@@ -134,7 +134,7 @@ class Config(Section):
     output: Output = Output()
     sweep: dict[str, list[Any]] = Field({}, description="Dotted keys and the values to run for each.")
 
-    _symbols: Params = {}
+    _definitions: Params = {}
     _written: Mapping[str, Any] = {}
 
     @model_validator(mode="before")
@@ -147,7 +147,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _describes_a_problem(self, info: ValidationInfo) -> Self:
-        self._symbols, self._written = params_of(info), (info.context or {}).get("written", {})
+        self._definitions, self._written = params_of(info), (info.context or {}).get("written", {})
         if self.model and self.factors:
             raise FieldError("factors", "this stands in place of `model`; make that one of the factors")
         if not (self.model or self.factors):
@@ -195,11 +195,11 @@ class Config(Section):
         return bool(self.sensitivities) or any(e.controls or e.given or e.of for e in self.estimates.values())
 
     def problem(self) -> AnyProblem:
-        """The models, with their parameters bound, and what is wanted of them."""
+        """The models, and what is wanted of them."""
         times, models = self._times(), {name: self._model(name) for name in self.families}
         correlation = correlation_matrix(self.correlation or {}, models)
         correlated = {name for name, row in zip(models, correlation, strict=True) if (row != 0).sum() > 1}
-        context = EstimateContext(self._symbols, models, self.horizon, times, correlated)
+        context = EstimateContext(self._definitions, models, self.horizon, times, correlated)
         estimates = {name: self._estimate(name, context) for name in self.estimates}
         alone = {
             name: Problem(model, self.horizon, times, {}, self.output.jumps, self.output.variates)
@@ -216,7 +216,7 @@ class Config(Section):
 
     def _model(self, name: str) -> Model:
         try:
-            return self.families[name].model(self._symbols, self.horizon)
+            return self.families[name].model(self._definitions, self.horizon)
         except FieldError as error:
             raise FieldError((*place_of(name), *error.path), str(error)) from None
         except ExpressionError as error:
@@ -244,7 +244,7 @@ class Config(Section):
         left_out = {"sweep", *["sampling"] * (self.sampling == "plain")}
         resolved = self.model_dump(mode="json", exclude_none=True, exclude=left_out)
         if self.sensitivities:
-            resolved = with_links(resolved, self._written, self._symbols.keys())
+            resolved = with_links(resolved, self._written, self._definitions.keys())
         if self.factors:
             return resolved
         # The edges go last. A saved sweep is recognised by a digest that depends on the order of the keys.

@@ -27,10 +27,9 @@ _CHAIN: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 
 def derivative(root: Expr, name: str = "x", *, spikes: bool = False) -> Expr:
-    """The derivative in a variable or a parameter, away from the switches of comparisons.
+    """The derivative in a variable, away from the switches of comparisons.
 
-    A parameter moves all those that are defined by it. With `spikes`, the derivative's interval bound is
-    infinite across a switch.
+    With `spikes`, the derivative's interval bound is infinite across a switch.
     """
 
     def choice(condition: Expr, a: Expr, b: Expr) -> Expr:
@@ -39,8 +38,6 @@ def derivative(root: Expr, name: str = "x", *, spikes: bool = False) -> Expr:
     def visit(node: Expr, slopes: list[Expr]) -> Expr:
         if not node.args and node.name == name:
             return ONE
-        if node.definition:
-            return derivative(node.definition, name)
         if all(slope is ZERO for slope in slopes):
             return ZERO
         u, v, du, dv = node.args[0], node.args[-1], slopes[0], slopes[-1]

@@ -14,7 +14,6 @@ from exactsim_cli.expressions.tree import (
     call,
     number,
     on_curve,
-    parameter,
     variable,
 )
 from exactsim_cli.expressions.vocabulary import (
@@ -27,7 +26,7 @@ from exactsim_cli.expressions.vocabulary import (
 )
 from exactsim_cli.wording import shortened
 
-# What a config defines, by name: a parameter's node or just its value, or a curve.
+# What a config defines, by name: a parameter's value, or a curve.
 Params = Mapping[str, Expr | float | Curve]
 
 MAX_LENGTH = 10_000
@@ -70,10 +69,7 @@ def parse(
     names: Collection[str] = (),
     calls: Mapping[str, int] | None = None,
 ) -> Expr:
-    """The tree of `text`, in which `names` are variables and `calls` are extra functions, by arity.
-
-    The `params` stay symbols in it until it is bound.
-    """
+    """The tree of `text`, in which `names` are variables and `calls` are extra functions, by arity."""
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
     return _Parser(text.translate(_TYPOGRAPHY), params or {}, names, calls or {}).whole()
@@ -195,7 +191,7 @@ class _Parser:
         if name in CONSTANTS:
             return number(CONSTANTS[name])
         if name in self.params and not isinstance(value := self.params[name], Curve):
-            return value if isinstance(value, Expr) else parameter(f"params.{name}", value)
+            return value if isinstance(value, Expr) else number(value)
         if name in FUNCTIONS or name in self.calls or name in self.params:
             raise ExpressionError(f"'{name}' is a function; write {name}(...)")
         raise ExpressionError(about_name(name, [*self.names, *CONSTANTS, *self.params]))

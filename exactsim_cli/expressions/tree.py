@@ -57,7 +57,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Expr:
-    """A node: a `number`, a `variable`, a `parameter`, a `call` of a path quantity, a `curve`, or an operation.
+    """A node: a `number`, a `variable`, a `call` of a path quantity, a `curve`, or an operation.
 
     Build nodes with the functions below or with arithmetic operators, never directly.
     """
@@ -66,7 +66,6 @@ class Expr:
     args: tuple[Expr, ...] = ()
     value: float = 0.0
     name: str = ""
-    definition: Expr | None = None  # of a parameter
     curve: Curve | None = None
 
     @property
@@ -113,12 +112,11 @@ def _node(
     args: tuple[Expr, ...] = (),
     value: float = 0.0,
     name: str = "",
-    definition: Expr | None = None,
     curve: Curve | None = None,
 ) -> Expr:
     with _NODES_LOCK:
-        key = op, args, repr(value), name, definition, curve
-        return _NODES.setdefault(key, Expr(op, args, value, name, definition, curve))
+        key = op, args, repr(value), name, curve
+        return _NODES.setdefault(key, Expr(op, args, value, name, curve))
 
 
 def number(value: float) -> Expr:
@@ -127,15 +125,6 @@ def number(value: float) -> Expr:
 
 def variable(name: str) -> Expr:
     return _node("variable", name=name)
-
-
-def parameter(name: str, definition: Expr | float) -> Expr:
-    """A named constant, such as `params.r` or `model.sigma`, defined by a number or by other parameters.
-
-    It stays a symbol, in which a derivative can be taken, until `bind` puts its value in its place.
-    """
-    definition = definition if isinstance(definition, Expr) else number(definition)
-    return _node("parameter", value=bind(definition).value, name=name, definition=definition)
 
 
 def call(name: str, *args: Expr) -> Expr:
@@ -252,13 +241,6 @@ def substitute(root: Expr, values: Mapping[str, Expr | float]) -> Expr:
         return rebuild(node, args)
 
     return fold(root, visit)
-
-
-def bind(root: Expr) -> Expr:
-    """The expression with each parameter replaced by its value, and constants folded."""
-    return fold(
-        root, lambda node, args: number(node.value) if node.op == "parameter" else rebuild(node, args)
-    )
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:

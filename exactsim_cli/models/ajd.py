@@ -25,6 +25,6 @@ class AffineJumpDiffusion(Family):
     mark: Mark
 
     def build(self, params: Params, horizon: float) -> Model:
-        diffusion = square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))
-        lambda0, lambda1 = self.symbols("lambda0", "lambda1")
+        diffusion = square_root_model(self.type, self.x0, *self.coefficients("kappa", "theta", "sigma"))
+        lambda0, lambda1 = self.coefficients("lambda0", "lambda1")
         return replace(diffusion, jumps=Jumps(lambda0 + lambda1 * X, variable("z"), self.mark))

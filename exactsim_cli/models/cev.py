@@ -3,7 +3,7 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X, bind
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import (
     Coefficient,
     NonNegative,
@@ -26,6 +26,6 @@ class ConstantElasticity(DiffusionFamily):
     gamma: Real
 
     def diffusion(self, params: Params, horizon: float) -> Model:
-        a, b, sigma, gamma = self.symbols("a", "b", "sigma", "gamma")
-        linear = LinearCoefficients(bind(a), bind(b), bind(sigma), 0.5) if self.gamma == 0.5 else None
+        a, b, sigma, gamma = self.coefficients("a", "b", "sigma", "gamma")
+        linear = LinearCoefficients(a, b, sigma, 0.5) if self.gamma == 0.5 else None
         return Model(self.type, self.x0, a - b * X, sigma * X**gamma, HALF_LINE, linear=linear)

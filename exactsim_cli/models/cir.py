@@ -3,7 +3,7 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import Expr, X, bind
+from exactsim_cli.expressions.tree import Expr, X
 from exactsim_cli.fields import NonNegative, NonNegativeCoefficient
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import HALF_LINE, LinearCoefficients, Model
@@ -11,7 +11,7 @@ from exactsim_cli.models.model import HALF_LINE, LinearCoefficients, Model
 
 def square_root_model(family: str, x0: float, kappa: Expr, theta: Expr, sigma: Expr) -> Model:
     """The square-root diffusion with these parameters."""
-    linear = LinearCoefficients(bind(kappa * theta), bind(kappa), bind(sigma), 0.5)
+    linear = LinearCoefficients(kappa * theta, kappa, sigma, 0.5)
     return Model(family, x0, kappa * (theta - X), sigma * X**0.5, HALF_LINE, linear=linear)
 
 
@@ -25,4 +25,4 @@ class CoxIngersollRoss(DiffusionFamily):
     sigma: NonNegativeCoefficient
 
     def diffusion(self, params: Params, horizon: float) -> Model:
-        return square_root_model(self.type, self.x0, *self.symbols("kappa", "theta", "sigma"))
+        return square_root_model(self.type, self.x0, *self.coefficients("kappa", "theta", "sigma"))

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from exactsim_cli.expressions.in_time import FAR, as_boundary, extent
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import Expr, ExpressionError, bind, evaluate
+from exactsim_cli.expressions.tree import Expr, ExpressionError, evaluate
 from exactsim_cli.fields import FieldError, Real, Section, keyword, parse_constant
 from exactsim_cli.models.model import ABSORB, AUTO, REFLECT, RESET, EdgeRule, Model
 from exactsim_cli.wording import suggestion
@@ -109,17 +109,17 @@ def _within(model: Model, domain: Sequence[float | str], params: Params, horizon
 
 def _edge(edge: Expr, side: int, own: float, horizon: float) -> tuple[Expr | None, float]:
     """The edge if it moves, and how far outward it goes. `own` is the edge of the model's type."""
-    bound, inner = bind(edge), min if side else max
-    if bound.is_number:
-        return None, inner(bound.value, own)
+    inner = min if side else max
+    if edge.is_number:
+        return None, inner(edge.value, own)
     try:
-        finite = as_boundary(bound, horizon)
+        finite = as_boundary(edge, horizon)
     except ExpressionError as error:
         raise FieldError(("domain", side), f"this edge {error}") from None
     farthest = extent(finite, horizon)[side]
     if inner(farthest, own) != farthest:
         raise FieldError(("domain", side), f"this edge moves past {own:g}, where this type of model ends")
-    return edge if finite is bound else finite, farthest if abs(farthest) < FAR else farthest * math.inf
+    return edge if finite is edge else finite, farthest if abs(farthest) < FAR else farthest * math.inf
 
 
 def _rules(model: Model, boundary: Sequence[str | Reset], horizon: float) -> tuple[EdgeRule, EdgeRule]:
@@ -128,7 +128,7 @@ def _rules(model: Model, boundary: Sequence[str | Reset], horizon: float) -> tup
         EdgeRule(RESET, rule.reset) if isinstance(rule, Reset) else EdgeRule(_WORDS[rule])
         for rule in boundary
     ]
-    edges = [bind(edge) for edge in model.edges]
+    edges = model.edges
     is_infinite = [edge.is_number and math.isinf(edge.value) for edge in edges]
     for side, rule in enumerate(list(rules)):
         if is_infinite[side] and rule.kind != AUTO:
@@ -176,7 +176,7 @@ def _check_start(model: Model) -> None:
 
 def _check_that_walls_stay_apart(model: Model, horizon: float) -> None:
     if any(model.moving_edges) and all(rule.kind == REFLECT for rule in model.edge_rules):
-        width = bind(model.edges[1] - model.edges[0])
+        width = model.edges[1] - model.edges[0]
         if not (width.value if width.is_number else extent(width, horizon)[0]) > 0:
             raise FieldError(
                 "domain", "two reflecting edges meet before the horizon, which leaves a path no room"

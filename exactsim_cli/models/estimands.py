@@ -6,10 +6,8 @@ from exactsim_cli.expressions.tree import (
     Expr,
     ExpressionError,
     apply,
-    bind,
     call,
     fold,
-    parameter,
     rebuild,
     variable,
     walk,
@@ -71,7 +69,7 @@ def _in_columns(text: str, context: EstimateContext) -> tuple[Expr, Found]:
         return variable(quantity.column)
 
     value = fold(
-        bind(_parsed(text, context)),
+        _parsed(text, context),
         lambda node, args: called(node, context, column) if node.op == "call" else rebuild(node, args),
     )
     for name in (node.name for node in walk(value) if node.op == "variable" and node.name not in found):
@@ -80,15 +78,15 @@ def _in_columns(text: str, context: EstimateContext) -> tuple[Expr, Found]:
 
 
 def _parsed(text: str, context: EstimateContext) -> Expr:
-    params = {**context.params, "T": parameter("horizon", context.horizon)}
+    params = {**context.params, "T": context.horizon}
     names, calls = dict.fromkeys([*PLAIN, "t"]), CALLS | UNRESERVED_CALLS
     for factor, model in context.models.items():
         prefix, of_variance = f"{factor}." * bool(factor), {"v": 1} if model.variance else {}
         names |= dict.fromkeys([*of_variance, *(prefix + name for name in (*PLAIN, *of_variance))])
         calls |= {prefix + name: arity for name, arity in (CALLS | UNRESERVED_CALLS | of_variance).items()}
-    symbolic = parse(text, params, names, calls)
+    parsed = parse(text, params, names, calls)
     if not isinstance(own_v := params.get("v"), Expr):
-        return symbolic
+        return parsed
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         """A parameter called v wins, except as the function of a quantity such as integral(v) under Heston."""
@@ -98,7 +96,7 @@ def _parsed(text: str, context: EstimateContext) -> Expr:
             return call(node.name, node.args[0], *args[1:])
         return own_v if node is VARIANCE else rebuild(node, args)
 
-    return fold(symbolic, visit)
+    return fold(parsed, visit)
 
 
 def _used(value: Expr, found: Found) -> tuple[Quantity, ...]:

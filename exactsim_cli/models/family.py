@@ -10,7 +10,7 @@ from pydantic import ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.parser import Params, parse
-from exactsim_cli.expressions.tree import Expr, bind, parameter, variables
+from exactsim_cli.expressions.tree import ZERO, Expr, variables
 from exactsim_cli.expressions.vocabulary import INTENSITY_VARIABLES, SIZE_VARIABLES
 from exactsim_cli.fields import (
     FINITE,
@@ -37,7 +37,7 @@ class JumpSection(Section):
 
     @model_validator(mode="after")
     def _mark_is_given_if_used(self, info: ValidationInfo) -> Self:
-        if self.mark is None and "z" in variables(bind(parse(self.size, params_of(info), SIZE_VARIABLES))):
+        if self.mark is None and "z" in variables(parse(self.size, params_of(info), SIZE_VARIABLES)):
             raise FieldError(
                 "size", "uses the mark z; add its law, such as mark: {type: normal, mean: 0, std: 1}"
             )
@@ -49,10 +49,6 @@ class JumpSection(Section):
         return Jumps(intensity, size, self.mark or NO_MARK)
 
 
-def _symbol(key: str, written: Expr) -> Expr:
-    return written if variables(bind(written)) else parameter(f"model.{key}", written)
-
-
 class Family(Section):
     """The keys of one `type` of model, and the equation that they stand for."""
 
@@ -60,40 +56,41 @@ class Family(Section):
     type: str
     domain: list[InTime] | None = None
     boundary: WrittenRules | None = None
-    _symbols: Mapping[str, Expr] = {}
+    _coefficients: Mapping[str, Expr] = {}
 
     @model_validator(mode="wrap")
     @classmethod
-    def _keep_symbols(
+    def _keep_coefficients(
         cls, written: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
     ) -> Self:
         family = validate(written)
-        family._symbols = {
-            key: _symbol(key, parse_constant(written[key], params_of(info), ["t"]))
+        family._coefficients = {
+            key: parse_constant(written[key], params_of(info), ["t"])
             for key, value in family
             if isinstance(value, float) or FINITE in cls.model_fields[key].metadata
         }
         return family
 
-    def symbols(self, *keys: str) -> list[Expr]:
-        """These keys as parameters, each defined by what was written for it. One that uses t is that expression."""
-        return [self._symbols[key] for key in keys]
+    def coefficients(self, *keys: str) -> list[Expr]:
+        """These keys as numbers, or as expressions in t."""
+        return [self._coefficients[key] for key in keys]
 
     def model(self, params: Params, horizon: float) -> Model:
-        """The model with its parameters bound, and with its closed-form law if it has one."""
-        for key, symbol in self._symbols.items():
+        """The model, with its closed-form law if it has one."""
+        for key, coefficient in self._coefficients.items():
             least = 0.0 if NOT_NEGATIVE in type(self).model_fields[key].metadata else -math.inf
-            if variables(coefficient := bind(symbol)) and (fault := first_fault(coefficient, horizon, least)):
+            if variables(coefficient) and (fault := first_fault(coefficient, horizon, least)):
                 wanted = "0 or greater" if fault[1] < least else "a finite number"
                 raise FieldError(
                     key, f"must be {wanted} up to the horizon, but is {fault[1]:.3g} at t = {fault[0]:.6g}"
                 )
         model = with_edges(self.build(params, horizon), self.domain, self.boundary, params, horizon)
-        return with_closed_form(model.bound())
+        has_no_jumps = model.jumps and model.jumps.intensity is ZERO
+        return with_closed_form(replace(model, jumps=None) if has_no_jumps else model)
 
     @abstractmethod
     def build(self, params: Params, horizon: float) -> Model:
-        """The model, with its keys and the config's parameters as symbols."""
+        """The model on its own domain."""
 
 
 class DiffusionFamily(Family):

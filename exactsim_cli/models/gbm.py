@@ -3,7 +3,7 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import ZERO, X, bind
+from exactsim_cli.expressions.tree import ZERO, X
 from exactsim_cli.fields import (
     Coefficient,
     NonNegativeCoefficient,
@@ -22,6 +22,6 @@ class GeometricBrownianMotion(DiffusionFamily):
     sigma: NonNegativeCoefficient
 
     def diffusion(self, params: Params, horizon: float) -> Model:
-        mu, sigma = self.symbols("mu", "sigma")
-        linear = LinearCoefficients(ZERO, bind(-mu), bind(sigma), 1.0)
+        mu, sigma = self.coefficients("mu", "sigma")
+        linear = LinearCoefficients(ZERO, -mu, sigma, 1.0)
         return Model(self.type, self.x0, mu * X, sigma * X, HALF_LINE, linear=linear)

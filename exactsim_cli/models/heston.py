@@ -5,7 +5,7 @@ from typing import Literal
 
 from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X, bind
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import Coefficient, FieldError, NonNegative, NonNegativeCoefficient, Positive
 from exactsim_cli.models.cir import square_root_model
 from exactsim_cli.models.family import DiffusionFamily
@@ -33,10 +33,10 @@ class Heston(DiffusionFamily):
                     "heston has no edges to set, since no exact method knows when it meets a level. "
                     "Watch the level at the dates of `times`, as in min_over(x) > 80",
                 )
-        mu, kappa, theta, sigma, rho = self.symbols("mu", "kappa", "theta", "sigma", "rho")
-        for side in (bind(rho), bind(-rho)):
+        mu, kappa, theta, sigma, rho = self.coefficients("mu", "kappa", "theta", "sigma", "rho")
+        for side in (rho, -rho):
             if side.value < -1 if side.is_number else first_fault(side, horizon, -1.0):
                 raise FieldError("rho", "is a correlation, and must be between -1 and 1")
-        process = with_closed_form(square_root_model("cir", self.v0, kappa, theta, sigma).bound())
+        process = with_closed_form(square_root_model("cir", self.v0, kappa, theta, sigma))
         model = Model(self.type, self.x0, mu * X, VARIANCE**0.5 * X, HALF_LINE)
-        return replace(model, variance=StochasticVariance(process, bind(rho), bind(mu)))
+        return replace(model, variance=StochasticVariance(process, rho, mu))

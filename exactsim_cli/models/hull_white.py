@@ -26,7 +26,6 @@ from exactsim_cli.expressions.tree import (
     ExpressionError,
     X,
     apply,
-    bind,
     evaluate,
     fold,
     substitute,
@@ -47,22 +46,22 @@ class HullWhite(DiffusionFamily):
     zero_rate: Annotated[str, formula("t")]
 
     def diffusion(self, params: Params, horizon: float) -> Model:
-        kappa, sigma = self.symbols("kappa", "sigma")
+        kappa, sigma = self.coefficients("kappa", "sigma")
         log_growth = _times_t(parse(self.zero_rate, params, ["t"]))
         forward, variance = derivative(log_growth, "t"), _variance(kappa, sigma, horizon)
         try:
-            kicks = forward_steps(bind(log_growth), horizon)
+            kicks = forward_steps(log_growth, horizon)
         except ExpressionError as error:
             raise FieldError("zero_rate", str(error)) from None
         inflow = derivative(forward, "t") + kappa * forward + variance
         return Model(
             self.type,
-            float(evaluate(bind(forward), {"t": np.nextafter(0.0, 1.0)})),
+            float(evaluate(forward, {"t": np.nextafter(0.0, 1.0)})),
             inflow - kappa * X,
             sigma,
-            linear=LinearCoefficients(bind(inflow), bind(kappa), bind(sigma), 0.0),
+            linear=LinearCoefficients(inflow, kappa, sigma, 0.0),
             kicks=kicks,
-            fit=CurveFit(bind(log_growth), bind(forward), bind(variance)),
+            fit=CurveFit(log_growth, forward, variance),
         )
 
 
@@ -70,7 +69,7 @@ def _times_t(zero_rate: Expr) -> Expr:
     """t z, with t cancelled where z divides by it, as the curves of Nelson and Siegel do."""
 
     def at_zero(node: Expr) -> float:
-        return float(evaluate(bind(node), {"t": 0.0}))
+        return float(evaluate(node, {"t": 0.0}))
 
     def is_regular(node: Expr) -> bool:
         return all(np.isfinite(at_zero(part)) for part in walk(node) if part.op == "div")
@@ -87,7 +86,7 @@ def _times_t(zero_rate: Expr) -> Expr:
             return first * products[1] if is_regular(first) else products[0] * last
         if node.op == "div":
             slope = derivative(last, "t")
-            is_multiple = bind(slope).is_number and at_zero(last) == 0
+            is_multiple = slope.is_number and at_zero(last) == 0
             return first / substitute(last, {"t": 1}) if is_multiple else products[0] / last
         return TIME * node
 
@@ -136,9 +135,9 @@ def forward_steps(log_growth: Expr, end: float) -> tuple[tuple[float, float], ..
 
 def _variance(kappa: Expr, sigma: Expr, horizon: float) -> Expr:
     """V(t), the solution of V' = sigma^2 - 2 kappa V from 0."""
-    if not (bind(kappa).is_number and bind(sigma).is_number):
-        return _tabulated_variance(bind(kappa), bind(sigma), horizon)
-    if abs(bind(kappa).value * horizon) < 1e-17:
+    if not (kappa.is_number and sigma.is_number):
+        return _tabulated_variance(kappa, sigma, horizon)
+    if abs(kappa.value * horizon) < 1e-17:
         return sigma**2 * TIME * (1 - kappa * TIME)
     # 1 - exp(-2 kappa t), in a form that does not cancel.
     return sigma**2 / (2 * kappa) * apply("tanh", kappa * TIME) * (1 + apply("exp", -2 * kappa * TIME))

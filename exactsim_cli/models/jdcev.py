@@ -28,7 +28,7 @@ class JumpToDefault(Family):
     c: NonNegativeCoefficient
 
     def build(self, params: Params, horizon: float) -> Model:
-        r, a, beta, b, c = self.symbols("r", "a", "beta", "b", "c")
+        r, a, beta, b, c = self.coefficients("r", "a", "beta", "b", "c")
         loading = c * a * a
         drift = (r + b) * X + loading * X ** (2 * beta + 1)
         default = Jumps(b + loading * X ** (2 * beta), -X, NO_MARK)

@@ -1,15 +1,13 @@
 """The one description of a model that algorithms and references see."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from exactsim_cli.expressions.cancellation import DISTANCE, TINY, multiplied_out, replaced, vanishing_parts
 from exactsim_cli.expressions.tree import (
-    ZERO,
     Expr,
     X,
-    bind,
     evaluate,
     number,
     substitute,
@@ -219,15 +217,3 @@ class Model:
             for edge, inward in zip(self.domain, (1, -1), strict=True)
         )
         return low, high
-
-    def bound(self) -> "Model":
-        """The model with numbers in place of its parameters, as samplers and references need it."""
-        jumps = self.jumps and Jumps(bind(self.jumps.intensity), bind(self.jumps.size), self.jumps.mark)
-        lower, upper = self.moving_edges
-        return replace(
-            self,
-            drift=bind(self.drift),
-            volatility=bind(self.volatility),
-            jumps=None if jumps and jumps.intensity is ZERO else jumps,
-            moving_edges=(lower and bind(lower), upper and bind(upper)),
-        )

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from exactsim_cli.expressions.parser import Params
-from exactsim_cli.expressions.tree import X, bind
+from exactsim_cli.expressions.tree import X
 from exactsim_cli.fields import Coefficient, NonNegativeCoefficient, Real
 from exactsim_cli.models.family import DiffusionFamily
 from exactsim_cli.models.model import LinearCoefficients, Model
@@ -19,6 +19,6 @@ class OrnsteinUhlenbeck(DiffusionFamily):
     sigma: NonNegativeCoefficient
 
     def diffusion(self, params: Params, horizon: float) -> Model:
-        kappa, theta, sigma = self.symbols("kappa", "theta", "sigma")
-        linear = LinearCoefficients(bind(kappa * theta), bind(kappa), bind(sigma), 0.0)
+        kappa, theta, sigma = self.coefficients("kappa", "theta", "sigma")
+        linear = LinearCoefficients(kappa * theta, kappa, sigma, 0.0)
         return Model(self.type, self.x0, kappa * (theta - X), sigma, linear=linear)

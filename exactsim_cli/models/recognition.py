@@ -23,7 +23,7 @@ _DOMAINS = {0.0: REAL_LINE, 1.0: HALF_LINE, 0.5: HALF_LINE}
 
 
 def with_closed_form(model: Model) -> Model:
-    """A bound model with its linear coefficients and its law, if it has these."""
+    """The model with its linear coefficients and its law, if it has these."""
     linear = model.linear or (None if model.variance else linear_coefficients(model))
     is_constant = not model.depends_on_time and model.moving_edges == (None, None)
     return replace(model, linear=linear, law=constant_law(linear) if linear and is_constant else None)

@@ -77,9 +77,9 @@ def _judged_row(
     if expected is truth or isinstance(truth, Missing) or estimate.reference is None:
         return estimate, 0.0
     error = estimate.value - truth.value
-    beside = {"reference_error": truth.error, "error": error, "rmse": math.hypot(error, estimate.std_error)}
-    bias = estimate.reference - truth.value
-    return replace(estimate, reference=truth.value, **beside), bias if abs(bias) > 2 * truth.error else 0.0
+    rmse, bias = math.hypot(error, estimate.std_error), estimate.reference - truth.value
+    estimate = replace(estimate, reference=truth.value, reference_error=truth.error, error=error, rmse=rmse)
+    return estimate, bias if abs(bias) > 2 * truth.error else 0.0
 
 
 def _ks_fields(job: Job, tally: Tally, truth: Truth, column: str, is_wanted: bool) -> Record:

@@ -59,7 +59,9 @@ class Window:
     def joined(cls, parts: Sequence["Window"]) -> "Window":
         """That of all their paths."""
         values, places = np.unique(np.concatenate([part.values for part in parts]), return_inverse=True)
-        counts = np.bincount(places, np.concatenate([part.counts for part in parts]), len(values))
+        counts = np.bincount(places, np.concatenate([part.counts for part in parts]), len(values)).astype(
+            float
+        )
         below, above = sum(part.below for part in parts), sum((part.above for part in parts), Moments())
         whole = cls(parts[0].level, -math.inf, math.inf, values, counts, below, above)
         if undefined := sum(part.undefined for part in parts):

@@ -51,6 +51,7 @@ def test_check_takes_every_shipped_config(tmp_path):
 
 
 WITHOUT_REFERENCE = {
+    "asian_controlled": ["asian", "asian.plain", "asian.delta", "asian.vega"],
     "first_passage_default": ["bond"],
     "economic_scenarios": ["guarantee"],
     "two_factor_rates": ["caplet"],

@@ -13,7 +13,7 @@ from exactsim_cli.expressions.lanes import lane_registers, run_lanes
 from exactsim_cli.expressions.parser import parse
 from exactsim_cli.expressions.powers import collect_powers
 from exactsim_cli.expressions.program import compile_program, value_at
-from exactsim_cli.expressions.tree import ExpressionError, bind, evaluate, walk
+from exactsim_cli.expressions.tree import ExpressionError, evaluate, walk
 from tests.inputs.strategies import FUNCTIONS, expressions
 
 
@@ -54,7 +54,7 @@ def by_python(text, x, library=math):
     ],
 )
 def test_constant_expressions(text, value):
-    assert bind(parse(text, {"lambda": 2, "gamma": 3, "beta": 5, "E": 7, "S": 8, "N": 2})).value == value
+    assert parse(text, {"lambda": 2, "gamma": 3, "beta": 5, "E": 7, "S": 8, "N": 2}).value == value
 
 
 @pytest.mark.parametrize(

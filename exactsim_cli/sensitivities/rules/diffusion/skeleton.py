@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from exactsim_cli.algorithms.paths.events import A_JUMP, A_PROBE
 from exactsim_cli.arrays import Floats, Ints
@@ -38,7 +39,9 @@ class Skeleton:
 
     def by_stretch(self, stretches: Ints, values: Floats) -> Floats:
         """The sum of these values in each stretch."""
-        return np.bincount(stretches, np.broadcast_to(values, stretches.shape), len(self.start))
+        return np.asarray(
+            np.bincount(stretches, np.broadcast_to(values, stretches.shape), len(self.start)), float
+        )
 
 
 def skeleton_of(
@@ -61,7 +64,7 @@ def skeleton_of(
     at_dates = np.delete(np.arange(size), ended).reshape(count, len(dates)).T
     firsts = np.append(0, at_dates[-1, :-1] + 1)
 
-    def by_stretch(at_date: object, at_event: Floats | float) -> Floats:
+    def by_stretch(at_date: ArrayLike, at_event: Floats | float) -> Floats:
         values = np.empty(size)
         values[at_dates], values[ended] = at_date, at_event
         return values
