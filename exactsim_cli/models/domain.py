@@ -119,7 +119,7 @@ def _edge(edge: Expr, side: int, own: float, horizon: float) -> tuple[Expr | Non
     farthest = extent(finite, horizon)[side]
     if inner(farthest, own) != farthest:
         raise FieldError(("domain", side), f"this edge moves past {own:g}, where this type of model ends")
-    return edge if finite is edge else finite, farthest if abs(farthest) < FAR else farthest * math.inf
+    return finite, farthest if abs(farthest) < FAR else farthest * math.inf
 
 
 def _rules(model: Model, boundary: Sequence[str | Reset], horizon: float) -> tuple[EdgeRule, EdgeRule]:

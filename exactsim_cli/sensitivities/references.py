@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from exactsim_cli.algorithms.choice import check_model
 from exactsim_cli.errors import InputError
 from exactsim_cli.reference.lookup import Missing, Value, reference_value
 from exactsim_cli.reference.results import CLOSED_FORM
@@ -20,9 +21,11 @@ def true_derivative(derivative: Derivative) -> Value | Missing:
 
     def is_valid(shifts: Shifts) -> bool:
         try:
-            return bool(derivative.variants.at(shifts))
+            for factor in derivative.variants.at(shifts).problem.factors.values():
+                check_model(factor)
         except InputError:
             return False
+        return True
 
     order = len(derivative.keys)
     stencil = stencil_for(

@@ -104,3 +104,23 @@ def test_what_has_no_reference_says_why(text, reason):
     factors = {"a": gbm(), "b": gbm(), "c": ou(), "h": heston()}
     estimate = estimates_of(factors, 1, [text], times=[1], correlation={"a": {"b": 0.5}})[text]
     assert estimate.reference is None and reason in estimate.reference_note
+
+
+@pytest.mark.parametrize(
+    ("factor", "mean"),
+    [
+        ("where(abs(z - 0.3) < 0.005, -0.5, 0)", -0.005),
+        ("where(z < 0.001, -0.9, 0)", -0.0009),
+        ("where(z < 0.4, -0.3, 0.1)", -0.06),
+        ("max(z - 0.3, 0)", 0.245),
+        ("-0.5 * exp(-1e6 * (z - 0.3)**2)", -0.0005 * math.sqrt(math.pi)),
+    ],
+)
+def test_a_jump_whose_size_steps_kinks_or_peaks_in_its_mark(factor, mean):
+    jumps = {"intensity": 1, "size": f"x * ({factor})", "mark": {"type": "uniform", "low": 0, "high": 1}}
+    assert_references(heston(jumps=jumps), 1, {"x": 100 * math.exp(mean)})
+
+
+def test_the_two_halves_of_a_density_need_not_meet_to_the_last_digit():
+    model = heston(0.02, 0.1, 2, 0.1, 0, jumps=lognormal_jumps(0.1, -0.1, 0.2))
+    assert_references(model, 1, {"x": 100 * math.exp(0.1 * math.expm1(-0.08))})

@@ -197,3 +197,17 @@ def test_schemes_converge(scheme, steps):
     assert_agrees(simulate(model, 1, estimates, 100_000, algorithm={"name": scheme, "steps": steps}))
     coarse = simulate(model, 1, estimates, 400_000, algorithm={"name": scheme, "steps": 1})
     assert not coarse.record["exact"] and coarse.record["ks"]["p_value"] < 1e-9
+
+
+def test_qe_warns_of_its_drift_at_a_small_sigma():
+    result = simulate(
+        heston(theta=0.06, sigma=1e-4), 1, ["log(x)"], 50_000, algorithm={"name": "qe", "steps": 48}
+    )
+    (warning,) = (text for text in result.record["warnings"] if text.startswith("qe moves log x by about"))
+    without_noise = math.log(100) - (0.06 - 0.02 * -math.expm1(-1.5) / 1.5) / 2
+    assert_mean(column(result, "log(x)"), without_noise + float(warning.split()[6]))
+
+
+def test_an_affine_integral_of_the_variance_is_the_true_one():
+    result = simulate(heston(), 2, {"root": "sqrt(integral(v/T + t))", "area": "integral(v)"}, 100)
+    assert column(result, "root") == pytest.approx(np.sqrt(column(result, "area") / 2 + 2))
