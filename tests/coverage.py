@@ -39,6 +39,16 @@ def with_estimates(figures, **keys):
 CASES = {
     "gbm": with_estimates(RISK),
     "Sobol points": with_estimates(SOBOL, sampling="sobol", samples=5000),
+    "Sobol points, Greeks": (
+        {
+            "model": gbm(),
+            "estimates": {"call": CALL},
+            "sensitivities": {"delta": "model.x0", "vega": "model.sigma"},
+            "sampling": "sobol",
+            "samples": 2**15,
+        },
+        {name: GREEKS[name] for name in ("call.delta", "call.vega")},
+    ),
     "gbm Greeks": (
         {
             "model": gbm(),

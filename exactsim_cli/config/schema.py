@@ -147,7 +147,8 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _describes_a_problem(self, info: ValidationInfo) -> Self:
-        self._definitions, self._written = params_of(info), (info.context or {}).get("written", {})
+        self._definitions = params_of(info)
+        self._written = info.context.get("written", {}) if info.context and self.sensitivities else {}
         if self.model and self.factors:
             raise FieldError("factors", "this stands in place of `model`; make that one of the factors")
         if not (self.model or self.factors):

@@ -47,6 +47,16 @@ def estimate_warnings(name: str, sample: PayoffSample, estimate: Estimate) -> li
     return warnings
 
 
+def rare_score_warnings(name: str, row: Row, sample: PayoffSample) -> list[str]:
+    """For a sensitivity whose run has too few of the jumps that carry its score."""
+    if not (row.derivative and sample.moments.count < sample.paths_to_settle):
+        return []
+    return [
+        f"'{name}' rests on jumps that only one path in about {row.derivative.rarity:.0e} has, so its value and its "
+        f"interval are unreliable below {sample.paths_to_settle:.0e} paths."
+    ]
+
+
 def figure_warnings(name: str, row: Row, estimate: Estimate, bias: float) -> list[str]:
     """About what the model and the config say of a sensitivity or a tail mean. `bias` is that of a bump."""
     warnings = []

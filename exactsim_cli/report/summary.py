@@ -9,7 +9,12 @@ from exactsim_cli.reference.lookup import Missing, Value
 from exactsim_cli.report.checks import FALSE_ALARM, Record, failed_checks, p_values
 from exactsim_cli.report.estimate import Estimate, judged
 from exactsim_cli.report.ks import against_law, weakness
-from exactsim_cli.report.run_warnings import estimate_warnings, figure_warnings, sampler_warnings
+from exactsim_cli.report.run_warnings import (
+    estimate_warnings,
+    figure_warnings,
+    rare_score_warnings,
+    sampler_warnings,
+)
 from exactsim_cli.report.second_look import SecondLook
 from exactsim_cli.report.significance import two_sided
 from exactsim_cli.report.truth import Truth
@@ -37,7 +42,9 @@ def summarise(
     estimates, warnings = {}, []
     for name, row in job.rows.items():
         estimates[name], bias = _judged_row(row, samples[name], truth.values[name], look, name, share)
-        warnings += estimate_warnings(name, samples[name], estimates[name])
+        warnings += rare_score_warnings(name, row, samples[name]) or estimate_warnings(
+            name, samples[name], estimates[name]
+        )
         warnings += figure_warnings(name, row, estimates[name], bias)
     tests = {column: _ks_fields(job, tally, truth, column, tests_law) for column in tally.columns}
     return {

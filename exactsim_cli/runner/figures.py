@@ -1,5 +1,6 @@
 """From the totals of a run to the sample behind each of its figures."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,14 @@ from exactsim_cli.arrays import Floats
 from exactsim_cli.expressions.ranges import UNBOUNDED
 from exactsim_cli.expressions.tree import ZERO, substitute
 from exactsim_cli.models.model import REFLECT, RESET, Model
+from exactsim_cli.models.payoff_bounds import payoff_bounds
 from exactsim_cli.runner.block import WEIGHT, Tally
-from exactsim_cli.runner.confidence import MANY_HITS, PayoffSample, differ
+from exactsim_cli.runner.confidence import FEW_HITS, MANY_HITS, PayoffSample, differ
 from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.moments import Moments, Scramblings
-from exactsim_cli.runner.payoff_bounds import payoff_bounds
 from exactsim_cli.runner.quantiles import QuantileSample, TailSample
 from exactsim_cli.runner.rows import Row
-from exactsim_cli.sensitivities.smoothness import stepping
+from exactsim_cli.sensitivities.smoothness import kinking, stepping
 
 # Values that are worked out from others count as all the same if they differ by less than this share of those.
 _CANCELLED = 1e-11
@@ -39,9 +40,9 @@ def _sample(job: Job, tally: Tally, name: str, row: Row, is_noiseless: bool) -> 
     estimand = row.estimand
     if estimand.level:
         quantile = QuantileSample.of(tally.window_of(name), payoff_bounds(job.problem, estimand))
-        return (
-            replace(TailSample.of(quantile), is_noiseless=is_noiseless) if estimand.is_tail_mean else quantile
-        )
+        if not (estimand.is_tail_mean and math.isfinite(quantile.moments.mean)):
+            return quantile
+        return replace(TailSample.of(quantile), is_noiseless=is_noiseless)
     moments, (low, high), paths_to_settle = tally.moments[name], payoff_bounds(job.problem, estimand), 0.0
     if WEIGHT in tally.moments and (low != high or differ(moments.least, moments.most)):
         low, high = UNBOUNDED  # a weight has no known bound or sign
@@ -60,6 +61,11 @@ def _sample(job: Job, tally: Tally, name: str, row: Row, is_noiseless: bool) -> 
         size = max(100 * moments.size, gain * tally.moments[job.plain_name(row.estimate)].size)
         moments, (low, high) = _flattened(moments, size), UNBOUNDED
         is_noiseless |= derivative.has_no_rare_part and not moments.squares
+        paths_to_settle = MANY_HITS * derivative.rarity
+        if tally.count < FEW_HITS * derivative.rarity:  # its spread shows nothing of the jumps that it lacks
+            return PayoffSample(
+                Moments.of_equal(moments.mean, moments.count), paths_to_settle=paths_to_settle
+            )
     degrees = None
     if scramblings := tally.scramblings.get(name):
         moments, degrees = _between_scramblings(moments, scramblings, row), scramblings.number - 1
@@ -80,13 +86,14 @@ def _flattened(moments: Moments, size: float) -> Moments:
 def _between_scramblings(moments: Moments, scramblings: Scramblings, row: Row) -> Moments:
     """With the variance that the independent scramblings show.
 
-    Those of a digital may all count the same number of hits, so one more hit is taken to be in doubt. Its size is
-    the range of the values if they are just two, and is less as they fall short of the variance of two.
+    Those of a digital, or of the derivative of a kink, may all count the same number of hits, so one more hit is
+    taken to be in doubt. Its size is the range of the values if they are just two, and is less as they fall short of
+    the variance of two.
     """
     if not moments.squares:
         return moments
     variance = scramblings.variance_of_sum(moments)
-    if not variance or (row.derivative is None and stepping(row.estimand.value)):
+    if not variance or (kinking if row.derivative else stepping)(row.estimand.value):
         below, above = moments.offset(moments.least), -moments.offset(moments.most)
         if below * above > 0:
             variance += ((below + above) * moments.squares / moments.count / (below * above)) ** 2

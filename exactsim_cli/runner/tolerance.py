@@ -117,7 +117,7 @@ def _is_within(sample: PayoffSample, tolerance: float, paths: int) -> bool:
 
 def _paths_to_verify(sample: PayoffSample, tolerance: float, paths: int) -> float:
     """Enough paths either to see a rare event several times, or to show from its bounds that it cannot matter."""
-    if math.isinf(sample.hits) or not sample.moments.count:
+    if math.isinf(sample.hits) or not sample.moments.count or paths < sample.paths_to_settle / 10:
         return sample.paths_to_settle
     to_see = _HITS_AIMED_AT * paths / sample.hits if sample.hits else math.inf
     # With no hit in n paths the largest deviation is about 2 width / sqrt(n), and the error 2 width / n.

@@ -11,10 +11,10 @@ from exactsim_cli.models.correlation import correlated_groups
 from exactsim_cli.models.quantities import ESTIMATED
 from exactsim_cli.models.system import correlation_among
 from exactsim_cli.sensitivities.estimators import Estimator, FirstOrder, SecondOrder
-from exactsim_cli.sensitivities.nudge import SHIFT, NotCovered, Nudge, steps_to_try
+from exactsim_cli.sensitivities.nudge import LONG_STEPS, SHIFT, NotCovered, Nudge, steps_to_try
 from exactsim_cli.sensitivities.payoff import MovingPayoff
 from exactsim_cli.sensitivities.rule import Needs, Read, Rule
-from exactsim_cli.sensitivities.rules import FAMILIES
+from exactsim_cli.sensitivities.rules import CLOSED_FORM_FAMILIES, GENERAL_FAMILY
 from exactsim_cli.sensitivities.smoothness import kinking
 from exactsim_cli.sensitivities.variants import Shifts, Variants, shifted
 
@@ -43,7 +43,7 @@ class Candidates:
         return list(found)
 
     def _first_order(self, origin: Shifts, key: str, name: str) -> list[FirstOrder]:
-        for step in steps_to_try(self.variants.size(key)):
+        for step in [*steps_to_try(self.variants.size(key)), *LONG_STEPS]:
             with contextlib.suppress(NotCovered, ExpressionError):
                 payoff = MovingPayoff(nudge := self._nudge(origin, key, step), name)
                 by_group = [
@@ -80,14 +80,11 @@ class Candidates:
         return FirstOrder(payoff, [self._rules_for(nudge, payoff, group)[0] for group in groups])
 
     def _rules_for(self, nudge: Nudge, payoff: MovingPayoff, group: tuple[str, ...]) -> list[Rule]:
-        """Those of the first family that has any. A rule whose variance may be infinite is a last resort."""
+        """Those in closed form, or else the general ones. A rule whose variance may be infinite is a last resort."""
         reads = tuple(read for read in payoff.reads if read.quantity.factor in group)
-        for family in FAMILIES:
-            rules = [
-                rule
-                for rule in self._rules(family, nudge, group, reads)
-                if rule.moved.isdisjoint(payoff.held)
-            ]
+        for families in (CLOSED_FORM_FAMILIES, [GENERAL_FAMILY]):
+            rules = [rule for family in families for rule in self._rules(family, nudge, group, reads)]
+            rules = [rule for rule in rules if rule.moved.isdisjoint(payoff.held)]
             rules = [rule for rule in rules if not rule.doubt] or rules
             if rules and self._can_give(_with(self.needs, rules)):
                 return rules
@@ -110,6 +107,8 @@ def _moved_groups(nudge: Nudge, reads: Sequence[Read]) -> list[tuple[str, ...]]:
     """The independent groups, among the factors that are read, in which the key changes anything."""
     read_of = {read.quantity.factor for read in reads}
     names = [name for name in nudge.problem.factors if name in read_of]
+    if not names:
+        return []
     matrices = np.array([correlation_among(problem, names) for problem in (nudge.problem, *nudge.nearby)])
     moved = {
         name

@@ -1,6 +1,5 @@
 """Derivatives as differences of runs with a key bumped. Each run is exact, but the difference has a bias."""
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -25,6 +24,7 @@ class Differences:
 
     def __init__(self, variants: Variants, choice: Choice) -> None:
         self.variants, self.choice = variants, choice
+        self.refusal = ""  # the last one of a bumped config
         self._samplers: dict[Shifts, PathSource | None] = {}
         self._is_shared: dict[Stencil, bool] = {}
         # By run, and whether it shares the job's variates: (figure, estimate, weight) for each use of it.
@@ -60,7 +60,7 @@ class Differences:
         if shifts not in self._samplers:
             self._samplers[shifts] = None
             for algorithm in [self.choice.resolved(), *[{"name": "auto"}] * self.choice.algorithm.exact]:
-                with contextlib.suppress(InputError):
+                try:
                     variant = self.variants.at(shifts)
                     config = variant.config.model_copy(update={"algorithm": AlgorithmChoice(**algorithm)})
                     choice = choose(config, variant.problem, variant.document)
@@ -68,6 +68,8 @@ class Differences:
                     if not sampler.traits.not_a_sample:
                         self._samplers[shifts] = sampler
                         break
+                except InputError as error:
+                    self.refusal = str(error)
         return self._samplers[shifts]
 
     def add_to(self, draw: Draw, seed: np.random.SeedSequence, count: int) -> None:

@@ -1,5 +1,6 @@
 """What one path gives for a first or a second derivative, from the rules that apply."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from exactsim_cli.algorithms.control_variates import best_multiples, less_multip
 from exactsim_cli.arrays import Floats
 from exactsim_cli.sensitivities.payoff import MovingPayoff
 from exactsim_cli.sensitivities.rule import Paths, Response, Rule
+
+# A pilot tells against an estimator at this many standard errors, if it has this many of the jumps in the score.
+_MOST_ERRORS, _LEAST_JUMPS, _PRECISION = 6, 50, 1e-6
 
 
 class Terms(NamedTuple):
@@ -31,6 +35,10 @@ class Estimator(ABC):
     @abstractmethod
     def terms(self, paths: Paths) -> Terms:
         """What each path gives."""
+
+    @property
+    def rarity(self) -> float:
+        return max((rule.rarity for rule in self.rules), default=0.0)
 
     @property
     def method(self) -> str:
@@ -100,13 +108,24 @@ class Centred:
 
 
 def best_of(estimators: Sequence[Estimator], pilot: Paths) -> Centred | None:
-    """The one with the least variance on the pilot, among those that are finite there."""
+    """The one with the least variance on the pilot, among those that it gives no reason to distrust.
+
+    A very steep payoff has all of its pathwise derivative on paths that the pilot may not have. So the last
+    estimator, which has the fewest tangents, stands witness for the others.
+    """
     found = []
     for estimator in estimators:
         value, scores = estimator.terms(pilot)
-        if np.isfinite([value, *scores]).all():
+        is_too_rare_to_judge = estimator.rarity * _LEAST_JUMPS > pilot.count
+        if np.isfinite([value, *scores]).all() and (is_too_rare_to_judge or all(map(_has_mean_zero, scores))):
             multiples = best_multiples(value, scores)
-            found.append(
-                (float(np.std(less_multiples(value, scores, multiples))), Centred(estimator, multiples))
-            )
-    return min(found, key=lambda pair: pair[0])[1] if found else None
+            found.append((less_multiples(value, scores, multiples), Centred(estimator, multiples)))
+    trusted = [
+        (values, centred) for values, centred in found if _has_mean_zero(values - found[-1][0], values)
+    ]
+    return min(trusted, key=lambda pair: pair[0].std())[1] if trusted else None
+
+
+def _has_mean_zero(values: Floats, beside: Floats | None = None) -> bool:
+    rounding = 0.0 if beside is None else _PRECISION * np.abs(beside).mean()
+    return bool(abs(values.mean()) <= _MOST_ERRORS * values.std() / math.sqrt(len(values)) + rounding)

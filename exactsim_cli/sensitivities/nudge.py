@@ -24,6 +24,8 @@ _STEP, _LEAST_SIZE, _FINE_STEP = 1e-4, 0.01, 1e-7
 # If the two three-point rules differ by a share d, the five-point rule is off by about d^2.
 _MOST_DISAGREEMENT = 1e-4
 _ROUNDING = 4e-15
+# A constant whose rate may be this much in error by rounding, as 1e9 + key is, needs one of the long steps.
+_MOST_ROUNDING, LONG_STEPS = 1e-6, (1e-3, 1.0)
 
 
 class NotCovered(Exception):
@@ -66,6 +68,16 @@ class Nudge:
                 raise NotCovered
         return np.where(np.abs(rate) > noise, rate, 0.0)
 
+    def rate_of_constant(self, four: Sequence[float]) -> float:
+        """`rate`, for a number that the key moves unless it is the same in all four."""
+        rate = float(self.rate(four))
+        if len(set(four)) > 1 and _ROUNDING * max(map(abs, four)) / self.step > _MOST_ROUNDING * abs(rate):
+            raise NotCovered
+        return rate
+
+    def rate_of_start(self, factor: str) -> float:
+        return self.rate_of_constant(self.each(lambda problem: problem.factors[factor].model.x0))
+
     def moving(self, four: Sequence[Expr]) -> Expr:
         """One expression in SHIFT that stands for these four, to first order."""
         done: dict[tuple[Expr, ...], Expr] = {}
@@ -88,7 +100,7 @@ class Nudge:
         first, curves = nodes[0], [node.curve for node in nodes if node.curve]
         if first.is_number:
             values = [node.value for node in nodes]
-            return number(_middle(values)) + float(self.rate(values)) * SHIFT
+            return number(_middle(values)) + self.rate_of_constant(values) * SHIFT
         if not curves:
             return rebuild(first, args)
         knots, powers = curves[0].knots, [curve.powers for curve in curves]

@@ -21,6 +21,7 @@ from exactsim_cli.expressions.tree import (
     variables,
 )
 from exactsim_cli.expressions.vocabulary import SUMMARIES
+from exactsim_cli.models.payoff_bounds import quantity_ranges
 from exactsim_cli.models.quantities import MONITORED, Estimand, Quantity
 from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.sensitivities.nudge import SHIFT, NotCovered, Nudge, rate_of, unshifted
@@ -99,19 +100,21 @@ class MovingPayoff:
         states = [q for each in self.of_states.values() for rows in each.states.values() for q in rows]
         others = [read for read in own if read.quantity.column not in self.of_states]
         self.reads = tuple(dict.fromkeys([*others, *map(Read, states)]))
-        self.held = self._held(own)
+        self.held = self._held(own, nudge.problem)
         self._rate = _with_zero_absorbing(rate_of(self.value), self.estimate)
         self._slopes: dict[str, Expr] = {}
 
-    def _held(self, own: list[Read]) -> set[str]:
-        held = steep(self.value)
+    def _held(self, own: list[Read], problem: AnyProblem) -> set[str]:
+        at_rest = {SHIFT.name: (0.0, 0.0), "t": (0.0, problem.horizon)}
+        held = steep(self.value, at_rest | quantity_ranges(problem, self.estimate))
         for read in own:
-            column = read.quantity.column
+            column, factor = read.quantity.column, problem.factors.get(read.quantity.factor)
+            ranges = at_rest | ({"x": factor.model.interior} if factor else {})
             for function in read.functions or [X]:
-                names = variables(function) if column in held else steep(function)
+                names = variables(function) if column in held else steep(function, ranges)
                 if column in self.of_states:
                     held |= self.of_states[column].columns(names) | (names & {SHIFT.name})
-                elif SHIFT.name in steep(function):
+                elif SHIFT.name in steep(function, ranges):
                     raise NotCovered
         if SHIFT.name in held:  # the key moves a discontinuity, whose derivative is a density
             raise NotCovered

@@ -22,7 +22,7 @@ from exactsim_cli.sensitivities.estimators import Estimator, best_of
 from exactsim_cli.sensitivities.rule import Needs
 from exactsim_cli.sensitivities.sampler import WithDerivatives, paths_of, widened
 from exactsim_cli.sensitivities.scales import scale_of
-from exactsim_cli.sensitivities.smoothness import kinking
+from exactsim_cli.sensitivities.smoothness import is_plain
 from exactsim_cli.sensitivities.stencils import Stencil
 from exactsim_cli.sensitivities.variants import Variants
 
@@ -40,6 +40,7 @@ class Derivative:
     doubt: str | None = None  # why its variance may be infinite
     # Whether a value that all sampled paths give is that of every path.
     has_no_rare_part: bool = False
+    rarity: float = 0.0  # see `Rule`
 
 
 @dataclass(frozen=True)
@@ -73,21 +74,21 @@ def with_sensitivities(config: Config, problem: AnyProblem, document: Document, 
     for figure, (name, label) in wanted.items():
         keys = tuple(sections[label].to)
         derivative = functools.partial(Derivative, name, keys, scales := tuple(map(scale, keys)), variants)
-        is_smooth = _is_smooth(problem.estimates[name])
+        is_simple = _is_simple(problem.estimates[name])
         if best := unbiased.get(figure):
-            doubt = next((rule.doubt for rule in best.estimator.rules if rule.doubt), None)
+            rules = best.estimator.rules
             derivatives[figure] = derivative(
-                best.estimator.method, None, doubt, is_smooth or best.estimator.is_zero
+                best.estimator.method,
+                doubt=next((rule.doubt for rule in rules if rule.doubt), None),
+                has_no_rare_part=is_simple or best.estimator.is_zero,
+                rarity=best.estimator.rarity,
             )
         elif stencil := differences.stencil(keys, scales, sections[label].bump):
             differences.add(figure, name, stencil)
-            derivatives[figure] = derivative(stencil.method, stencil, None, is_smooth)
+            derivatives[figure] = derivative(stencil.method, stencil, has_no_rare_part=is_simple)
         else:
-            remedy = "the config is refused when this key is bumped either way; give a smaller bump, as in "
-            example = (
-                f"{label}: {{to: {keys[0] if len(keys) == 1 else list(keys)}, bump: {scales[0] / 1000:.1g}}}"
-            )
-            raise InputError(complaint(document, ("sensitivities", label), remedy + example))
+            remedy = f"differences are needed here, but the config is refused once it is bumped:\n{differences.refusal}"
+            raise InputError(complaint(document, ("sensitivities", label), remedy))
     return Plan(choice, WithDerivatives(problem, inner, unbiased, differences), derivatives)
 
 
@@ -106,10 +107,7 @@ def _widest(
     return plain.choice, plain.sampler, {}
 
 
-def _is_smooth(estimate: Estimand) -> bool:
-    functions = [
-        estimate.value,
-        *(function for quantity in estimate.quantities for function in quantity.functions),
-    ]
+def _is_simple(estimate: Estimand) -> bool:
+    functions = [estimate.value, *(f for quantity in estimate.quantities for f in quantity.functions)]
     kinds = {quantity.kind for quantity in estimate.quantities}
-    return kinds <= STATES - {"max_over", "min_over"} | {"integral"} and not any(map(kinking, functions))
+    return kinds <= STATES - {"max_over", "min_over"} | {"integral"} and all(map(is_plain, functions))

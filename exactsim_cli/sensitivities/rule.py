@@ -91,6 +91,8 @@ class Rule(ABC):
     is_closed_form = True
     # Why the variance may be infinite, if it may.
     doubt: str | None = None
+    # Where the score rests on rare jumps: the number of paths to each of them.
+    rarity = 0.0
 
     @abstractmethod
     def respond(self, paths: Paths) -> Response:

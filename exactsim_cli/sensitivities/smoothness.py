@@ -1,8 +1,12 @@
 """The variables in which an expression is not smooth. The answers are safe: they may name too many."""
 
+from collections.abc import Mapping
+
+from exactsim_cli.expressions.ranges import Bounds, range_of
 from exactsim_cli.expressions.tree import Expr, variables, walk
 
 _COMPARISONS, _KINKS = ("lt", "le", "eq"), ("min", "max", "abs")
+_PLAIN = ("add", "sub", "neg", "mul", "div", "pow", "log")
 
 
 def stepping(root: Expr) -> set[str]:
@@ -21,11 +25,23 @@ def kinking(root: Expr) -> set[str]:
     return stepping(root).union(*(variables(node) for node in walk(root) if node.op in _KINKS or node.curve))
 
 
-def steep(root: Expr) -> set[str]:
-    """Those that move a discontinuity, or a kink with an infinite slope, such as that of sqrt(max(x - K, 0))."""
-    roots = (
-        node
-        for node in walk(root)
-        if node.op in ("sqrt", "log") or (node.op == "pow" and not node.args[1].value >= 1)
-    )
-    return stepping(root).union(*(kinking(node.args[0]) for node in roots))
+def steep(root: Expr, ranges: Mapping[str, Bounds]) -> set[str]:
+    """Those that move a discontinuity, or a place where the slope is infinite.
+
+    That of sqrt(max(x - K, 0)) is, and abs(x - K) / (x - K) is a digital. `ranges` show which divisors can be 0.
+    """
+    found = stepping(root)
+    for node in walk(root):
+        exponent = node.args[1].value if node.op == "pow" else 1.0
+        if node.op in ("sqrt", "log") or exponent < 1:
+            found |= kinking(node.args[0])
+        if divisor := node.args[1] if node.op == "div" else node.args[0] if exponent < 0 else None:
+            low, high = range_of(divisor, ranges)
+            is_an_edge = divisor.op == "variable" and 0 in (low, high)
+            found |= variables(divisor) if low <= 0 <= high and not is_an_edge else set()
+    return found
+
+
+def is_plain(root: Expr) -> bool:
+    """Whether it is too simple to change only on rare paths: sums, products and ratios, and their logarithms."""
+    return all(node.op in _PLAIN or not node.args for node in walk(root))

@@ -76,7 +76,9 @@ def test_a_worker_killed_mid_run_changes_no_sample(tmp_path, cluster):
 def test_a_local_cluster(tmp_path):
     others = [ROOT / "configs/examples" / f"{name}.yaml" for name in ("bates", "economic_scenarios")]
     for name, flags in (("threads", []), ("dask", ["--scheduler", "local", "--workers", "2"])):
-        exactsim(*RUN, *others, "--samples", "2e5", "--out", name, *flags, cwd=tmp_path)
+        exactsim(
+            *RUN, *others, "--samples", "2e5", "--set", "horizon=10", "--out", name, *flags, cwd=tmp_path
+        )
     on_threads, on_dask = (
         [path.read_bytes() for path in sorted((tmp_path / name).glob("*/samples.parquet"))]
         for name in ("threads", "dask")

@@ -8,8 +8,8 @@ import pytest
 
 from exactsim_cli import InputError, run
 from exactsim_cli.config.load import overridden, parse_setting, read_document, validate
+from exactsim_cli.models.payoff_bounds import payoff_bounds
 from exactsim_cli.models.registry import FAMILIES
-from exactsim_cli.runner.payoff_bounds import payoff_bounds
 from exactsim_cli.studies.breaks import breaks_in_x
 from exactsim_cli.studies.editor_schema import editor_schema
 from tests.support import HALF_LINE, ROOT, cir, config_of, custom, exactsim, gbm, ou, problem_of

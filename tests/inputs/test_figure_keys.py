@@ -58,6 +58,14 @@ def test_estimates(estimate, message):
         ({"estimates": {"q": {"quantile": 0.5, "of": "x"}}, "algorithm": "multilevel"}, "only plain means"),
         ({"estimates": CONTROLLED, "algorithm": "euler"}, "not its mean under euler"),
         ({"sampling": "sobol", "algorithm": "band_walk"}, "it is for transition"),
+        (
+            {
+                "model": ou(jumps={"intensity": 0, "size": 1}),
+                "sampling": "sobol",
+                "sensitivities": {"d": "model.jumps.intensity"},
+            },
+            r"refused once it is bumped:\n.*\n  (sobol does not apply|the jump intensity)",
+        ),
         ({"sampling": "halton"}, "'plain' or 'sobol'"),
     ],
     ids=str,

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from exactsim_cli.models.payoff_bounds import payoff_bounds
 from exactsim_cli.report.ks import against_law, between_samples
 from exactsim_cli.runner.moments import Moments, root_mean_square
-from exactsim_cli.runner.payoff_bounds import payoff_bounds
 from exactsim_cli.studies.convergence import fit_slope
 from tests.support import gbm, problem_of
 

@@ -364,3 +364,88 @@ def test_random_gaussian_models(seed):
     keys = [f"model.{key}" for key in at]
     figures = derivatives(ou(**at), {"d": f"x > {level}"}, keys, samples=50_000, reference="none")
     assert_unbiased_and_close(figures, {f"d.{key}": truth.slope(digital, at, key) for key in at})
+
+
+def steps(*values):
+    return {"at": [0, 0.5], "values": list(values), "interpolation": "step"}
+
+
+@pytest.mark.parametrize(
+    ("model", "estimate", "values", "value"),
+    [
+        (cir(1, "c(t)", 0.1, 0.05), "x", (0.05, 0.05), -math.expm1(-0.5)),
+        (gbm("c(t)"), "x * stays_above(1)", (0.05, 0.05), 50 * math.exp(0.05)),
+        (custom(0, "c(t)", 0, jumps={"intensity": 1, "size": 0}), "x**2", (1, 1), 1),
+    ],
+    ids=["drift", "barrier", "volatility"],
+)
+def test_a_bucket_of_a_flat_curve(model, estimate, values, value):
+    keys = {"curves": {"c": steps(*values)}, "reference": "none"}
+    assert_unbiased_and_close(
+        derivatives(model, {"it": estimate}, {"d": "curves.c.values.1"}, **keys), {"it.d": value}
+    )
+
+
+def test_what_the_paths_cannot_show_is_left_to_differences():
+    model = custom("m", 1, 0, ["-inf", "where(t < 0.5, 30, 0.2)"], boundary=["auto", {"reset": 0}])
+    (reset,) = derivatives(
+        model, {"it": "x(0.5)"}, ["params.m"], params={"m": 0.5}, reference="none"
+    ).values()
+    assert_close(
+        reset, truth.slope(lambda m: norm.expect(loc=m / 2, scale=0.5**0.5, ub=0.2), {"m": 0.5}, "m")
+    )
+    model, curves = gbm(jumps={"intensity": "c(t)", "size": "-x"}), {"c": steps(0, 0.2)}
+    (hazard,) = derivatives(
+        model, {"it": "alive"}, ["curves.c.values.0"], curves=curves, reference="none"
+    ).values()
+    assert_close(hazard, -0.5 * math.exp(-0.1))
+    assert not is_unbiased(reset) and not is_unbiased(hazard)
+
+
+@pytest.mark.parametrize(
+    ("jumps", "key"),
+    [
+        ({"intensity": 1e-6, "size": 1}, "intensity"),
+        ({"intensity": "where(t < 0.5, 1, 1e-7)", "size": 1}, "intensity"),
+        (
+            {
+                "intensity": 1,
+                "size": "z",
+                "mark": {"type": "double_exponential", "p_up": 1e-7, "rate_up": 1, "rate_down": 1},
+            },
+            "mark.p_up",
+        ),
+    ],
+    ids=str,
+)
+def test_a_score_whose_jumps_were_not_seen_has_no_interval(jumps, key):
+    result = simulate(
+        ou(jumps=jumps), 1, ["x"], 10_000, sensitivities={"d": f"model.jumps.{key}"}, reference="none"
+    )
+    assert result.estimates["x.d"].std_error == math.inf and "rests on jumps" in result.record["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "digital",
+    [
+        "(1 + tanh(1e6 * (x - 100))) / 2",
+        "(1 + (x - 100) / sqrt((x - 100)**2)) / 2",
+        "max(x - 100, 0) / (x - 100)",
+        "min(1, 1e9 * max(x - 100, 0))",
+    ],
+)
+def test_a_digital_in_disguise(digital):
+    figures = derivatives(gbm(), {"digital": digital}, {"delta": "model.x0"}, reference="none")
+    assert_unbiased_and_close(figures, {"digital.delta": truth.black_scholes()["digital.delta"]})
+
+
+@pytest.mark.parametrize("large", [1e6, 1e9])
+def test_a_key_that_is_added_to_a_large_number(large):
+    figures = derivatives(ou(), {"it": f"x - ({large} + a)"}, ["params.a"], samples=100, params={"a": 0})
+    rounding = 1e-7 if is_unbiased(it := figures["it.a"]) else math.ulp(large) / it.bump
+    assert it.value == pytest.approx(-1, abs=rounding)
+
+
+def test_an_estimate_that_reads_no_path():
+    figures = derivatives(ou(), {"it": "exp(-r*T)"}, ["params.r", "model.x0"], 2, 100, params={"r": 0.05})
+    assert_unbiased_and_close(figures, {"it.r": -2 * math.exp(-0.1), "it.x0": 0})

@@ -38,7 +38,7 @@ def _growth(nudge: Nudge, name: str) -> float:
     model, nearby = nudge.problem.factors[name].model, nudge.each(lambda problem: problem.factors[name].model)
     if any(replace(other, x0=model.x0) != model for other in nearby):
         raise NotCovered
-    if not (rate := float(nudge.rate([other.x0 for other in nearby]))):
+    if not (rate := nudge.rate_of_start(name)):
         return 0.0
     if not _is_proportional(model):
         raise NotCovered

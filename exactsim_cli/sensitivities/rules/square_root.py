@@ -75,7 +75,7 @@ class _SquareRoot(Rule):
     def __init__(self, nudge: Nudge, name: str, reads: Sequence[Read], laws: list[SquareRootLaw]) -> None:
         self.nudge, self.laws, horizon = nudge, laws, nudge.problem.horizon
         dates, self.x0 = dates_of(reads, horizon), nudge.problem.factors[name].model.x0
-        self.x0_rate = float(nudge.rate(nudge.each(lambda problem: problem.factors[name].model.x0)))
+        self.x0_rate = nudge.rate_of_start(name)
         states = [dated("x", name, date, horizon) for date in dates]
         self.columns, self.durations = [state.column for state in states], np.diff([0.0, *dates])
         self.plain = [self._step(duration, 0.0, 0.0) for duration in self.durations]

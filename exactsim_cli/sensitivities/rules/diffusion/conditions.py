@@ -16,10 +16,10 @@ from exactsim_cli.expressions.calculus import derivative
 from exactsim_cli.expressions.in_time import first_fault
 from exactsim_cli.expressions.ranges import range_of
 from exactsim_cli.expressions.tree import ZERO, Expr, ExpressionError, evaluate, substitute
-from exactsim_cli.lamperti.analysis import SIDES, ModelAnalysis, frozen_analyses
+from exactsim_cli.lamperti.analysis import ModelAnalysis, frozen_analyses
 from exactsim_cli.lamperti.approach import Approach, typical_histories
 from exactsim_cli.lamperti.edges import Behaviour
-from exactsim_cli.models.model import REFLECT, Model
+from exactsim_cli.models.model import REFLECT, RESET, Jumps, Model
 from exactsim_cli.models.quantities import MONITORED
 from exactsim_cli.sensitivities.nudge import NotCovered
 from exactsim_cli.sensitivities.rule import Read
@@ -54,22 +54,24 @@ def check_smooth(motion: Motion, formulas: Formulas, moves_paths: bool, reads: S
         parts += [function for read in reads for function in read.functions]
         if model.jumps:
             parts += [model.jumps.intensity, model.jumps.size]
-            ranges = {
-                "x": model.domain,
-                "z": model.jumps.mark.support,
-                "t": (0, math.inf),
-                "jumps": (0, math.inf),
-            }
-            low, high = range_of(model.jumps.landing, ranges)
-            if low < model.domain[0] or high > model.domain[1]:  # whether a jump ends the path could change
-                raise NotCovered
+            if not all(_lands_within(model, jumps) for jumps in (model.jumps, *motion.nearby_jumps)):
+                raise NotCovered  # whether a jump ends the path could change
     if any("x" in stepping(part) for part in parts):
         raise NotCovered
-    has_moving_wall = any(
-        model.moving_edges[side] and model.edge_rules[side].kind == REFLECT for side in SIDES
-    )
-    if has_moving_wall and formulas.g is not ZERO:
-        raise NotCovered
+    # A wall pushes, and an edge that steps past a path hides where the path was.
+    for edge, rule in zip(model.moving_edges, model.edge_rules, strict=True):
+        if (
+            edge
+            and formulas.g is not ZERO
+            and (rule.kind == REFLECT or (rule.kind == RESET and stepping(edge)))
+        ):
+            raise NotCovered
+
+
+def _lands_within(model: Model, jumps: Jumps) -> bool:
+    ranges = {"x": model.domain, "z": jumps.mark.support, "t": (0, math.inf), "jumps": (0, math.inf)}
+    low, high = range_of(jumps.landing, ranges)
+    return model.domain[0] <= low and high <= model.domain[1]
 
 
 def doubt_at_edges(motion: Motion, analyses: Sequence[ModelAnalysis], moves_paths: bool) -> str | None:

@@ -18,6 +18,7 @@ class Motion:
     """The rates of change of the parts of `model`. That of a jump's size includes any move of its mark."""
 
     model: Model
+    nearby_jumps: list[Jumps]
     x0: float
     drift: Expr
     volatility: Expr
@@ -41,18 +42,18 @@ class Motion:
         if model.variance or any(other.kicks or fixed_parts(other) != fixed_parts(model) for other in nearby):
             raise NotCovered
         intensity = size = mark_score = ZERO
-        if model.jumps and (jumps := [other.jumps for other in nearby if other.jumps]):
+        jumps = [other.jumps for other in nearby if other.jumps]
+        if model.jumps:
             mark_rate, mark_score = _of_mark(nudge, jumps)
             intensity = rate([each.intensity for each in jumps])
             size = rate([each.size for each in jumps]) + derivative(model.jumps.size, "z") * mark_rate
             if mark_rate is not ZERO and "z" in stepping(model.jumps.size):
                 raise NotCovered
-        x0 = float(nudge.rate([other.x0 for other in nearby]))
         drift, volatility = (
             rate([other.drift for other in nearby]),
             rate([other.volatility for other in nearby]),
         )
-        return cls(model, x0, drift, volatility, intensity, size, mark_score)
+        return cls(model, jumps, nudge.rate_of_start(name), drift, volatility, intensity, size, mark_score)
 
     @property
     def must_move_paths(self) -> bool:

@@ -19,6 +19,7 @@ from exactsim_cli.sensitivities.rule import Needs, Paths, Read, Response, Rule, 
 from exactsim_cli.sensitivities.rules.diffusion.conditions import analyses_of, check_smooth, doubt_at_edges
 from exactsim_cli.sensitivities.rules.diffusion.formulas import E, Formulas
 from exactsim_cli.sensitivities.rules.diffusion.motion import Motion
+from exactsim_cli.sensitivities.rules.diffusion.rare_jumps import rarity_of
 from exactsim_cli.sensitivities.rules.diffusion.skeleton import Skeleton, skeleton_of
 from exactsim_cli.sensitivities.rules.diffusion.sweep import Course, Setting, Sweep
 from exactsim_cli.sensitivities.rules.integrals import dates_of, integrands_of
@@ -56,7 +57,11 @@ class _Diffusion(Rule):
         self.doubt = doubt_at_edges(motion, analyses, moves_paths)
         if course is Course.PINNED and motion.size is not ZERO:
             self.doubt = _JUMP_BEFORE_A_DATE
-        coefficients = [model.drift, model.volatility] if formulas.g is not ZERO else []
+        self.rarity = rarity_of(motion, analyses[0])
+        # The key may bring in a step that the model does not have, as a bucket of a flat curve does.
+        coefficients = [model.drift, model.volatility, motion.drift, motion.volatility] * (
+            formulas.g is not ZERO
+        )
         dates = np.union1d(read_dates, switch_points(coefficients, "t", 0.0, read_dates[-1])[1:])
         if len(dates) > MAX_DATES:
             raise NotCovered

@@ -15,12 +15,16 @@ from exactsim_cli.models.system import AnyProblem
 
 def payoff_bounds(problem: AnyProblem, estimate: Estimand) -> Bounds:
     """The least and the most that one path can pay. They hold, but need not be attained."""
-    ranges = {
+    return range_of(estimate.value, quantity_ranges(problem, estimate))
+
+
+def quantity_ranges(problem: AnyProblem, estimate: Estimand) -> dict[str, Bounds]:
+    """The same for each quantity of an estimate, by its column."""
+    return {
         quantity.column: _quantity_bounds(problem.factors[quantity.factor], quantity)
         for quantity in estimate.quantities
         if quantity.factor in problem.factors
     }
-    return range_of(estimate.value, ranges)
 
 
 def _quantity_bounds(problem: Problem, quantity: Quantity) -> Bounds:
