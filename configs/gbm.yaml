@@ -14,3 +14,6 @@ samples: 1e6
 seed: 1          # leave out for a fresh one
 estimates:       # each is the mean of an expression; x is the state at the horizon T
   call: exp(-r*T) * max(x - K, 0)
+  # loss: {quantile: 0.995, of: 100 - x}   # or tail_mean; {value: x, given: x > K} is a conditional mean
+# sensitivities: {delta: model.x0, gamma: [model.x0, model.x0], vega: model.sigma, rho: params.r}
+# sampling: sobol

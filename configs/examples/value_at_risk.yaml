@@ -1,4 +1,4 @@
-# The loss on a stock that can crash, over a year: its value at risk, its expected shortfall, and its mean if it is a loss.
+# A year's loss on a stock that can crash: its value at risk, its expected shortfall, and its mean if positive.
 model:
   type: gbm
   x0: 100

@@ -19,6 +19,8 @@ def target() -> tuple[str, ...]:
         features = llvm.get_host_cpu_features().flatten()
     processor = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name())
     features = os.environ.get("NUMBA_CPU_FEATURES", "" if "NUMBA_CPU_NAME" in os.environ else features)
+    if processor.startswith("znver"):  # its gathers are slower than plain loads, and cost band_walk a fifth
+        features = ",".join(filter(None, [features, "+prefer-no-gather", "+prefer-no-scatter"]))
     return llvmlite.__version__, llvm.get_process_triple(), processor, features
 
 
