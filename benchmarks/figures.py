@@ -26,7 +26,7 @@ _GREEKS: dict[str, tuple[Config, str, str, Config]] = {
     "gbm Asian call, 12 dates": (gbm(), "max(average - 100, 0)", "model.sigma", {"times": {"count": 12}}),
     "cir digital": (cir(1, 0.04, 0.3, 0.03), "x > 0.04", "model.sigma", {}),
     "local volatility call": (_LOCAL_VOLATILITY, _CALL, "params.sigma", {"params": {"sigma": 0.2}}),
-    "heston call (vega by differences)": (heston(), _CALL, "model.v0", {}),
+    "heston call, whose vega is a difference": (heston(), _CALL, "model.v0", {}),
 }
 
 

@@ -16,18 +16,18 @@ def _rows() -> Iterator[list[str]]:
             function_timer(case.baseline(), 2**16),
             command_timer({**case.config, "algorithm": {"name": "euler", "steps": STEPS}}, 2e6),
         )
-        ratios[name] = exact / baseline * STEPS
-        yield [name, f"{exact:.0f}", f"{baseline:.0f}", f"{euler:.0f}", f"{ratios[name]:.1f}"]
+        ratios[name] = exact / euler * STEPS, exact / baseline * STEPS
+        yield [
+            name,
+            *(f"{ns:.0f}" for ns in (exact, euler, baseline)),
+            *(f"{steps:.1f}" for steps in ratios[name]),
+        ]
         if len(ratios) == len(TARGETS):
-            yield [
-                "geometric mean of these five",
-                "",
-                "",
-                "",
-                f"{statistics.geometric_mean(ratios.values()):.1f}",
-            ]
+            means = map(statistics.geometric_mean, zip(*ratios.values(), strict=True))
+            yield ["geometric mean of these five", "", "", "", *(f"{mean:.1f}" for mean in means)]
 
 
 def measure() -> Iterator[Table]:
-    header = ["model", "band_walk, ns", "baseline, ns", "our euler, ns", "band_walk in baseline steps"]
+    header = ["model", "band_walk, ns", "our euler, ns", "baseline, ns"]
+    header += ["band_walk in steps of our euler", "in baseline steps"]
     yield Table("The terminal value on one thread; both Euler columns take 64 steps", header, _rows())

@@ -22,7 +22,7 @@ from exactsim_cli.studies.reproduce.experiment import Experiment
 from exactsim_cli.studies.result import Result, in_current_format
 
 _STYLES = {"FAIL": "bold red", "pass": "green", "biased": "yellow"}
-_KICKS_SHOWN, _PLACES_SHOWN = 3, 8
+_KICKS_SHOWN, _PLACES_SHOWN, _LONGEST_WHOLE_NAME = 3, 8, 32
 
 
 def _console() -> Console:
@@ -40,7 +40,10 @@ def _show(sheet: Sheet) -> None:
     console = _console()
     widths = [max(map(cell_len, column)) for column in zip(sheet.header, *sheet.rows, strict=True)]
     gap = 2 if sum(widths) + 2 * len(widths) <= console.width or sheet.labels == len(widths) else 1
-    console.width = max(console.width, sum(widths[sheet.labels :]) + gap * len(widths) + 12 * sheet.labels)
+    # A name such as call.delta is kept whole too.
+    words = (word for row in sheet.rows for word in row[0].split() if cell_len(word) <= _LONGEST_WHOLE_NAME)
+    for_labels = 12 * (sheet.labels - 1) + max([12, *map(cell_len, words)]) if sheet.labels else 0
+    console.width = max(console.width, sum(widths[sheet.labels :]) + gap * len(widths) + for_labels)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, gap - 1, 0, 0))
     for index, name in enumerate(sheet.header):
         is_label = index < sheet.labels

@@ -58,9 +58,10 @@ def _sample(job: Job, tally: Tally, name: str, row: Row, is_noiseless: bool) -> 
         )
     elif derivative := row.derivative:
         gain = sum(map(abs, derivative.stencil.weights().values())) if derivative.stencil else 0.0
-        size = max(100 * moments.size, gain * tally.moments[job.plain_name(row.estimate)].size)
-        moments, (low, high) = _flattened(moments, size), UNBOUNDED
-        is_noiseless |= derivative.has_no_rare_part and not moments.squares
+        plain = tally.moments[job.plain_name(row.estimate)]
+        moments, (low, high) = _flattened(moments, max(100 * moments.size, gain * plain.size)), UNBOUNDED
+        is_rare = row.estimand.quantities and PayoffSample(plain).hits < MANY_HITS
+        is_noiseless |= derivative.is_zero or (derivative.is_simple and not (moments.squares or is_rare))
         paths_to_settle = MANY_HITS * derivative.rarity
         if tally.count < FEW_HITS * derivative.rarity:  # its spread shows nothing of the jumps that it lacks
             return PayoffSample(

@@ -14,7 +14,7 @@ from exactsim_cli.config.document import Document
 from exactsim_cli.config.explain import complaint
 from exactsim_cli.config.schema import Config
 from exactsim_cli.errors import InputError
-from exactsim_cli.models.quantities import STATES, Estimand
+from exactsim_cli.models.quantities import ESTIMATED, STATES, Estimand
 from exactsim_cli.models.system import AnyProblem
 from exactsim_cli.sensitivities.candidates import Candidates
 from exactsim_cli.sensitivities.differences import Differences
@@ -38,8 +38,9 @@ class Derivative:
     method: str
     stencil: Stencil | None = None
     doubt: str | None = None  # why its variance may be infinite
-    # Whether a value that all sampled paths give is that of every path.
-    has_no_rare_part: bool = False
+    is_zero: bool = False  # because the key moves nothing that the estimate reads
+    # Whether the payoff is so smooth that a value which all sampled paths give is that of every path.
+    is_simple: bool = False
     rarity: float = 0.0  # see `Rule`
 
 
@@ -80,12 +81,13 @@ def with_sensitivities(config: Config, problem: AnyProblem, document: Document, 
             derivatives[figure] = derivative(
                 best.estimator.method,
                 doubt=next((rule.doubt for rule in rules if rule.doubt), None),
-                has_no_rare_part=is_simple or best.estimator.is_zero,
+                is_zero=best.estimator.is_zero,
+                is_simple=is_simple,
                 rarity=best.estimator.rarity,
             )
         elif stencil := differences.stencil(keys, scales, sections[label].bump):
             differences.add(figure, name, stencil)
-            derivatives[figure] = derivative(stencil.method, stencil, has_no_rare_part=is_simple)
+            derivatives[figure] = derivative(stencil.method, stencil, is_simple=is_simple)
         else:
             remedy = f"differences are needed here, but the config is refused once it is bumped:\n{differences.refusal}"
             raise InputError(complaint(document, ("sensitivities", label), remedy))
@@ -110,4 +112,4 @@ def _widest(
 def _is_simple(estimate: Estimand) -> bool:
     functions = [estimate.value, *(f for quantity in estimate.quantities for f in quantity.functions)]
     kinds = {quantity.kind for quantity in estimate.quantities}
-    return kinds <= STATES - {"max_over", "min_over"} | {"integral"} and all(map(is_plain, functions))
+    return kinds <= STATES - {"max_over", "min_over"} | ESTIMATED and all(map(is_plain, functions))

@@ -6,7 +6,7 @@ from exactsim_cli.expressions.ranges import Bounds, range_of
 from exactsim_cli.expressions.tree import Expr, variables, walk
 
 _COMPARISONS, _KINKS = ("lt", "le", "eq"), ("min", "max", "abs")
-_PLAIN = ("add", "sub", "neg", "mul", "div", "pow", "log")
+_PLAIN = ("add", "sub", "neg", "mul", "div", "pow", "sqrt", "log", "exp")
 
 
 def stepping(root: Expr) -> set[str]:
@@ -43,5 +43,5 @@ def steep(root: Expr, ranges: Mapping[str, Bounds]) -> set[str]:
 
 
 def is_plain(root: Expr) -> bool:
-    """Whether it is too simple to change only on rare paths: sums, products and ratios, and their logarithms."""
+    """Whether it has no step, kink or saturation, at which it could change on rare paths alone."""
     return all(node.op in _PLAIN or not node.args for node in walk(root))

@@ -269,6 +269,15 @@ def test_hull_white_in_its_curve():
         assert_close(figures[name], value)
 
 
+def test_a_derivative_that_is_the_same_on_every_path_is_a_constant():
+    model = {"type": "hull_white", "kappa": 0.1, "sigma": 0.01, "zero_rate": 0.03}
+    estimates = {"yield": "-log(bond(1, 3)) / 2", "spike": "exp(-1e12 * x**2)"}
+    figures = derivatives(model, estimates, ["model.zero_rate"], samples=100, reference="none")
+    assert figures["yield.zero_rate"].interval_method == "constant"
+    assert figures["yield.zero_rate"].value == pytest.approx(1)
+    assert figures["spike.zero_rate"].interval_method == "none"
+
+
 def test_summaries_and_a_date_at_zero():
     estimates = {
         "geometric": "max(exp(mean_over(log(x))) - 100, 0)",
