@@ -59,8 +59,9 @@ class FirstOrder(Estimator):
     """With a rule for each group of factors that the key moves."""
 
     def __init__(self, payoff: MovingPayoff, rules: Sequence[Rule]) -> None:
-        self.payoff, self.rules, self.is_zero = payoff, rules, not (rules or payoff.moves_itself)
+        self.payoff, self.rules = payoff, rules
         self.has_tangents = any(read.quantity.column in rule.moved for rule in rules for read in payoff.reads)
+        self.is_zero = not (self.has_tangents or payoff.moves_itself or any(rule.has_score for rule in rules))
 
     def terms(self, paths: Paths) -> Terms:
         tangents, score = _joint(self.rules, paths)

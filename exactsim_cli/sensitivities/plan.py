@@ -39,7 +39,7 @@ class Derivative:
     stencil: Stencil | None = None
     doubt: str | None = None  # why its variance may be infinite
     is_zero: bool = False  # because the key moves nothing that the estimate reads
-    # Whether the payoff is so smooth that a value which all sampled paths give is that of every path.
+    # Whether all is so smooth that a value which all sampled paths give is that of every path.
     is_simple: bool = False
     rarity: float = 0.0  # see `Rule`
 
@@ -75,7 +75,7 @@ def with_sensitivities(config: Config, problem: AnyProblem, document: Document, 
     for figure, (name, label) in wanted.items():
         keys = tuple(sections[label].to)
         derivative = functools.partial(Derivative, name, keys, scales := tuple(map(scale, keys)), variants)
-        is_simple = _is_simple(problem.estimates[name])
+        is_simple = _is_simple(problem, problem.estimates[name])
         if best := unbiased.get(figure):
             rules = best.estimator.rules
             derivatives[figure] = derivative(
@@ -109,7 +109,11 @@ def _widest(
     return plain.choice, plain.sampler, {}
 
 
-def _is_simple(estimate: Estimand) -> bool:
+def _is_simple(problem: AnyProblem, estimate: Estimand) -> bool:
+    read = {quantity.factor for quantity in estimate.quantities}
+    for model in (factor.model for name, factor in problem.factors.items() if read & {name, ""}):
+        if model.jumps or any(model.moving_edges) or not (model.linear or model.variance):
+            return False  # a jump or an edge may be rare
     functions = [estimate.value, *(f for quantity in estimate.quantities for f in quantity.functions)]
     kinds = {quantity.kind for quantity in estimate.quantities}
     return kinds <= STATES - {"max_over", "min_over"} | ESTIMATED and all(map(is_plain, functions))

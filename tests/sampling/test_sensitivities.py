@@ -276,6 +276,11 @@ def test_a_derivative_that_is_the_same_on_every_path_is_a_constant():
     assert figures["yield.zero_rate"].interval_method == "constant"
     assert figures["yield.zero_rate"].value == pytest.approx(1)
     assert figures["spike.zero_rate"].interval_method == "none"
+    model = ou(jumps={"intensity": 1e-7, "size": "1e7 * a"})
+    unseen = derivatives(model, {"x": "x"}, ["params.a"], samples=100, params={"a": 1}, reference="none")[
+        "x.a"
+    ]
+    assert unseen.ci_low < -math.expm1(-1) < unseen.ci_high
 
 
 def test_summaries_and_a_date_at_zero():
