@@ -5,7 +5,19 @@ import platform
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from benchmarks import edges, exactness, factors, figures, in_time, rivals, scale, speed, start_up, workloads
+from benchmarks import (
+    edges,
+    exactness,
+    factors,
+    figures,
+    heston_prices,
+    in_time,
+    rivals,
+    scale,
+    speed,
+    start_up,
+    workloads,
+)
 from benchmarks.table import Table
 from exactsim_cli.runner.threads import usable_cores
 
@@ -19,6 +31,7 @@ SECTIONS: dict[str, Callable[[], Iterator[Table]]] = {
     "start_up": start_up.measure,
     "scale": scale.measure,
     "exactness": exactness.measure,
+    "heston_prices": heston_prices.measure,
     "edges": edges.measure,
 }
 

@@ -43,10 +43,17 @@ def test_published_prices_hold_and_fail_under_eight_euler_steps(case):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("is_monthly", [False, True])
 @pytest.mark.parametrize("case", PUBLISHED)
-def test_published_prices_at_ten_million_paths(case, is_monthly):
-    assert_published(case, 10_000_000, times={"count": 12 * PUBLISHED[case][1]} if is_monthly else None)
+def test_published_prices_at_ten_million_paths(case):
+    assert_published(case, 10_000_000)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("case", PUBLISHED)
+def test_published_prices_with_monthly_dates(case):
+    """With 2e7 steps in all. benchmarks/heston_prices.py takes 1e7 paths."""
+    months = 12 * PUBLISHED[case][1]
+    assert_published(case, 20_000_000 // months, times={"count": months})
 
 
 def joint_error(pieces, model, samples=400_000, **keys):
