@@ -23,7 +23,7 @@ _FAR_MISS = 1e-6
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with its standard error and 95% interval, and how it compares with its reference.
+    """A figure with its standard error and 95% interval, and how it compares with its reference.
 
     The first four fields are always floats. One that the sample cannot bound is infinite, and null in run.json.
     Without a reference, `reference_note` says why. `check_note` says why agreement with it shows little, if so.

@@ -16,6 +16,7 @@ from exactsim_cli.runner.job import Job
 from exactsim_cli.runner.moments import Moments, Scramblings
 from exactsim_cli.runner.quantiles import QuantileSample, TailSample
 from exactsim_cli.runner.rows import Row
+from exactsim_cli.sensitivities.plan import Derivative
 from exactsim_cli.sensitivities.smoothness import kinking, stepping
 
 # Values that are worked out from others count as all the same if they differ by less than this share of those.
@@ -43,39 +44,51 @@ def _sample(job: Job, tally: Tally, name: str, row: Row, is_noiseless: bool) -> 
         if not (estimand.is_tail_mean and math.isfinite(quantile.moments.mean)):
             return quantile
         return replace(TailSample.of(quantile), is_noiseless=is_noiseless)
-    moments, (low, high), paths_to_settle = tally.moments[name], payoff_bounds(job.problem, estimand), 0.0
-    if WEIGHT in tally.moments and (low != high or differ(moments.least, moments.most)):
-        low, high = UNBOUNDED  # a weight has no known bound or sign
-    elif estimand.condition:
-        low, high = payoff_bounds(job.problem, estimand.where_it_holds)
-        paths_to_settle = MANY_HITS * tally.count / max(moments.count, 1)
+    moments, plain = tally.moments[name], tally.moments[job.plain_name(row.estimate)]
+    if row.derivative:
+        sample = _of_derivative(moments, plain, row.derivative, bool(estimand.quantities))
     elif row.controls:
-        plain = tally.moments[job.plain_name(row.estimate)]
-        # A control may match the estimate on every path seen, and still differ from it on a rare one.
-        moments, reach = _flattened(moments, plain.size), plain.most - plain.least
-        low, high = (
-            (moments.mean - reach, moments.mean + reach) if reach and not moments.squares else UNBOUNDED
+        sample = _controlled(moments, plain)
+    elif estimand.condition:
+        bounds, per_hit = (
+            payoff_bounds(job.problem, estimand.where_it_holds),
+            tally.count / max(moments.count, 1),
         )
-    elif derivative := row.derivative:
-        gain = sum(map(abs, derivative.stencil.weights().values())) if derivative.stencil else 0.0
-        plain = tally.moments[job.plain_name(row.estimate)]
-        moments, (low, high) = _flattened(moments, max(100 * moments.size, gain * plain.size)), UNBOUNDED
-        is_rare = row.estimand.quantities and PayoffSample(plain).hits < MANY_HITS
-        is_noiseless |= derivative.is_zero or (derivative.is_simple and not (moments.squares or is_rare))
-        paths_to_settle = MANY_HITS * derivative.rarity
-        if tally.count < FEW_HITS * derivative.rarity:  # its spread shows nothing of the jumps that it lacks
-            return PayoffSample(
-                Moments.of_equal(moments.mean, moments.count), paths_to_settle=paths_to_settle
-            )
-    degrees = None
+        sample = PayoffSample(moments, bounds, paths_to_settle=MANY_HITS * per_hit)
+    else:
+        low, high = payoff_bounds(job.problem, estimand)
+        is_weighted = WEIGHT in tally.moments and (low != high or differ(moments.least, moments.most))
+        sample = PayoffSample(
+            moments, UNBOUNDED if is_weighted else (low, high)
+        )  # a weight has no bound or sign
+    moments, degrees = sample.moments, None
     if scramblings := tally.scramblings.get(name):
         moments, degrees = _between_scramblings(moments, scramblings, row), scramblings.number - 1
     if row.controls and moments.squares:
         error = moments.count * row.controls.error / moments.unit
         moments = replace(moments, stratified_variance=moments.variance_of_sum + error * error)
     # A scheme can leave the model's domain.
-    bounds = min(low, moments.least), max(high, moments.most)
-    return PayoffSample(moments, bounds, is_noiseless, degrees, paths_to_settle)
+    bounds = min(sample.bounds[0], moments.least), max(sample.bounds[1], moments.most)
+    return PayoffSample(moments, bounds, is_noiseless or sample.is_noiseless, degrees, sample.paths_to_settle)
+
+
+def _controlled(moments: Moments, plain: Moments) -> PayoffSample:
+    """A control may match the estimate on every path seen, and still differ from it on a rare one."""
+    moments, reach = _flattened(moments, plain.size), plain.most - plain.least
+    if moments.squares or not reach:
+        return PayoffSample(moments)
+    return PayoffSample(moments, (moments.mean - reach, moments.mean + reach))
+
+
+def _of_derivative(moments: Moments, plain: Moments, derivative: Derivative, is_random: bool) -> PayoffSample:
+    paths_to_settle = MANY_HITS * derivative.rarity
+    if moments.count < FEW_HITS * derivative.rarity:  # its spread shows nothing of the jumps that it lacks
+        return PayoffSample(Moments.of_equal(moments.mean, moments.count), paths_to_settle=paths_to_settle)
+    gain = sum(map(abs, derivative.stencil.weights().values())) if derivative.stencil else 0.0
+    moments = _flattened(moments, max(100 * moments.size, gain * plain.size))
+    is_rare = is_random and PayoffSample(plain).hits < MANY_HITS
+    is_constant = derivative.is_zero or (derivative.is_simple and not (moments.squares or is_rare))
+    return PayoffSample(moments, is_noiseless=is_constant, paths_to_settle=paths_to_settle)
 
 
 def _flattened(moments: Moments, size: float) -> Moments:

@@ -54,7 +54,9 @@ class QuantileSample(PayoffSample):
 
     @property
     def noise(self) -> float:
-        return self.spread
+        """Between atoms the error does not fall as the root of the paths, so it is no guide to how many are needed."""
+        inside = (self.limits.low <= self.window.values) & (self.window.values <= self.limits.high)
+        return math.inf if self.spread and (self.window.counts[inside] > 1).all() else self.spread
 
     @property
     def std_error(self) -> float:

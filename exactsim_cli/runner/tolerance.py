@@ -81,10 +81,8 @@ def until_tolerance(job: Job, attempt: Callable[[Job], Tally]) -> tuple[Job, Tal
         }
         if not unmet:
             return job, tally, warnings
-        worst, limit = (
-            max(filter(math.isfinite, [0.0, *(s.noise for s in unmet.values())])),
-            _search_limit(job),
-        )
+        worst = max((sample.noise for sample in unmet.values() if sample.noise < math.inf), default=0.0)
+        limit = _search_limit(job)
         needs = [
             max(_paths_to_verify(sample, tolerance, job.samples), 2 * job.samples)
             for sample in unmet.values()

@@ -124,7 +124,11 @@ def _label(job: Job) -> str:
 
 
 def _or_exact_run(value: Value | Missing, sample: PayoffSample) -> Value:
-    return Value(sample.moments.mean, sample.noise, EXACT_RUN) if isinstance(value, Missing) else value
+    return (
+        Value(sample.moments.mean, min(sample.noise, sample.std_error), EXACT_RUN)
+        if isinstance(value, Missing)
+        else value
+    )
 
 
 def _sharp_truths(engine: Engine, exact: Job, truth: Truth) -> dict[str, Value]:

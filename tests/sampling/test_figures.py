@@ -181,6 +181,15 @@ def test_a_tolerance_is_met_without_waste(estimates, keys, most_paths):
     assert all(figure.std_error < keys["tolerance"] for figure in held)
 
 
+def test_a_tolerance_gives_up_on_a_quantile_between_two_atoms():
+    estimates = {"it": {"quantile": 0.5, "of": "x > 0"}}
+    result = simulate(
+        BROWNIAN, 1, estimates, tolerance=0.01, keep_samples=False, work_limit=1e6, reference="none"
+    )
+    assert result.record["samples"] <= 1e6
+    assert result.record["tolerance_met"] == (result.estimates["it"].std_error == 0)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_cover_at_their_rate(case):
