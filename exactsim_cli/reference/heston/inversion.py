@@ -11,8 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len
-from scipy.ndimage import map_coordinates, spline_filter1d
 
 from exactsim_cli.arrays import Floats
 from exactsim_cli.models.model import Model
@@ -89,6 +87,9 @@ def _cumulant(diffusion: Diffusion, jumps: LogJumps | None, z: Floats) -> Floats
 
 def _inverted(diffusion: Diffusion, jumps: LogJumps | None, tilt: float) -> _Tilted:
     """The law of Y tilted by exp(tilt Y). Its range is from Chernoff's bound, P(Y > y) <= exp(K(p) - p y)."""
+    from scipy.fft import irfft, next_fast_len  # slow to import
+    from scipy.ndimage import map_coordinates, spline_filter1d
+
     at_tilt = _cumulant(diffusion, jumps, np.array([tilt]))[0]
     low, high = (
         sign * np.fmin.reduce((_cumulant(diffusion, jumps, tilt + sign * _POWERS) - at_tilt + _FAR) / _POWERS)
